@@ -1,0 +1,56 @@
+"""Precoding across cooperating LEO satellites, from channel statistics alone.
+
+The names below load on first use, so that ``satprecode --help`` does not wait for PyTorch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from satprecode.errors import InputError, SatprecodeWarning
+
+if TYPE_CHECKING:
+    from satprecode.csi import CSI
+    from satprecode.io.csi_file import read_csi
+    from satprecode.io.elements import read_constellation
+    from satprecode.methods import load_method, method_names, precode
+    from satprecode.precoding.rates import approximate_rates, expected_rates
+    from satprecode.scenario import LinkBudget, Region, Scenario, WalkerDelta
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CSI",
+    "InputError",
+    "LinkBudget",
+    "Region",
+    "SatprecodeWarning",
+    "Scenario",
+    "WalkerDelta",
+    "approximate_rates",
+    "expected_rates",
+    "load_method",
+    "method_names",
+    "precode",
+    "read_constellation",
+    "read_csi",
+]
+
+_HOMES = {
+    "csi": ["CSI"],
+    "scenario": ["LinkBudget", "Region", "Scenario", "WalkerDelta"],
+    "precoding.rates": ["approximate_rates", "expected_rates"],
+    "io.csi_file": ["read_csi"],
+    "io.elements": ["read_constellation"],
+    "methods": ["load_method", "method_names", "precode"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"satprecode.{module}"), name)
+    raise AttributeError(f"module 'satprecode' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

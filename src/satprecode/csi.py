@@ -1,0 +1,173 @@
+"""Batched statistical channel state information: the value that flows through everything."""
+
+import copy
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from satprecode import limits
+from satprecode.errors import InputError, check_int, store
+
+# Each tensor's axes (drop, user, satellite) and the closed range of its values.
+_LAYOUT = {
+    "link_gain": ("dus", 0.0, 1e30),
+    "k_factor": ("dus", 0.0, math.inf),
+    "theta_x": ("dus", -6.2832, 6.2832),
+    "theta_y": ("dus", -6.2832, 6.2832),
+    "phase_var": ("dus", 0.0, limits.MAX_PHASE_VAR),
+    "noise_w": ("du", 1e-30, 1e30),
+    "power_w": ("ds", 0.0, 1e30),
+    "weight": ("du", 0.0, 1e30),
+    "present": ("du", 0.0, 1.0),
+}
+
+
+def dbm_to_watt(dbm: Any) -> Any:
+    """Convert a number, an array or a tensor from dBm to W."""
+    return 10 ** ((dbm - 30) / 10)
+
+
+@dataclass(frozen=True, eq=False)
+class CSI:
+    """What the satellites know about a batch of drops.
+
+    The constructor checks the values, converts them to float64 and broadcasts them to the shape of
+    ``link_gain``, so a number will do for any of the others.
+
+    Attributes:
+        link_gain: γ, [drop, user, satellite]: mean power gain with all antenna gains. 0 is a link
+            that carries nothing.
+        k_factor: κ, per link, linear. May be 0 or infinite.
+        theta_x: θˣ, per link, in radians.
+        theta_y: θʸ, per link, in radians.
+        phase_var: ς², per link, in rad².
+        noise_w: σ², [drop, user].
+        power_w: P_s, [drop, satellite].
+        array: (N_v, N_h) of every satellite's half-wavelength planar array.
+        weight: β, [drop, user].
+        present: [drop, user], false where a user only pads a smaller drop.
+    """
+
+    link_gain: Tensor
+    k_factor: Tensor
+    theta_x: Tensor
+    theta_y: Tensor
+    phase_var: Tensor
+    noise_w: Tensor
+    power_w: Tensor
+    array: tuple[int, int]
+    weight: Tensor = dataclasses.field(default_factory=lambda: torch.ones(()))
+    present: Tensor = dataclasses.field(default_factory=lambda: torch.ones(()))
+
+    def __post_init__(self) -> None:
+        gain = torch.as_tensor(self.link_gain, dtype=torch.float64)
+        if gain.ndim != 3:
+            raise InputError(f"link_gain must be [drop, user, satellite], not {list(gain.shape)}")
+        sizes = {
+            "d": check_int("the number of drops", gain.shape[0], 1),
+            "u": check_int("the number of users", gain.shape[1], 1, limits.MAX_USERS),
+            "s": check_int("the number of satellites", gain.shape[2], 1, limits.MAX_SATELLITES),
+        }
+        for name, (axes, low, high) in _LAYOUT.items():
+            given = getattr(self, name)
+            if torch.as_tensor(given).is_complex():
+                raise InputError(f"{name} must be real")
+            value = torch.as_tensor(given, dtype=torch.float64, device=gain.device)
+            shape = [sizes[axis] for axis in axes]
+            bad = ~((value >= low) & (value <= high))
+            if bad.any():
+                found = value[bad].flatten()[0].item()
+                raise InputError(f"{name} must lie from {low:g} to {high:g}, but holds {found:g}")
+            try:
+                store(self, **{name: value.broadcast_to(shape).contiguous()})
+            except RuntimeError:
+                raise InputError(f"{name} has shape {list(value.shape)}, not {shape}") from None
+        store(self, array=limits.check_array(self.array), present=self.present > 0)
+
+    def __len__(self) -> int:
+        return self.link_gain.shape[0]
+
+    def __repr__(self) -> str:
+        return (
+            f"CSI(drops={len(self)}, users={self.num_users}, "
+            f"satellites={self.num_satellites}, array={self.array})"
+        )
+
+    def __getitem__(self, drops: int | slice | Tensor | Sequence[int]) -> "CSI":
+        """Select drops. The drop axis stays, also for a single index."""
+        index = [drops] if isinstance(drops, int) else drops
+        return self._map(lambda value, _: value[index])
+
+    @property
+    def num_users(self) -> int:
+        return self.link_gain.shape[1]
+
+    @property
+    def num_satellites(self) -> int:
+        return self.link_gain.shape[2]
+
+    @property
+    def num_antennas(self) -> int:
+        return self.array[0] * self.array[1]
+
+    @property
+    def device(self) -> torch.device:
+        return self.link_gain.device
+
+    @property
+    def usable(self) -> Tensor:
+        """[drop, user, satellite]: links with gain, from a powered satellite, to a wanted user."""
+        wanted = (self.weight > 0) & self.present
+        return (self.link_gain > 0) & wanted[:, :, None] & (self.power_w > 0)[:, None, :]
+
+    def tensors(self) -> dict[str, Tensor]:
+        """Every field but ``array``, by name."""
+        return {name: getattr(self, name) for name in _LAYOUT}
+
+    def replace(self, **changes: Any) -> "CSI":
+        """A checked copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+    def to(self, device: torch.device | str, non_blocking: bool = False) -> "CSI":
+        return self._map(lambda value, _: value.to(device, non_blocking=non_blocking))
+
+    def take(self, users: Tensor, satellites: Tensor) -> "CSI":
+        """Select or reorder users and satellites, by indices [drop, n] or [n]."""
+        index = {"u": users.expand(len(self), -1), "s": satellites.expand(len(self), -1)}
+
+        def pick(value: Tensor, axes: str) -> Tensor:
+            for dim, axis in enumerate(axes[1:], start=1):
+                shape = [len(self)] + [1] * (value.ndim - 1)
+                shape[dim] = -1
+                value = value.take_along_dim(index[axis].reshape(shape), dim)
+            return value
+
+        return self._map(pick)
+
+    def chunks(self, antennas: bool = False) -> Iterator[tuple[int, "CSI"]]:
+        """Batches of a good size for a solver, each with the index of its first drop."""
+        size = limits.drops_per_chunk(
+            self.num_users, self.num_satellites, self.num_antennas if antennas else 0
+        )
+        for start in range(0, len(self), size):
+            yield start, self[start : start + size]
+
+    @staticmethod
+    def concat(parts: Sequence["CSI"]) -> "CSI":
+        """Join batches of one size along the drop axis."""
+        if len({(part.link_gain.shape[1:], part.array) for part in parts}) != 1:
+            raise InputError("only CSI of one size can be joined")
+        joined = copy.copy(parts[0])
+        store(joined, **{name: torch.cat([getattr(p, name) for p in parts]) for name in _LAYOUT})
+        return joined
+
+    def _map(self, change: Callable[[Tensor, str], Tensor]) -> "CSI":
+        """A copy that skips the checks, for changes that cannot make a value invalid."""
+        result = copy.copy(self)
+        store(result, **{n: change(getattr(self, n), axes) for n, (axes, *_) in _LAYOUT.items()})
+        return result

@@ -1,0 +1,63 @@
+"""The largest input that is accepted, and the check that a job fits in memory."""
+
+import contextlib
+import re
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from satprecode.errors import InputError, check_int
+
+MAX_USERS = 4096
+MAX_SATELLITES = 256
+MAX_ANTENNAS = 65_536
+MAX_FILE_BYTES = 2 * 2**30
+POWER_DBM = (-100.0, 150.0)
+NOISE_DBM = (-250.0, 50.0)
+MAX_PHASE_VAR = 1e6
+
+# The solvers hold up to this many [satellite, user, user] float64 arrays for a drop at once.
+_WORKING_ARRAYS = 20
+# Batches of about this size stay in the processor's cache.
+_CHUNK_BYTES = 32 * 2**20
+
+
+def check_array(value: Any, name: str = "array") -> tuple[int, int]:
+    """Return (N_v, N_h) from a pair or from text such as ``10x10``."""
+    sides = value
+    if isinstance(value, str):
+        match = re.fullmatch(r"\s*(\d{1,9})\s*[xX×]\s*(\d{1,9})\s*", value)
+        sides = [int(side) for side in match.groups()] if match else None
+    try:
+        rows, columns = sides
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be two sizes, such as 10x10, not {value!r}") from None
+    rows, columns = (check_int(f"each side of {name}", side, 1) for side in (rows, columns))
+    if rows * columns > MAX_ANTENNAS:
+        raise InputError(f"{name} has {rows * columns} antennas; the limit is {MAX_ANTENNAS}")
+    return rows, columns
+
+
+def available_bytes() -> int:
+    """Free memory, within the limit of the container if there is one."""
+    free = int(psutil.virtual_memory().available)
+    with contextlib.suppress(OSError, ValueError):
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free
+
+
+def require_memory(needed: float, job: str, advice: str = "use fewer drops or a smaller size") -> None:
+    """Refuse ``job`` now if it would run out of memory later."""
+    if needed > _CHUNK_BYTES and needed > (free := available_bytes()):
+        raise InputError(
+            f"{job} needs about {needed / 1e9:.1f} GB of memory and {free / 1e9:.1f} GB are free; "
+            f"{advice}"
+        )
+
+
+def drops_per_chunk(users: int, satellites: int, antennas: int = 0) -> int:
+    """How many drops to solve at once. Refuses a size of which even one does not fit."""
+    per_drop = satellites * users * (8 * _WORKING_ARRAYS * users + 48 * antennas)
+    require_memory(per_drop, f"one drop of {users} users and {satellites} satellites", "split it")
+    return max(1, min(256, _CHUNK_BYTES // per_drop))

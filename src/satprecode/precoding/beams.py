@@ -1,0 +1,109 @@
+"""Precoders as K×K coefficients on the users' steering vectors, and what the users receive."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from satprecode.csi import CSI
+from satprecode.errors import InputError
+from satprecode.precoding.array import conjugate_steering, gram_matrix, link_phase
+from satprecode.precoding.links import safe_divide
+
+
+class Response(NamedTuple):
+    """All that rates depend on, before the links' gains. Each is [drop, satellite, user].
+
+    Attributes:
+        own: the amplitude of the user's own beam in its direction, real or complex.
+        leak: the power of all other beams in its direction.
+        power: the power of its beam, in W.
+    """
+
+    own: Tensor
+    leak: Tensor
+    power: Tensor
+
+
+class Beams(NamedTuple):
+    """A precoder with no antenna axis: w_{s,k} = e^{jφ_{s,k}} Σ_i ṽ*_{s,i} X_s[i, k].
+
+    Attributes:
+        coefficients: X in √W, real, [drop, satellite, user, beam].
+        phase: φ, [drop, satellite, beam], relative to the link's mean channel; None is 0.
+    """
+
+    coefficients: Tensor
+    phase: Tensor | None = None
+
+    def response(self, gram: Tensor) -> Response:
+        pattern = gram @ self.coefficients
+        power = (pattern * self.coefficients).sum(-2).clamp_min(0)
+        own, leak = split_pattern(pattern)
+        if self.phase is not None:
+            own = own * torch.exp(1j * self.phase)
+        return Response(own, leak, power)
+
+
+Precoder = Beams | Tensor
+Scheme = Callable[[CSI], Precoder]
+
+
+def split_pattern(pattern: Tensor) -> tuple[Tensor, Tensor]:
+    """Own amplitude and leaked power [..., user], from beam amplitudes [..., user, beam]."""
+    power = pattern.abs().square() if pattern.is_complex() else pattern.square()
+    power.diagonal(dim1=-2, dim2=-1).zero_()
+    return pattern.diagonal(dim1=-2, dim2=-1), power.sum(-1)
+
+
+def limit_scale(used: Tensor, limit: Tensor) -> Tensor:
+    """The amplitude factor, at most 1, that brings a power down to its limit."""
+    return safe_divide(limit, used).clamp_max(1).sqrt()
+
+
+def to_antennas(csi: CSI, precoder: Precoder) -> Tensor:
+    """The precoder as complex antenna weights in √W, [drop, satellite, antenna, user]."""
+    if isinstance(precoder, Tensor):
+        return precoder
+    steering = torch.view_as_real(conjugate_steering(csi)).flatten(-2)
+    rows = precoder.coefficients.mT @ steering
+    # Where G is singular, powers computed from it are slightly off. The antennas have the last word.
+    used = torch.linalg.vector_norm(rows, dim=(-2, -1)).square()
+    phase = link_phase(csi) + (0 if precoder.phase is None else precoder.phase)
+    factor = torch.polar(limit_scale(used, csi.power_w)[..., None].expand_as(phase), phase)
+    return torch.view_as_complex(rows.unflatten(-1, (-1, 2))).mul_(factor[..., None]).mT
+
+
+def antenna_pattern(csi: CSI, weights: Tensor) -> Tensor:
+    """Amplitudes [drop, satellite, user, beam] of antenna weights, in the fast form's phases."""
+    shape = [len(csi), csi.num_satellites, csi.num_antennas, csi.num_users]
+    if list(weights.shape) != shape:
+        raise InputError(
+            f"the precoder must be [drop, satellite, antenna, user] = {shape}, "
+            f"not {list(weights.shape)}"
+        )
+    if not weights.isfinite().all():
+        raise InputError("the precoder holds NaN or infinite values")
+    pattern = conjugate_steering(csi).conj() @ weights.to(torch.complex128)
+    return pattern * torch.exp(-1j * link_phase(csi))[..., None, :]
+
+
+def response(csi: CSI, precoder: Precoder) -> Response:
+    """What the users' directions get from either form of precoder."""
+    if isinstance(precoder, Beams):
+        return precoder.response(gram_matrix(csi))
+    weights = torch.as_tensor(precoder, device=csi.device)
+    own, leak = split_pattern(antenna_pattern(csi, weights))
+    return Response(own, leak, weights.abs().double().square().sum(-2))
+
+
+def regularised_inverse(gram: Tensor, loading: Tensor) -> Tensor:
+    """(diag(loading)·G + I)⁻¹. Its columns are regularised zero-forcing beams."""
+    # As (G + diag(1/loading))⁻¹·diag(1/loading), which a Cholesky factor gives in half the time.
+    ridge = 1 / loading.clamp_min(1e-12)
+    matrix = gram.clone()
+    matrix.diagonal(dim1=-2, dim2=-1).add_(ridge)
+    # LAPACK's layout is the transpose of ours, and both matrices are symmetric.
+    inverse = torch.cholesky_inverse(torch.linalg.cholesky_ex(matrix.mT).L).mT
+    return inverse * ridge[..., None, :]

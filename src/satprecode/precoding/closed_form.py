@@ -1,0 +1,70 @@
+"""The paper's closed form, through S real K×K eigendecompositions instead of K solves of S·N_T."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from satprecode.precoding.beams import Beams, limit_scale
+from satprecode.precoding.links import TINY, Links, safe_divide
+
+# A user's price relative to the drop's highest. Below this its beam would drown in rounding.
+_MIN_PRICE = 1e-10
+# Eigenvalues below this share of the largest are the null space of G, which radiates nothing.
+_NULL = 1e-15
+
+
+class Receiver(NamedTuple):
+    """The variables that determine the closed form, with noise scaled to 1.
+
+    Attributes:
+        vector: ā_k, [drop, user, 1 + satellite], real or complex. Its scale is free, per user.
+        weight: ū_k·σ_k², [drop, user]. Its scale is free, per drop.
+    """
+
+    vector: Tensor
+    weight: Tensor
+
+
+def closed_form(links: Links, receiver: Receiver) -> Beams:
+    """w_k ∝ (Ξ_k + μ_k I)⁻¹ Q_kᴴ ā_k with ‖w_k‖² = P_k, before the satellites' limits."""
+    price = links.weight * receiver.weight
+    price = safe_divide(price, price.amax(1, keepdim=True)).clamp_min(_MIN_PRICE)[:, None]
+    shift = price / links.user_power.clamp_min(TINY)[:, None]  # μ_k
+    root = (price * links.snr).sqrt()
+    values, vectors = torch.linalg.eigh((root[..., None] * links.gram).mul_(root[..., None, :]))
+    values = values * (values > _NULL * values[..., -1:])
+
+    # filtered[k, j] = U[k, j] / (λ_j + μ_k). User k's beam is root · U · filtered[k] / root_k.
+    filtered = vectors / (values[..., None, :] + shift[..., None])
+    products = (filtered * vectors).unsqueeze(-3)
+    gain = (products @ values[..., None, :, None])[..., 0, :, 0]  # c·γ·g, in [0, 1)
+    rest = products.sum(-1)[..., 0, :] * shift  # 1 − gain, without the cancellation
+    norm = (filtered.square() @ values[..., None])[..., 0]
+
+    # The rank-one term of Ξ_k that couples the satellites, in units of √γ for each link.
+    alive = links.snr > 0
+    coherent = links.coherence.sqrt() * alive
+    vector = receiver.vector.mT
+    target = coherent * vector[:, :1] + (1 - links.coherence).sqrt() * alive * vector[:, 1:]
+    silent = ~(target.abs().amax(1, keepdim=True) > 1e-100)
+    target = torch.where(silent, coherent, target)
+    target = safe_divide(target, target.abs().amax(1, keepdim=True))
+    diagonal = (1 - links.coherence) + links.coherence * rest  # d_s
+    lever = coherent * gain / diagonal
+    pull = (lever * target).sum(1, keepdim=True) / (1 + (lever * coherent).sum(1, keepdim=True))
+    amplitude = (target - coherent * pull) / diagonal
+
+    size = amplitude.abs() if amplitude.is_complex() else amplitude
+    total = (size.square() * norm).sum(1, keepdim=True)
+    size = size * safe_divide(links.user_power[:, None], total).sqrt()
+    radiating = vectors * (values > 0)[..., None, :]
+    coefficients = (radiating @ filtered.mT).mul_(root[..., None]).mul_(size[..., None, :])
+    return Beams(coefficients, amplitude.angle() if amplitude.is_complex() else None)
+
+
+def within_limits(links: Links, beams: Beams) -> Beams:
+    """Scale down every satellite that exceeds its power limit."""
+    used = ((links.gram @ beams.coefficients) * beams.coefficients).sum((-2, -1))
+    scale = limit_scale(used, links.power)[..., None, None]
+    return Beams(beams.coefficients * scale, beams.phase)

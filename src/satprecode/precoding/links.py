@@ -1,0 +1,64 @@
+"""CSI in the units of the fast form."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from satprecode.csi import CSI
+from satprecode.precoding.array import gram_matrix
+
+TINY = 1e-300
+# With no coherent part at all (κ = 0) the mean channel has no direction. This much gives it one,
+# so that every scheme takes its limit κ → 0, and changes no rate.
+_MIN_COHERENCE = 1e-24
+
+
+def safe_divide(numerator: Tensor, denominator: Tensor) -> Tensor:
+    """The quotient, and 0 where the non-negative denominator vanishes."""
+    valid = denominator > torch.finfo(denominator.dtype).tiny
+    return numerator / torch.where(valid, denominator, 1) * valid
+
+
+def coherence(csi: CSI) -> Tensor:
+    """|ρ|²/γ = e^{−ς²}·κ/(κ + 1), [drop, satellite, user]."""
+    share = torch.exp(-csi.phase_var) / (1 + 1 / csi.k_factor)
+    return share.mT.contiguous().clamp_min(_MIN_COHERENCE)
+
+
+class Links(NamedTuple):
+    """A batch of drops with every user's noise scaled to 1.
+
+    Attributes:
+        gram: G, [drop, satellite, user, user].
+        snr: γ/σ² per watt, [drop, satellite, user]; 0 unless the link is usable.
+        coherence: |ρ|²/γ, per link.
+        weight: β, [drop, user]; 0 for a user with no usable link.
+        power: P_s in W, [drop, satellite]; 0 for a satellite with no usable link.
+    """
+
+    gram: Tensor
+    snr: Tensor
+    coherence: Tensor
+    weight: Tensor
+    power: Tensor
+
+    @classmethod
+    def of(cls, csi: CSI) -> "Links":
+        usable = csi.usable
+        snr = csi.link_gain / csi.noise_w[..., None] * usable
+        return cls(
+            gram_matrix(csi),
+            snr.mT.contiguous(),
+            coherence(csi),
+            csi.weight * usable.any(2),
+            csi.power_w * usable.any(1),
+        )
+
+    @property
+    def user_power(self) -> Tensor:
+        """P_k, [drop, 1]: all the power, shared equally by the users that can be served."""
+        return self.power.sum(1, keepdim=True) / (self.weight > 0).sum(1, keepdim=True).clamp_min(1)
+
+    def select(self, drops: Tensor) -> "Links":
+        return Links(*(field[drops] for field in self))

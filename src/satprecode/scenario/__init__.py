@@ -1,0 +1,9 @@
+"""Orbits, users, channel models and the link budget: from settings to CSI."""
+
+from satprecode.scenario.geometry import Region
+from satprecode.scenario.link_budget import LinkBudget
+from satprecode.scenario.scenario import Scenario
+from satprecode.scenario.source import DropSource
+from satprecode.scenario.walker import WalkerDelta
+
+__all__ = ["DropSource", "LinkBudget", "Region", "Scenario", "WalkerDelta"]

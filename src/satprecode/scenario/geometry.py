@@ -1,0 +1,141 @@
+"""Points on the Earth, and what a satellite's array sees of them. Lengths are in metres."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from satprecode.errors import InputError, check_number, store
+
+Array = NDArray[np.float64]
+
+EARTH_RADIUS_M = 6_378_137.0
+
+
+class Constellation(Protocol):
+    """Satellites in the Earth-fixed frame."""
+
+    @property
+    def flattening(self) -> float:
+        """Of the Earth that goes with these orbits: 0 for a sphere."""
+
+    @property
+    def max_latitude_deg(self) -> float:
+        """The latitude up to which random regions are drawn."""
+
+    def __len__(self) -> int: ...
+
+    def state(self, fraction: float) -> tuple[Array, Array]:
+        """Positions and inertial flight directions [satellite, 3], ``fraction`` into the period."""
+
+
+@dataclass(frozen=True)
+class Region:
+    """The disc of users. Without a latitude and longitude each drop has a random centre."""
+
+    radius_km: float = 800.0
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+
+    def __post_init__(self) -> None:
+        store(self, radius_km=check_number("region.radius_km", self.radius_km, 0, 10_000))
+        if (self.latitude_deg is None) != (self.longitude_deg is None):
+            raise InputError("region.latitude_deg and region.longitude_deg must be given together")
+        if self.latitude_deg is not None:
+            store(
+                self,
+                latitude_deg=check_number("region.latitude_deg", self.latitude_deg, -90, 90),
+                longitude_deg=check_number("region.longitude_deg", self.longitude_deg, -180, 360),
+            )
+
+    def draw(
+        self, rng: np.random.Generator, users: int, max_latitude_deg: float
+    ) -> tuple[Array, Array]:
+        """The vertical at the centre [3] and at users who are uniform by area [user, 3]."""
+        north, east = rng.uniform(-1, 1, 2)
+        if self.latitude_deg is None or self.longitude_deg is None:
+            latitude = np.arcsin(north * np.sin(np.radians(max_latitude_deg)))
+            longitude = np.pi * east
+        else:
+            latitude, longitude = np.radians([self.latitude_deg, self.longitude_deg])
+        centre = vertical(latitude, longitude)
+        to_north, to_east = vertical(latitude + np.pi / 2, longitude), vertical(0, longitude + np.pi / 2)
+        area, turn = rng.random((users, 2)).T[:, :, None]
+        cosine = 1 - area * (1 - np.cos(self.radius_km * 1e3 / EARTH_RADIUS_M))
+        bearing = np.cos(2 * np.pi * turn) * to_north + np.sin(2 * np.pi * turn) * to_east
+        return centre, cosine * centre + np.sqrt(1 - cosine**2) * bearing
+
+
+def vertical(latitude: float, longitude: float) -> Array:
+    """The upward unit vector at a geodetic latitude and longitude, in radians."""
+    ring = np.cos(latitude)
+    return np.array([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+
+
+def surface_point(up: Array, flattening: float) -> Array:
+    """The point of the Earth's ellipsoid whose vertical is ``up`` [..., 3]."""
+    squash = (1 - flattening) ** 2
+    radius = EARTH_RADIUS_M / np.sqrt(1 - (1 - squash) * up[..., 2:] ** 2)
+    return radius * up * np.array([1, 1, squash])
+
+
+def latitude_longitude(vector: Array) -> tuple[Array, Array]:
+    """The direction of ``vector`` [..., 3], in degrees."""
+    x, y, z = np.moveaxis(vector, -1, 0)
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def turn_about_pole(vector: Array, angle: float) -> Array:
+    """Express inertial vectors [..., 3] in the frame of an Earth that has turned by ``angle``."""
+    cos, sin = np.cos(angle), np.sin(angle)
+    return vector @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+
+
+def _unit(vector: Array) -> Array:
+    return vector / np.linalg.norm(vector, axis=-1, keepdims=True)
+
+
+class LinkGeometry(NamedTuple):
+    """Each [drop, user, satellite]; angles in radians."""
+
+    range_m: Array
+    elevation: Array
+    theta_x: Array
+    theta_y: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where everything is in a batch of drops, in the Earth-fixed frame.
+
+    Attributes:
+        centre: [drop, 3], the vertical at the region's centre.
+        user_up: [drop, user, 3], the vertical at each user.
+        satellites: [drop, satellite, 3], nearest to the centre first.
+        headings: [drop, satellite, 3], the direction of inertial flight.
+        time: [drop], as a fraction of the constellation's period.
+        flattening: of the Earth.
+    """
+
+    centre: Array
+    user_up: Array
+    satellites: Array
+    headings: Array
+    time: Array
+    flattening: float
+
+    def links(self) -> LinkGeometry:
+        """Range, elevation and the angles at arrays with z to nadir and x along the flight."""
+        users = surface_point(self.user_up, self.flattening)
+        offset = users[:, :, None] - self.satellites[:, None]
+        look = _unit(offset)
+        z = -_unit(self.satellites)
+        y = _unit(np.cross(z, self.headings))
+        u_x, u_y, u_z = ((look * axis[:, None]).sum(-1) for axis in (np.cross(y, z), y, z))
+        return LinkGeometry(
+            range_m=np.linalg.norm(offset, axis=-1),
+            elevation=np.arcsin(np.clip(-(look * self.user_up[:, :, None]).sum(-1), -1, 1)),
+            theta_x=np.arctan2(u_z, u_x),
+            theta_y=np.arccos(np.clip(u_y, -1, 1)),
+        )

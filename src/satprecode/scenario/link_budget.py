@@ -1,0 +1,54 @@
+"""From path gain to the link power γ, and the noise σ²."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from satprecode.errors import InputError, check_number, store
+from satprecode.scenario.geometry import Array
+
+_BOLTZMANN_J_K = 1.380649e-23
+
+
+@dataclass(frozen=True)
+class LinkBudget:
+    """The paper's table by default.
+
+    Power limits are per subcarrier, so noise is taken over one subcarrier too. Steering vectors
+    have unit norm, so the array's gain N_T belongs in γ unless ``array_gain`` is false.
+    """
+
+    element_gain_dbi: float = 6.0
+    receive_gain_dbi: float = 0.0
+    array_gain: bool = True
+    noise_figure_db: float = 7.0
+    temperature_k: float = 290.0
+    bandwidth_hz: float = 30e3
+
+    def __post_init__(self) -> None:
+        bounds = {
+            "element_gain_dbi": (-50, 100),
+            "receive_gain_dbi": (-50, 100),
+            "noise_figure_db": (0, 50),
+            "temperature_k": (1, 1e5),
+            "bandwidth_hz": (1, 1e11),
+        }
+        for name, (low, high) in bounds.items():
+            store(self, **{name: check_number(f"link_budget.{name}", getattr(self, name), low, high)})
+        if not isinstance(self.array_gain, bool):
+            raise InputError(f"link_budget.array_gain must be true or false, not {self.array_gain!r}")
+
+    @property
+    def noise_w(self) -> float:
+        """kTB times the noise figure."""
+        thermal = _BOLTZMANN_J_K * self.temperature_k * self.bandwidth_hz
+        return thermal * 10 ** (self.noise_figure_db / 10)
+
+    def antenna_gain_db(self, antennas: int) -> float:
+        """All that the two ends add to the path gain."""
+        array = 10 * float(np.log10(antennas)) if self.array_gain else 0.0
+        return self.element_gain_dbi + self.receive_gain_dbi + array
+
+    def link_gain(self, path_gain_db: Array, antennas: int) -> Array:
+        """γ, linear."""
+        return 10 ** ((path_gain_db + self.antenna_gain_db(antennas)) / 10)

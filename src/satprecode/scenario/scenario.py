@@ -1,0 +1,144 @@
+"""Simulated drops: a constellation, a region of users, a channel model and a link budget."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+from satprecode import limits
+from satprecode.csi import CSI, dbm_to_watt
+from satprecode.errors import InputError, check_choice, check_int, check_number, store
+from satprecode.scenario.channel_models import CHANNEL_MODELS, gas_loss_at_zenith_db
+from satprecode.scenario.geometry import Array, Constellation, Layout, Region, surface_point
+from satprecode.scenario.link_budget import LinkBudget
+from satprecode.scenario.walker import WalkerDelta
+from satprecode.seeding import generator
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The paper's simulation by default.
+
+    Attributes:
+        num_users: K.
+        num_satellites: S, the nearest to the region's centre.
+        array: (N_v, N_h).
+        power_dbm: P_s of every satellite, per subcarrier.
+        phase_var: ς² of every link, in rad².
+        k_factor_db: one K-factor for every link, in place of the channel model's.
+        channel: the name of a large-scale model.
+        carrier_ghz: by default 20 for the Ka-band models and 2 for the others.
+        zenith_loss_db: atmospheric loss looking straight up; by default that of gases.
+        min_elevation_deg: a link at or below this elevation carries nothing.
+    """
+
+    num_users: int = 48
+    num_satellites: int = 5
+    array: tuple[int, int] = (10, 10)
+    power_dbm: float = 35.0
+    phase_var: float = 0.5
+    k_factor_db: float | None = None
+    channel: str = "quadriga_urban"
+    carrier_ghz: float | None = None
+    zenith_loss_db: float | None = None
+    min_elevation_deg: float = 0.0
+    constellation: Constellation = field(default_factory=WalkerDelta)
+    region: Region = field(default_factory=Region)
+    link_budget: LinkBudget = field(default_factory=LinkBudget)
+
+    def __post_init__(self) -> None:
+        check_int("num_users", self.num_users, 1, limits.MAX_USERS)
+        check_int("num_satellites", self.num_satellites, 1, limits.MAX_SATELLITES)
+        if self.num_satellites > len(self.constellation):
+            raise InputError(
+                f"num_satellites is {self.num_satellites}, "
+                f"but the constellation has only {len(self.constellation)}"
+            )
+        model = CHANNEL_MODELS[check_choice("channel", self.channel, CHANNEL_MODELS)]
+        store(
+            self,
+            array=limits.check_array(self.array),
+            power_dbm=check_number("power_dbm", self.power_dbm, *limits.POWER_DBM),
+            phase_var=check_number("phase_var", self.phase_var, 0, limits.MAX_PHASE_VAR),
+            min_elevation_deg=check_number("min_elevation_deg", self.min_elevation_deg, 0, 89),
+        )
+        optional = {
+            "k_factor_db": (-300, 300),
+            "carrier_ghz": model.band_ghz,
+            "zenith_loss_db": (0, 100),
+        }
+        for name, bounds in optional.items():
+            if getattr(self, name) is not None:
+                store(self, **{name: check_number(name, getattr(self, name), *bounds)})
+        self._carrier_and_zenith_loss()
+
+    def sample(self, drops: int, seed: int = 0) -> CSI:
+        """The first ``drops`` drops of a seed. None of them is ever a training drop."""
+        return self.drops(range(check_int("drops", drops, 1)), "eval", seed)
+
+    def drops(self, indices: Sequence[int], split: str, seed: int) -> CSI:
+        """Drops by number. Each depends on its number, the split and the seed alone."""
+        shape = (self.num_users, self.num_satellites)
+        limits.require_memory(200 * len(indices) * shape[0] * shape[1], f"{len(indices)} drops")
+        links = self.layout(indices, split, seed).links()
+        normal = np.stack(
+            [generator(seed, f"{split}/links", i).standard_normal((*shape[::-1], 2)) for i in indices]
+        ).swapaxes(1, 2)
+        visible = links.elevation > np.radians(self.min_elevation_deg)
+        elevation = np.where(visible, links.elevation, 1.0)
+        gain_db, k_factor_db = self._large_scale(links.range_m, elevation, normal)
+        if self.k_factor_db is not None:
+            k_factor_db = np.full_like(k_factor_db, self.k_factor_db)
+        gain = self.link_budget.link_gain(gain_db, self.array[0] * self.array[1])
+        return CSI(
+            link_gain=torch.from_numpy(np.where(visible, gain, 0.0)),
+            k_factor=torch.from_numpy(10 ** (k_factor_db / 10)),
+            theta_x=torch.from_numpy(links.theta_x),
+            theta_y=torch.from_numpy(links.theta_y),
+            phase_var=torch.tensor(self.phase_var, dtype=torch.float64),
+            noise_w=torch.tensor(self.link_budget.noise_w, dtype=torch.float64),
+            power_w=dbm_to_watt(self.power_dbm),
+            array=self.array,
+        )
+
+    def layout(self, indices: Sequence[int], split: str = "eval", seed: int = 0) -> Layout:
+        """Where the users and the chosen satellites of those drops are."""
+        check_int("seed", seed)
+        orbits, rows = self.constellation, []
+        for index in indices:
+            rng = generator(seed, f"{split}/layout", index)
+            time = rng.random()
+            centre, users = self.region.draw(rng, self.num_users, orbits.max_latitude_deg)
+            positions, headings = orbits.state(time)
+            distance = ((positions - surface_point(centre, orbits.flattening)) ** 2).sum(-1)
+            nearest = np.argsort(distance)[: self.num_satellites]
+            rows.append((centre, users, positions[nearest], headings[nearest], time))
+        centres, user_up, satellites, flight, times = map(np.array, zip(*rows, strict=True))
+        return Layout(centres, user_up, satellites, flight, times, orbits.flattening)
+
+    def count(self, split: str) -> int | None:
+        return None
+
+    def variant(self, **changes: Any) -> "Scenario":
+        """A copy with other settings."""
+        for name in changes:
+            check_choice("a scenario setting", name, (f.name for f in dataclasses.fields(self)))
+        return dataclasses.replace(self, **changes)
+
+    def _carrier_and_zenith_loss(self) -> tuple[float, float]:
+        carrier = self.carrier_ghz or CHANNEL_MODELS[self.channel].carrier_ghz
+        if self.zenith_loss_db is None:
+            return carrier, gas_loss_at_zenith_db(carrier)
+        return carrier, self.zenith_loss_db
+
+    def _large_scale(self, range_m: Array, elevation: Array, normal: Array) -> tuple[Array, Array]:
+        """Path gain and K-factor in dB, from two standard normal draws a link."""
+        carrier, zenith_loss = self._carrier_and_zenith_loss()
+        model = CHANNEL_MODELS[self.channel].at(range_m, elevation, carrier)
+        for_k, other = normal[..., 0], normal[..., 1]
+        for_shadow = model.correlation * for_k + np.sqrt(1 - model.correlation**2) * other
+        loss = model.path_loss + zenith_loss / np.sin(elevation)
+        return model.shadow_std * for_shadow - loss, model.k_mean + model.k_std * for_k

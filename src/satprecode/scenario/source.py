@@ -1,0 +1,27 @@
+"""What training and evaluation ask of a supply of drops."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol, runtime_checkable
+
+from satprecode.csi import CSI
+
+
+@runtime_checkable
+class DropSource(Protocol):
+    """A simulated scenario, a file, or a class of the user's.
+
+    Its ``repr`` must hold everything that determines the drops, as a dataclass's does, because
+    cached labels are found by it.
+    """
+
+    def drops(self, indices: Sequence[int], split: str, seed: int) -> CSI:
+        """The same drops for the same arguments.
+
+        The splits ``train``, ``val`` and ``test`` share no drop. ``eval`` is what studies use.
+        """
+
+    def count(self, split: str) -> int | None:
+        """How many drops a split has, or None if there is no end to them."""
+
+    def variant(self, **changes: Any) -> "DropSource | None":
+        """This source with other settings, such as ``num_users``; None if it cannot have them."""
