@@ -133,6 +133,13 @@ class CSI:
         """A checked copy with some fields changed."""
         return dataclasses.replace(self, **changes)
 
+    def at_power(self, power_dbm: float | Tensor) -> "CSI":
+        """Scale the satellites' powers to this mean, one or per drop, keeping their ratios."""
+        level = dbm_to_watt(torch.as_tensor(power_dbm, dtype=torch.float64, device=self.device))
+        mean = self.power_w.sum(1) / (self.power_w > 0).sum(1).clamp_min(1)
+        share = self.power_w / torch.where(mean > 0, mean, 1)[:, None]
+        return self.replace(power_w=share * level.reshape(-1, 1))
+
     def to(self, device: torch.device | str, non_blocking: bool = False) -> "CSI":
         return self._map(lambda value, _: value.to(device, non_blocking=non_blocking))
 

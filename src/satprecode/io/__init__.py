@@ -1,0 +1,1 @@
+"""Files: CSI, element sets, results and weights. No reader unpickles."""

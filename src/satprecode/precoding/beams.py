@@ -96,14 +96,3 @@ def response(csi: CSI, precoder: Precoder) -> Response:
     weights = torch.as_tensor(precoder, device=csi.device)
     own, leak = split_pattern(antenna_pattern(csi, weights))
     return Response(own, leak, weights.abs().double().square().sum(-2))
-
-
-def regularised_inverse(gram: Tensor, loading: Tensor) -> Tensor:
-    """(diag(loading)·G + I)⁻¹. Its columns are regularised zero-forcing beams."""
-    # As (G + diag(1/loading))⁻¹·diag(1/loading), which a Cholesky factor gives in half the time.
-    ridge = 1 / loading.clamp_min(1e-12)
-    matrix = gram.clone()
-    matrix.diagonal(dim1=-2, dim2=-1).add_(ridge)
-    # LAPACK's layout is the transpose of ours, and both matrices are symmetric.
-    inverse = torch.cholesky_inverse(torch.linalg.cholesky_ex(matrix.mT).L).mT
-    return inverse * ridge[..., None, :]

@@ -5,11 +5,9 @@ from torch import Tensor
 
 from satprecode.csi import CSI
 from satprecode.errors import check_int, check_number
-from satprecode.precoding.beams import Beams, regularised_inverse, split_pattern
+from satprecode.precoding.beams import Beams, split_pattern
 from satprecode.precoding.links import Links, safe_divide
-
-# Zero-forcing any harder than this loses the beams' norms to rounding where G is singular.
-MAX_LOADING = 1e7
+from satprecode.precoding.zero_forcing import regularised_inverse
 
 
 def strongest_satellite(csi: CSI) -> Links:
@@ -23,7 +21,7 @@ def strongest_satellite(csi: CSI) -> Links:
 def _transmit(gram: Tensor, loading: Tensor, amplitude: Tensor) -> tuple[Tensor, Tensor]:
     """Coefficients and pattern of regularised zero-forcing at unit total power."""
     amplitude = safe_divide(amplitude, amplitude.abs().amax(-1, keepdim=True))
-    beams = regularised_inverse(gram, loading.clamp_max(MAX_LOADING)) * amplitude[..., None, :]
+    beams = regularised_inverse(gram, loading) * amplitude[..., None, :]
     pattern = gram @ beams
     scale = safe_divide(torch.ones_like(loading[:, 0]), (pattern * beams).sum((-2, -1))).sqrt()
     return beams.mul_(scale[:, None, None]), pattern.mul_(scale[:, None, None])

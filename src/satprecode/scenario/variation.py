@@ -63,8 +63,8 @@ class Variation:
     def _vary(self, drop: dict[str, np.ndarray], rng: np.random.Generator) -> None:
         links = users, satellites = drop["link_gain"].shape
         weights, levels, dead, phases = rng.random(4) < self.scheduler_share
-        if self.power_dbm is not None:
-            power = drop["power_w"]
+        power = drop["power_w"]
+        if self.power_dbm is not None and power.any():
             power *= dbm_to_watt(rng.uniform(*self.power_dbm)) / power[power > 0].mean()
         if self.phase_var is not None:
             low, high = self.phase_var

@@ -17,18 +17,21 @@ from satprecode.precoding.beams import (
     Beams,
     Precoder,
     antenna_pattern,
-    regularised_inverse,
     split_pattern,
 )
 from satprecode.precoding.closed_form import within_limits
 from satprecode.precoding.links import Links, safe_divide
-from satprecode.precoding.local_wmmse import MAX_LOADING
+from satprecode.precoding.zero_forcing import MAX_LOADING, regularised_inverse
 from satprecode.precoding.rates import receive
 
 _MOMENTUM = 0.7
 _MAX_STEP = 1.5
 # A drop has converged when this many iterations together gain less than the tolerance.
 _PATIENCE = 5
+# At high SNR every choice of users to serve is a local optimum, and the ascent keeps the one it
+# starts with. A few iterations at a lower SNR make a good choice first.
+_WARM_UP_SNR = 0.07
+_WARM_UP_ITERATIONS = 15
 
 
 class _Point(NamedTuple):
@@ -85,7 +88,7 @@ def _matched_start(links: Links) -> Tensor:
     """Regularised zero-forcing with equal power on every usable link."""
     alive = links.snr > 0
     share = links.power[..., None] / alive.sum(-1, keepdim=True).clamp_min(1)
-    beams = regularised_inverse(links.gram, (links.snr * share).clamp_max(MAX_LOADING))
+    beams = regularised_inverse(links.gram, links.snr * share)
     norm = ((links.gram @ beams) * beams).sum(-2)
     return beams * safe_divide(share * alive, norm).sqrt()[..., None, :]
 
@@ -108,13 +111,13 @@ def _real_start(csi: CSI, links: Links, start: Precoder) -> Tensor:
     return within_limits(links, Beams(beams * (links.snr > 0)[..., None, :])).coefficients
 
 
-def _climb(links: Links, beams: Tensor, max_iterations: int, tolerance: float) -> tuple[Tensor, Tensor]:
+def _climb(links: Links, beams: Tensor, max_iterations: int, tolerance: float) -> Tensor:
     """Heavy-ball ascent that takes only the steps that raise a drop's objective."""
     used = ((links.gram @ beams) * beams).sum((-2, -1)).clamp_min(0)
     at = _evaluate(links, beams.clone(), torch.minimum(used, links.power))
-    result, objective = at.beams.clone(), at.objective.clone()
+    result = at.beams.clone()
     running = torch.arange(len(beams), device=beams.device)
-    velocity, step = torch.zeros_like(beams), torch.full_like(objective, 0.5)
+    velocity, step = torch.zeros_like(beams), torch.full_like(at.objective, 0.5)
     mark = at.objective
     for iteration in range(1, max_iterations + 1):
         direction, growth = _ascent(links, at)
@@ -129,15 +132,15 @@ def _climb(links: Links, beams: Tensor, max_iterations: int, tolerance: float) -
         velocity, at = new.beams - at.beams, new
         step = torch.where(failed, step / 3, (step * 1.3).clamp_max(_MAX_STEP))
         if iteration % _PATIENCE == 0:
-            result[running], objective[running] = at.beams, at.objective
+            result[running] = at.beams
             gain = at.objective - mark
             go_on = (gain > tolerance * at.objective) | ((gain == 0) & failed & (step > 1e-6))
             running, links, at = running[go_on], links.select(go_on), _Point(*(f[go_on] for f in at))
             velocity, step, mark = velocity[go_on], step[go_on], at.objective
             if len(running) == 0:
                 break
-    result[running], objective[running] = at.beams, at.objective
-    return result, objective
+    result[running] = at.beams
+    return result
 
 
 def ms_wsr(
@@ -147,13 +150,17 @@ def ms_wsr(
 
     Args:
         csi: the drops.
-        start: a precoder to improve, by default regularised zero-forcing. If it is within the power
-            limits, the result's objective is never below its own.
+        start: a precoder to improve. If it is within the power limits, the result's objective is
+            never below its own. By default, a short ascent from zero-forcing at a lower SNR.
         max_iterations: each costs one K×K inverse a satellite.
         tolerance: the relative gain of five iterations at which a drop stops.
     """
     check_int("max_iterations", max_iterations)
     check_number("tolerance", tolerance, 0)
     links = Links.of(csi)
-    beams = _matched_start(links) if start is None else _real_start(csi, links, start)
-    return Beams(_climb(links, beams, max_iterations, tolerance)[0])
+    if start is None:
+        quiet = links._replace(snr=links.snr * _WARM_UP_SNR)
+        beams = _climb(quiet, _matched_start(quiet), min(_WARM_UP_ITERATIONS, max_iterations), 0)
+    else:
+        beams = _real_start(csi, links, start)
+    return Beams(_climb(links, beams, max_iterations, tolerance))

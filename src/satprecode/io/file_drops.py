@@ -1,0 +1,106 @@
+"""A CSI file as the source of drops for training and evaluation."""
+
+import copy
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+
+from satprecode.csi import CSI
+from satprecode.errors import InputError, check_choice, check_number
+from satprecode.io.csi_file import read_channels, to_csi
+from satprecode.io.files import PathLike
+from satprecode.scenario import Scenario
+from satprecode.seeding import generator
+
+_CHANGEABLE = {"num_users", "num_satellites", "array", "power_dbm", "phase_var", "k_factor_db"}
+
+
+class FileDrops:
+    """The drops of a file, under the array, power, phase error and link budget of ``scenario``.
+
+    Args:
+        path: the CSI file.
+        scenario: gives what the file leaves out.
+        held_out_share: the share of the drops in each of ``val`` and ``test``, at least one drop.
+            The split is the same shuffle whatever the seed, so that test drops stay unseen.
+        eval_split: the drops that studies use: ``all``, or ``test`` after training on the file.
+        encoding: of a table in a legacy code page.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        scenario: Scenario | None = None,
+        held_out_share: float = 0.1,
+        eval_split: str = "all",
+        encoding: str | None = None,
+    ) -> None:
+        self._scenario = scenario = scenario or Scenario()
+        self._held_out_share = check_number("data.held_out_share", held_out_share, 0, 0.4)
+        self.eval_split = check_choice("data.eval_split", eval_split, ["all", "test"])
+        data = read_channels(path, encoding)
+        self.path, self.given = data.path, frozenset(data.fields)
+        power, phase_var = (
+            None if getattr(scenario, name) == getattr(Scenario, name) else getattr(scenario, name)
+            for name in ("power_dbm", "phase_var")
+        )
+        self._csi = to_csi(data, power, phase_var, scenario.array, scenario.link_budget)
+        with data.path.open("rb") as file:
+            self.digest = hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        self._changes: dict[str, Any] = {}
+        if scenario.k_factor_db is not None:
+            self._changes["k_factor_db"] = scenario.k_factor_db
+
+    def __repr__(self) -> str:
+        base = self._scenario
+        settings = (base.array, base.power_dbm, base.phase_var, base.link_budget)
+        return (
+            f"FileDrops({self.digest}, {settings}, {self._held_out_share}, {self.eval_split}, "
+            f"{sorted(self._changes.items())})"
+        )
+
+    def count(self, split: str) -> int:
+        return len(self._rows(split))
+
+    def drops(self, indices: Sequence[int], split: str, seed: int) -> CSI:
+        """Drops by number within a split. Numbers past its end start over."""
+        rows = self._rows(split)
+        csi, changes = self._csi[rows[torch.tensor(list(indices)) % len(rows)]], self._changes
+        csi = csi.take(
+            torch.arange(changes.get("num_users", csi.num_users)),
+            torch.arange(changes.get("num_satellites", csi.num_satellites)),
+        )
+        if "array" in changes:
+            gain_db = self._scenario.link_budget.antenna_gain_db
+            rise = gain_db(changes["array"][0] * changes["array"][1]) - gain_db(csi.num_antennas)
+            csi = csi.replace(array=changes["array"], link_gain=csi.link_gain * 10 ** (rise / 10))
+        if "power_dbm" in changes:
+            csi = csi.at_power(changes["power_dbm"])
+        if "phase_var" in changes:
+            csi = csi.replace(phase_var=changes["phase_var"])
+        if changes.get("k_factor_db") is not None:
+            csi = csi.replace(k_factor=10 ** (changes["k_factor_db"] / 10))
+        return csi
+
+    def variant(self, **changes: Any) -> "FileDrops | None":
+        """Fewer users or satellites are the first ones of each drop; more cannot be had."""
+        checked = Scenario().variant(**changes)
+        sizes = (name for name in ("num_users", "num_satellites") if name in changes)
+        if changes.keys() - _CHANGEABLE or any(changes[n] > getattr(self._csi, n) for n in sizes):
+            return None
+        result = copy.copy(self)
+        result._changes = {**self._changes, **{name: getattr(checked, name) for name in changes}}
+        return result
+
+    def _rows(self, split: str) -> torch.Tensor:
+        total = len(self._csi)
+        split = self.eval_split if split == "eval" else split
+        if split == "all":
+            return torch.arange(total)
+        if total < 3:
+            raise InputError(f"{self.path}: a split needs at least 3 drops, and it has {total}")
+        held = max(1, int(self._held_out_share * total))
+        order = torch.from_numpy(generator(0, "file split").permutation(total))
+        return {"test": order[:held], "val": order[held : 2 * held], "train": order[2 * held :]}[split]

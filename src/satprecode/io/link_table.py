@@ -1,0 +1,179 @@
+"""CSI from a table with one row per link."""
+
+import itertools
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from satprecode.errors import InputError, SatprecodeWarning
+from satprecode.io.fields import (
+    AXES,
+    SPELLINGS,
+    ChannelData,
+    Ids,
+    check_size,
+    checked_values,
+    match_names,
+)
+from satprecode.io.text import Table, clean, find_table, from_text, plain_number, read_text
+
+_IDS = ("drop", "user", "satellite")
+_SPELLINGS = {**SPELLINGS, **{name + end: name for name in _IDS for end in ("", "id")}}
+_ROWS_AT_ONCE = 20_000
+_MAX_ID_LENGTH = 200
+
+
+class _Numbers:
+    """Reads cells as numbers, with the decimal mark that most of a sample uses."""
+
+    def __init__(self, path: Path, sample: str) -> None:
+        self.path = path
+        self.comma = sample.count(",") > sample.count(".")
+        self.grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}([{'.' if self.comma else ','}]\d{{3}})+")
+
+    def column(self, name: str, cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
+        """The values, with NaN for an empty cell."""
+        joined = "".join(cells)
+        if "_" not in joined and not (self.comma and "." in joined):
+            try:
+                plain = [cell.replace(",", ".") for cell in cells] if self.comma else cells
+                return np.fromiter(map(float, plain), float, len(cells))
+            except ValueError:
+                pass
+        return np.array([self._cell(name, *item) for item in zip(cells, lines, strict=True)])
+
+    def _cell(self, name: str, cell: str, line: int) -> float:
+        text = plain_number(cell)
+        where = f"{self.path}, row {line}: {name} = {clean(cell)[:40]!r}"
+        if self.grouped.fullmatch(text):
+            mark = "comma" if self.comma else "point"
+            raise InputError(f"{where} is ambiguous in a file that uses the decimal {mark}")
+        try:
+            return float(text.replace(",", ".").replace("_", "?") or "nan")
+        except ValueError:
+            raise InputError(f"{where} is not a number") from None
+
+
+def _columns(
+    path: Path, table: Table, columns: dict[str, int]
+) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray], dict[str, dict[str, int]]]:
+    """Line numbers; each column as numbers or codes; its empty cells; and what the codes mean."""
+    lines: list[np.ndarray] = []
+    parts: dict[str, list[np.ndarray]] = {name: [] for name in columns}
+    blanks: dict[str, list[np.ndarray]] = {name: [] for name in columns if name in AXES}
+    codes: dict[str, dict[str, int]] = {name: {} for name in columns if name in _IDS}
+    numbers = None
+    while block := list(itertools.islice(table.rows, _ROWS_AT_ONCE)):
+        lines.append(np.array([line for line, _ in block]))
+        cells = {name: [row[at] for _, row in block] for name, at in columns.items()}
+        numbers = numbers or _Numbers(path, "".join("".join(cells[name]) for name in blanks))
+        for name, known in codes.items():
+            parts[name].append(np.array([known.setdefault(c, len(known)) for c in cells[name]]))
+        for name in blanks:
+            values = numbers.column(name, cells[name], lines[-1].tolist())
+            blank = np.isnan(values)
+            blank[blank] = [not plain_number(cells[name][i]) for i in np.flatnonzero(blank)]
+            parts[name].append(values)
+            blanks[name].append(blank)
+    if not lines:
+        raise InputError(f"{path}: there are no rows below the header")
+    whole, empty = ({n: np.concatenate(p) for n, p in kind.items()} for kind in (parts, blanks))
+    return np.concatenate(lines), whole, empty, codes
+
+
+def _natural(text: str) -> tuple[list[int | str], str]:
+    pieces = re.split(r"(\d+)", text.casefold())
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], text
+
+
+def _rank_ids(
+    path: Path, name: str, cells: list[str], codes: np.ndarray, lines: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct ids in natural order, so that row order does not matter, and each row's rank."""
+    texts = [from_text(clean(cell)) for cell in cells]
+    for code, text in enumerate(texts):
+        if not 0 < len(text) <= _MAX_ID_LENGTH:
+            fault = f"is over {_MAX_ID_LENGTH} characters long" if text else "is empty"
+            raise InputError(f"{path}, row {lines[(codes == code).argmax()]}: {name} {fault}")
+    whole = [re.fullmatch(r"(0|[1-9][0-9]{0,14})([.,]0{1,2})?", plain_number(t)) for t in texts]
+    if all(whole):
+        ids, rank = np.unique([int(match[1]) for match in whole if match], return_inverse=True)
+        return ids, rank[codes]
+    order = sorted(set(texts), key=_natural)
+    for first, second in itertools.pairwise(order):
+        if _natural(first)[0] == _natural(second)[0]:
+            note = f"{path}: {name} {first!r} and {name} {second!r} are taken to be different"
+            warnings.warn(note, SatprecodeWarning, stacklevel=2)
+            break
+    position = {text: i for i, text in enumerate(order)}
+    return np.array(order), np.array([position[text] for text in texts])[codes]
+
+
+def _within_drops(drop: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    """Each row's position among the distinct ranks of its drop."""
+    size = rank.max() + 1
+    pairs, position = np.unique(drop * size + rank, return_inverse=True)
+    within: np.ndarray = position - np.searchsorted(pairs, drop * size)
+    return within
+
+
+def read_link_table(path: Path, encoding: str | None) -> ChannelData:
+    """Drops are padded to the largest with links that carry nothing."""
+    text = read_text(path, encoding)
+    table = find_table(path, text.content, _SPELLINGS)
+    if table is None:
+        raise InputError(f"{path}: found no header with the fields user, satellite and gain_db")
+    columns = match_names(path, table.header, _SPELLINGS)
+    for name in _IDS[1:]:
+        if name not in columns:
+            raise InputError(f"{path}: the field {name} is missing")
+    lines, cells, blank, codes = _columns(path, table, columns)
+    ranked = {n: _rank_ids(path, n, list(known), cells[n], lines) for n, known in codes.items()}
+    values = {name: cells[name] for name in blank}
+    values = checked_values(path, values, lambda _, index: f"row {lines[index]}", blank)
+    foreign = [cell for known in codes.values() for cell in known if not cell.isascii()]
+    if text.guessed and foreign:
+        note = f"{path} is not UTF-8; if the id {foreign[0]!r} looks wrong, give the encoding"
+        warnings.warn(note, SatprecodeWarning, stacklevel=2)
+
+    drop_ids, drop = ranked.get("drop", (np.zeros(1, int), np.zeros(len(lines), int)))
+    index = {"d": drop, **{name[0]: _within_drops(drop, ranked[name][1]) for name in _IDS[1:]}}
+    size = {axis: int(position.max()) + 1 for axis, position in index.items()}
+    check_size(path, *size.values())
+
+    def spread(axes: str, value: np.ndarray, fill: object, rows: np.ndarray | slice) -> np.ndarray:
+        """The rows' values on their axes. Where rows share a place, the last one stays."""
+        grid = np.full([size[axis] for axis in axes], fill, value.dtype)
+        grid[tuple(index[axis][rows] for axis in axes)] = value[rows]
+        return grid
+
+    last_line = spread("dus", lines, 0, slice(None))[tuple(index.values())]
+    if (twice := last_line != lines).any():
+        row = twice.argmax()
+        link = ", ".join(f"{name} {ids[rank[row]]}" for name, (ids, rank) in ranked.items())
+        hint = "" if "drop" in ranked else "; several drops need a drop column"
+        raise InputError(
+            f"{path}, row {last_line[row]}: duplicate link ({link}), also in row {lines[row]}{hint}"
+        )
+
+    fields = {}
+    for name, value in values.items():
+        axes, given = AXES[name], ~np.isnan(value)
+        fill = {"gain_db": -np.inf, "k_factor_db": 0, "theta_x": 0, "theta_y": 0}.get(name, np.nan)
+        fields[name] = spread(axes, value, fill, given)
+        place = tuple(index[axis] for axis in axes)
+        if (differs := given & (fields[name][place] != value)).any():
+            row = differs.argmax()
+            other = spread(axes, lines, 0, given)[place][row]
+            owner = "user" if "u" in axes else "satellite"
+            raise InputError(
+                f"{path}, row {lines[row]}: {name} differs from row {other}, for the same {owner}"
+            )
+    padded = (
+        spread("d" + name[0], ids[rank], "" if ids.dtype.kind == "U" else -1, slice(None))
+        for name, (ids, rank) in ((name, ranked[name]) for name in _IDS[1:])
+    )
+    return ChannelData(path, fields, Ids(drop_ids, *padded))

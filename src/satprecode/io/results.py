@@ -1,0 +1,48 @@
+"""The output file of ``precode``."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from satprecode import limits
+from satprecode.csi import CSI
+from satprecode.errors import InputError
+from satprecode.io.containers import MAX_MAT_BYTES, write_container
+from satprecode.io.csi_file import TABLE_SUFFIXES
+from satprecode.io.fields import Ids, is_given
+from satprecode.io.text import write_table
+
+FORMAT_VERSION = 1
+
+
+def empty_precoder(csi: CSI, path: Path | None = None) -> Tensor:
+    """Room for the antenna weights of every drop. Refuses what memory or ``path`` cannot hold."""
+    shape = (len(csi), csi.num_satellites, csi.num_antennas, csi.num_users)
+    size = 16 * int(np.prod(shape))
+    matlab = path is not None and path.suffix.lower() == ".mat"
+    if matlab and size > MAX_MAT_BYTES:
+        raise InputError(f"{path}: a precoder of {size / 1e9:.1f} GB is too large for .mat; use .npz")
+    limits.require_memory(size * (2 if matlab else 1.1), f"the precoder {list(shape)}")
+    return torch.empty(shape, dtype=torch.complex128, device=csi.device)
+
+
+def write_results(
+    path: Path, ids: Ids, per_user: dict[str, Tensor], precoder: Tensor | None
+) -> None:
+    """A table has a row per user. .npz and .mat hold the precoder and the satellites' ids too."""
+    arrays = {name: value.cpu().numpy() for name, value in per_user.items()}
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        given = is_given(ids.user)
+        columns = (np.broadcast_to(ids.drop[:, None], given.shape), ids.user, *arrays.values())
+        rows = zip(*(column[given].tolist() for column in columns), strict=True)
+        header = ["drop", "user", *arrays, "format_version"]
+        write_table(path, header, ((*row, FORMAT_VERSION) for row in rows))
+        return
+    assert precoder is not None
+    named_ids = {f"{name}_id": value for name, value in ids._asdict().items()}
+    write_container(
+        path,
+        {"format_version": FORMAT_VERSION, "precoder": precoder.cpu().numpy(), **arrays, **named_ids},
+    )

@@ -1,0 +1,107 @@
+"""Checkpoints and shipped weights: tensors and plain values, from which a network is rebuilt.
+
+Both are PyTorch archives of a dict with ``state_dict`` (keys start with ``network.``) and
+``satprecode``. A checkpoint holds Lightning's training state beside them.
+"""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from satprecode import __version__
+from satprecode.errors import InputError
+from satprecode.io.files import PathLike, atomic_write, check_version, readable_file
+from satprecode.nn import Network
+from satprecode.nn.trained import TrainedModel
+
+FORMAT_VERSION = 1
+HEADER_KEY = "satprecode"
+_PREFIX = "network."
+
+
+def shipped_models() -> dict[str, Path]:
+    """The weights inside the package, by name."""
+    folder = Path(str(resources.files("satprecode"))) / "weights"
+    return {path.stem: path for path in sorted(folder.glob("*.pt"))}
+
+
+def header(network: Network, training: Mapping[str, Any]) -> dict[str, Any]:
+    """What a file needs besides the weights to stand alone."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "network": network.name,
+        "arguments": dict(network.arguments),
+        "training": dict(training),
+    }
+
+
+def write_archive(path: Path, content: Mapping[str, Any]) -> None:
+    # Through memory, because torch.save hides the cause of a failed write.
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    with atomic_write(path) as file:
+        file.write(buffer.getbuffer())
+
+
+def read_archive(path: PathLike) -> dict[str, Any]:
+    """Open a checkpoint with PyTorch's restricted loader, which builds only tensors and values."""
+    file = readable_file(path)
+    try:
+        # PyTorch does not verify the archive's checksums itself.
+        with zipfile.ZipFile(file) as archive:
+            whole = archive.testzip() is None
+    except Exception:  # A damaged archive fails in many ways.
+        whole = False
+    if not whole:
+        raise InputError(f"{file}: damaged, cut short or not a checkpoint")
+    try:
+        with warnings.catch_warnings(), file.open("rb") as stream:
+            warnings.simplefilter("ignore")
+            content = torch.load(stream, map_location="cpu", weights_only=True)
+    except Exception:  # So does one that holds something else.
+        raise InputError(f"{file}: not a satprecode checkpoint; nothing in it was run") from None
+    if not isinstance(content, dict) or not isinstance(content.get(HEADER_KEY), dict):
+        raise InputError(f"{file}: not a satprecode checkpoint")
+    check_version(file, content[HEADER_KEY].get("format_version"), FORMAT_VERSION)
+    return content
+
+
+def load_model(source: PathLike) -> TrainedModel:
+    """The model of a shipped name, a checkpoint, or a run folder's best checkpoint."""
+    path = shipped_models().get(source) if isinstance(source, str) else None
+    path = path or Path(source).expanduser()
+    if (path / "checkpoints").is_dir():
+        path = path / "checkpoints" / "best.ckpt"
+    content = read_archive(path)
+    head = content[HEADER_KEY]
+    kind = Network.registry.get(str(head.get("network")))
+    if kind is None:
+        raise InputError(
+            f"{path}: its network {head.get('network')!r} is not built in; import the module that "
+            "defines it, with imports=[MODULE] or --import MODULE"
+        )
+    try:
+        state = content["state_dict"].items()
+        weights = {key.removeprefix(_PREFIX): v for key, v in state if key.startswith(_PREFIX)}
+        with torch.random.fork_rng(devices=[]):
+            network = kind(**head["arguments"])
+        network.load_state_dict(weights)
+        model = TrainedModel(network, head["training"], str(source))
+    except (AttributeError, KeyError, RuntimeError, TypeError, ValueError):
+        raise InputError(f"{path}: its content does not fit the network {kind.name}") from None
+    if not all(value.isfinite().all() for value in weights.values()):
+        raise InputError(f"{path}: its weights hold NaN or infinite values")
+    return model
+
+
+def export_model(model: TrainedModel, path: Path) -> None:
+    """Write the weights alone, without the optimiser's state."""
+    state = {_PREFIX + key: value for key, value in model.network.state_dict().items()}
+    write_archive(path, {"state_dict": state, HEADER_KEY: header(model.network, model.training)})

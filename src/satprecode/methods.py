@@ -1,0 +1,81 @@
+"""Schemes by name, and precoding any number of drops with one."""
+
+import inspect
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from satprecode.csi import CSI
+from satprecode.errors import InputError, check_choice, check_int, suggestion
+from satprecode.io.files import PathLike
+from satprecode.io.results import empty_precoder
+from satprecode.io.weights import load_model, shipped_models
+from satprecode.nn.trained import TrainedModel
+from satprecode.precoding.beams import Scheme, to_antennas
+from satprecode.precoding.schemes import solver, solver_names
+from satprecode.precoding.schemes.ms_wsr import ms_wsr
+
+
+def method_names() -> list[str]:
+    """The solvers and the shipped models."""
+    return [*solver_names(), *shipped_models()]
+
+
+def load_method(method: PathLike | Scheme) -> Scheme:
+    """The scheme of a name, a checkpoint or a run folder. A callable is returned as it is."""
+    if callable(method):
+        return method
+    if not isinstance(method, str | os.PathLike):
+        raise InputError(f"a method is a name, a checkpoint or a function, not {method!r}")
+    if method in solver_names():
+        return solver(str(method))
+    path, names = Path(method), method_names()
+    if method not in names and not path.exists() and not path.suffix and len(path.parts) <= 1:
+        hint = suggestion(str(method), names)
+        raise InputError(f"{method!r} is neither a checkpoint nor one of {', '.join(names)}{hint}")
+    return load_model(method)
+
+
+def precode_chunks(
+    csi: CSI, method: PathLike | Scheme, *, polish: int = 0, **options: Any
+) -> Iterator[tuple[int, CSI, Tensor]]:
+    """Like `precode`, a few drops at a time: the first drop's index, their CSI, their precoder."""
+    check_int("polish", polish)
+    scheme = load_method(method)
+    if isinstance(scheme, TrainedModel):
+        scheme.warn_if_unfamiliar(csi)
+    parameters = list(inspect.signature(scheme).parameters.values())[1:]
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        for name in options:
+            check_choice("an option of this method", name, ["polish", *(p.name for p in parameters)])
+    start = options.get("start")
+    if isinstance(start, Tensor) and len(start) != len(csi):
+        raise InputError(f"start has {len(start)} drops and the CSI has {len(csi)}")
+    for first, chunk in csi.chunks(antennas=True):
+        if isinstance(start, Tensor):
+            options["start"] = start[first : first + len(chunk)]
+        with torch.no_grad():
+            precoder = scheme(chunk, **options)
+            if polish:
+                precoder = ms_wsr(chunk, start=precoder, max_iterations=polish)
+            weights = to_antennas(chunk, precoder)
+        yield first, chunk, weights
+
+
+def precode(csi: CSI, method: PathLike | Scheme, *, polish: int = 0, **options: Any) -> Tensor:
+    """The precoder in √W, complex, [drop, satellite, antenna, user].
+
+    Args:
+        csi: the drops.
+        method: one of `method_names`, a checkpoint, a run folder, or a function of CSI.
+        polish: iterations of ``ms_wsr`` on the result, which never lower its weighted sum rate.
+        options: the solver's own, such as ``max_iterations`` or ``start``.
+    """
+    result = empty_precoder(csi)
+    for first, chunk, weights in precode_chunks(csi, method, polish=polish, **options):
+        result[first : first + len(chunk)] = weights
+    return result

@@ -1,0 +1,92 @@
+"""The paper's dense Transformer network, and Algorithm 2 around it."""
+
+import torch
+from torch import Tensor, nn
+
+from satprecode.csi import CSI
+from satprecode.nn.network import Network, check_size
+from satprecode.nn.transformer import PMA, DenseTransformer
+from satprecode.precoding.array import direction_cosines
+from satprecode.precoding.beams import Beams
+from satprecode.precoding.closed_form import Receiver, closed_form, within_limits
+from satprecode.precoding.links import Links, safe_divide
+
+_USERS, _SATELLITES = 1, 2
+
+# The centre and spread of each input, in the order of `link_inputs`.
+_CENTRE = (0.0, 20.0, 0.0, 0.0, 0.8, 15.0, 0.0, 0.0)
+_SPREAD = (2.5, 10.0, 0.15, 0.15, 0.12, 10.0, 3.0, 3.0)
+
+
+def _decibel(ratio: Tensor, low: float, high: float) -> Tensor:
+    return (10 * ratio.log10()).clamp(low, high)
+
+
+def link_inputs(csi: CSI) -> Tensor:
+    """The paper's eight quantities, [drop, user, satellite, 8], in terms that transfer across sizes.
+
+    They are: γ/σ² over the drop's mean; κ; the two direction cosines; φ̄; the drop's mean SNR at
+    power P_k; β over its mean; and P_s over its mean. Ratios are in dB.
+    """
+    usable = csi.usable
+    served, active = usable.any(2, keepdim=True), usable.any(1, keepdim=True)
+    snr = csi.link_gain / csi.noise_w[..., None] * usable
+    weight, power = csi.weight[..., None] * served, csi.power_w[:, None] * active
+
+    def total(value: Tensor) -> Tensor:
+        return value.sum((1, 2), keepdim=True, dtype=torch.float64)
+
+    mean_snr = safe_divide(total(snr), total(usable))
+    y, x = direction_cosines(csi)
+    inputs = (
+        _decibel(safe_divide(snr, mean_snr), -20, 20),
+        _decibel(csi.k_factor, -10, 45),
+        x.mT,
+        y.mT,
+        torch.exp(-csi.phase_var / 2),
+        _decibel(mean_snr * safe_divide(total(power), total(served)), -20, 50),
+        _decibel(safe_divide(weight * total(served), total(weight)), -20, 20),
+        _decibel(safe_divide(power * total(active), total(power)), -20, 20),
+    )
+    return torch.stack(torch.broadcast_tensors(*inputs), -1)
+
+
+class DTN(Network, name="dtn"):
+    """Predicts MS-JoCDWM's receivers ā and ū, from which the closed form gives the precoder.
+
+    Args:
+        depth: L, the number of 2-D dense Transformers.
+        width: D, the features of a link.
+        heads: of every attention.
+    """
+
+    centre: Tensor
+    spread: Tensor
+
+    def __init__(self, depth: int = 3, width: int = 32, heads: int = 2) -> None:
+        super().__init__(depth=depth, width=width, heads=heads)
+        check_size(depth, width, heads)
+        self.register_buffer("centre", torch.tensor(_CENTRE))
+        self.register_buffer("spread", torch.tensor(_SPREAD))
+        self.embed = nn.Linear(len(_CENTRE), width)
+        self.body = nn.Sequential(
+            *(DenseTransformer(width, heads, (_USERS, _SATELLITES)) for _ in range(depth))
+        )
+        self.pool = PMA(width, heads, _SATELLITES)
+        self.link_head = nn.Linear(width, 2)  # Ã
+        self.mean_head = nn.Linear(width, 2)  # ã
+        self.weight_head = nn.Linear(width, 1)  # ū
+
+    def receiver(self, csi: CSI) -> Receiver:
+        """The network's own output: complex ā and real ū."""
+        inputs = (link_inputs(csi).to(self.centre.dtype) - self.centre) / self.spread
+        links = self.body(self.embed(inputs))
+        users = self.pool(links)
+        parts = torch.cat([self.mean_head(users).sigmoid()[:, :, None], self.link_head(links)], 2)
+        return Receiver(torch.view_as_complex(parts), self.weight_head(users).sigmoid()[..., 0])
+
+    def forward(self, csi: CSI) -> Beams:
+        vector, weight = self.receiver(csi)
+        links = Links.of(csi)
+        receiver = Receiver(vector.to(torch.complex128), weight.double())
+        return within_limits(links, closed_form(links, receiver))

@@ -1,0 +1,74 @@
+"""Distances between predicted and labelled receivers, and the utility of rates."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from satprecode.precoding.closed_form import Receiver
+from satprecode.precoding.links import safe_divide
+
+_EPSILON = 1e-8
+# Added to a rate, in bit/s/Hz, before it enters a logarithm or a negative power.
+RATE_FLOOR = 1e-3
+
+Distance = Callable[[Tensor, Tensor], Tensor]
+
+
+def _energy(x: Tensor) -> Tensor:
+    return (x.conj() * x).real.sum(-1)
+
+
+def mse(estimate: Tensor, label: Tensor) -> Tensor:
+    """‖X − X̂‖²/n, over the last axis like the three below."""
+    return _energy(label - estimate) / label.shape[-1]
+
+
+def nmse(estimate: Tensor, label: Tensor) -> Tensor:
+    """‖X − X̂‖²/‖X‖²."""
+    return _energy(label - estimate) / (_energy(label) + _EPSILON)
+
+
+def si_nmse(estimate: Tensor, label: Tensor) -> Tensor:
+    """The NMSE of ξX̂ at the best ξ = ⟨X̂, X⟩/⟨X̂, X̂⟩."""
+    best = safe_divide((estimate.conj() * label).sum(-1), _energy(estimate))
+    return nmse(best[..., None] * estimate, label)
+
+
+def cosine(estimate: Tensor, label: Tensor) -> Tensor:
+    """1 − |⟨X̂, X⟩|/(‖X̂‖‖X‖)."""
+    norms = torch.linalg.vector_norm(estimate, dim=-1) * torch.linalg.vector_norm(label, dim=-1)
+    return 1 - safe_divide((estimate.conj() * label).sum(-1).abs(), norms)
+
+
+DISTANCES: dict[str, Distance] = {"si_nmse": si_nmse, "cosine": cosine, "nmse": nmse, "mse": mse}
+
+
+def normalise(receiver: Receiver) -> Receiver:
+    """The same precoder's receiver with each ā_k of unit norm and the largest ū equal to 1."""
+    vector, weight = receiver
+    return Receiver(
+        safe_divide(vector, torch.linalg.vector_norm(vector, dim=-1, keepdim=True)),
+        safe_divide(weight, weight.amax(-1, keepdim=True)),
+    )
+
+
+def receiver_loss(estimate: Receiver, label: Receiver, distance: Distance, c: float) -> Tensor:
+    """c·mean_k ℓ(ā_k) + (1 − c)·ℓ(ū), [drop]. Users who cannot be served are left out."""
+    served = label.weight > 0
+    vectors = (distance(estimate.vector, label.vector) * served).sum(1) / served.sum(1).clamp_min(1)
+    return c * vectors + (1 - c) * distance(estimate.weight * served, label.weight) * served.any(1)
+
+
+def fair_rate(rates: Tensor, weight: Tensor, fairness: float) -> Tensor:
+    """The rate [drop] that, given to every user, has the α-fair utility of ``rates`` [drop, user].
+
+    α = 0 gives the weighted mean and α = 1, proportional fairness, the weighted geometric mean.
+    """
+    share = safe_divide(weight, weight.sum(1, keepdim=True))
+    if fairness == 0:
+        return (share * rates).sum(1)
+    if fairness == 1:
+        return (share * (rates + RATE_FLOOR).log()).sum(1).exp()
+    mean = (share * (rates + RATE_FLOOR) ** (1 - fairness)).sum(1)
+    return torch.where(mean > 0, mean, 1) ** (1 / (1 - fairness))

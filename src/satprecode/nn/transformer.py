@@ -1,0 +1,125 @@
+"""DyT, the DyT Transformer block, the N-dimensional dense Transformer, and attention pooling.
+
+Features are always the last axis. Each layer is told the axis it mixes and treats all the other
+leading axes as a batch, so none of them depends on an axis's length or order.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from satprecode.errors import InputError
+
+
+class DyT(nn.Module):
+    """Dynamic tanh, α₁ ⊙ tanh(α₂·x) + α₃, in place of layer normalisation (Zhu et al., 2025)."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.slope = nn.Parameter(torch.tensor(0.5))
+        self.scale = nn.Parameter(torch.ones(width))
+        self.shift = nn.Parameter(torch.zeros(width))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.addcmul(self.shift, self._squash(x), self.scale)
+
+    def then(self, linear: nn.Linear, x: Tensor) -> Tensor:
+        """``linear(self(x))``, with α₁ and α₃ applied to the small weights instead of to ``x``."""
+        bias = torch.addmv(linear.bias, linear.weight, self.shift)
+        return functional.linear(self._squash(x), linear.weight * self.scale, bias)
+
+    def _squash(self, x: Tensor) -> Tensor:
+        return (x * self.slope).tanh_()
+
+
+def _check_heads(width: int, heads: int) -> int:
+    if width % heads:
+        raise InputError(f"width ({width}) must be a multiple of heads ({heads})")
+    return heads
+
+
+def _attend(query: Tensor, key: Tensor, value: Tensor, heads: int) -> Tensor:
+    """Multi-head attention over the second-last axis of [batch, items, width]."""
+    split = (part.unflatten(-1, (heads, -1)).transpose(1, 2) for part in (query, key, value))
+    return functional.scaled_dot_product_attention(*split).transpose(1, 2).flatten(-2)
+
+
+class TransformerBlock(nn.Module):
+    """Self-attention along ``axis`` and a feed-forward layer, each residual and behind a DyT.
+
+    A ``coupled`` block also passes messages with known weights: ``coupling @ Linear(x)`` is added
+    to the attention, for a ``coupling`` [other leading axes..., item, item].
+    """
+
+    def __init__(self, width: int, heads: int, axis: int, coupled: bool = False) -> None:
+        super().__init__()
+        self.axis, self.heads, self.width = axis, _check_heads(width, heads), width
+        self.attention_norm = DyT(width)
+        self.project = nn.Linear(width, (4 if coupled else 3) * width)
+        self.merge = nn.Linear(width, width)
+        self.feed_norm = DyT(width)
+        self.expand = nn.Linear(width, 2 * width)
+        self.contract = nn.Linear(2 * width, width)
+
+    def forward(self, x: Tensor, coupling: Tensor | None = None) -> Tensor:
+        moved = x.movedim(self.axis, -2)
+        x = moved.reshape(-1, *moved.shape[-2:])
+        query, key, value, *messages = self.attention_norm.then(self.project, x).split(self.width, -1)
+        mixed = _attend(query, key, value, self.heads)
+        if coupling is not None:
+            mixed = torch.baddbmm(mixed, coupling.reshape(-1, *coupling.shape[-2:]), messages[0])
+        x = self.merge(mixed).add_(x)
+        x = self.contract(self.feed_norm.then(self.expand, x).relu_()).add_(x)
+        return x.view(moved.shape).movedim(-2, self.axis)
+
+
+class DenseTransformer(nn.Module):
+    """The paper's NDDT: one block along each of ``axes`` in turn, and all their outputs merged.
+
+    It is equivariant to permutations of every one of those axes. With ``residual`` it adds its
+    input to its output. The blocks of ``coupled_axes`` take a coupling, given by axis.
+    """
+
+    def __init__(
+        self,
+        width: int,
+        heads: int,
+        axes: Sequence[int],
+        residual: bool = False,
+        coupled_axes: Sequence[int] = (),
+    ) -> None:
+        super().__init__()
+        self.axes, self.residual = tuple(axes), residual
+        self.blocks = nn.ModuleList(
+            TransformerBlock(width, heads, axis, axis in coupled_axes) for axis in axes
+        )
+        self.merge = nn.Linear(len(axes) * width, width)
+        self.norm = DyT(width)
+
+    def forward(self, x: Tensor, couplings: Mapping[int, Tensor] | None = None) -> Tensor:
+        stages = [x]
+        for axis, block in zip(self.axes, self.blocks, strict=True):
+            stages.append(block(stages[-1], (couplings or {}).get(axis)))
+        y = functional.leaky_relu(self.norm(self.merge(torch.cat(stages[1:], -1))), 0.2, True)
+        return x + y if self.residual else y
+
+
+class PMA(nn.Module):
+    """Pooling by multi-head attention with one learned seed (Lee et al., 2019): removes ``axis``."""
+
+    def __init__(self, width: int, heads: int, axis: int) -> None:
+        super().__init__()
+        self.axis, self.heads = axis, _check_heads(width, heads)
+        self.seed = nn.Parameter(torch.randn(width))
+        self.query = nn.Linear(width, width)
+        self.key_value = nn.Linear(width, 2 * width)
+        self.feed = nn.Linear(width, width)
+
+    def forward(self, x: Tensor) -> Tensor:
+        moved = x.movedim(self.axis, -2)
+        key, value = self.key_value(moved.reshape(-1, *moved.shape[-2:])).chunk(2, -1)
+        query = self.query(self.seed).expand(len(key), 1, -1)
+        pooled = query + _attend(query, key, value, self.heads)
+        return (pooled + self.feed(pooled).relu()).reshape(*moved.shape[:-2], -1)

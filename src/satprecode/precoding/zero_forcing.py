@@ -1,0 +1,35 @@
+"""Regularised zero-forcing in the K×K form."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+# Zero-forcing any harder than this loses the beams' norms to rounding where G is singular.
+MAX_LOADING = 1e7
+
+
+class _RidgeInverse(torch.autograd.Function):
+    """(G + diag(ridge))⁻¹ by Cholesky, with a gradient for the ridge that takes one product."""
+
+    @staticmethod
+    def forward(ctx: Any, gram: Tensor, ridge: Tensor) -> Tensor:
+        matrix = gram.clone()
+        matrix.diagonal(dim1=-2, dim2=-1).add_(ridge)
+        # LAPACK's layout is the transpose of ours, and both matrices are symmetric.
+        inverse = torch.cholesky_inverse(torch.linalg.cholesky_ex(matrix.mT).L).mT
+        ctx.save_for_backward(inverse)
+        return inverse
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor]:
+        (inverse,) = ctx.saved_tensors
+        left = -inverse @ grad
+        return left @ inverse if ctx.needs_input_grad[0] else None, (left * inverse).sum(-1)
+
+
+def regularised_inverse(gram: Tensor, loading: Tensor) -> Tensor:
+    """(diag(loading)·G + I)⁻¹. Column k is user k's beam, which spares user i by ``loading[i]``."""
+    ridge = 1 / loading.clamp(1e-9, MAX_LOADING)
+    inverse: Tensor = _RidgeInverse.apply(gram, ridge)
+    return inverse * ridge[..., None, :]
