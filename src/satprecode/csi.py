@@ -156,11 +156,12 @@ class CSI:
 
         return self._map(pick)
 
-    def chunks(self, antennas: bool = False) -> Iterator[tuple[int, "CSI"]]:
+    def chunks(self, antennas: bool = False, most: int = 256) -> Iterator[tuple[int, "CSI"]]:
         """Batches of a good size for a solver, each with the index of its first drop."""
         size = limits.drops_per_chunk(
             self.num_users, self.num_satellites, self.num_antennas if antennas else 0
         )
+        size = min(size, most)
         for start in range(0, len(self), size):
             yield start, self[start : start + size]
 

@@ -15,6 +15,13 @@ class SatprecodeWarning(UserWarning):
     """The result is valid, but may not be what the user wants."""
 
 
+class Interrupted(SystemExit):
+    """A signal has stopped the work. The exit status is the shell's: 128 plus its number."""
+
+    def __init__(self, signal_number: int) -> None:
+        super().__init__(128 + signal_number)
+
+
 def _bounds(low: float, high: float) -> str:
     if math.isinf(high):
         return "" if math.isinf(low) else f" of at least {low:g}"

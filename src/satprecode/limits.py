@@ -47,7 +47,9 @@ def available_bytes() -> int:
     return free
 
 
-def require_memory(needed: float, job: str, advice: str = "use fewer drops or a smaller size") -> None:
+def require_memory(
+    needed: float, job: str, advice: str = "use fewer drops or a smaller size"
+) -> None:
     """Refuse ``job`` now if it would run out of memory later."""
     if needed > _CHUNK_BYTES and needed > (free := available_bytes()):
         raise InputError(
@@ -60,4 +62,4 @@ def drops_per_chunk(users: int, satellites: int, antennas: int = 0) -> int:
     """How many drops to solve at once. Refuses a size of which even one does not fit."""
     per_drop = satellites * users * (8 * _WORKING_ARRAYS * users + 48 * antennas)
     require_memory(per_drop, f"one drop of {users} users and {satellites} satellites", "split it")
-    return max(1, min(256, _CHUNK_BYTES // per_drop))
+    return max(1, _CHUNK_BYTES // per_drop)

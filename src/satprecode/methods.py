@@ -51,7 +51,9 @@ def precode_chunks(
     parameters = list(inspect.signature(scheme).parameters.values())[1:]
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         for name in options:
-            check_choice("an option of this method", name, ["polish", *(p.name for p in parameters)])
+            check_choice(
+                "an option of this method", name, ["polish", *(p.name for p in parameters)]
+            )
     start = options.get("start")
     if isinstance(start, Tensor) and len(start) != len(csi):
         raise InputError(f"start has {len(start)} drops and the CSI has {len(csi)}")

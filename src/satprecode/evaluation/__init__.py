@@ -1,0 +1,5 @@
+"""Metrics, studies and figures."""
+
+from satprecode.evaluation.metrics import ExpectedSumRate
+
+__all__ = ["ExpectedSumRate"]

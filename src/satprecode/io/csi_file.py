@@ -43,7 +43,9 @@ def to_csi(
         ("power_dbm", power_dbm, limits.POWER_DBM),
         ("phase_var", phase_var, (0, limits.MAX_PHASE_VAR)),
     ):
-        settings[name] = check_number(name, getattr(Scenario, name) if value is None else value, *bounds)
+        settings[name] = check_number(
+            name, getattr(Scenario, name) if value is None else value, *bounds
+        )
         if value is not None and name in fields and (abs(fields[name] - value) > 1e-6).any():
             note = f"{data.path} has its own {name}, which is used in place of {value:g}"
             warnings.warn(note, SatprecodeWarning, stacklevel=3)

@@ -13,7 +13,12 @@ from sgp4.io import compute_checksum
 from satprecode.errors import InputError
 from satprecode.io.files import PathLike, readable_file
 from satprecode.io.text import clean, find_table, name_key, plain_number, read_text
-from satprecode.scenario.real_orbits import JULIAN_DATE_OF_ORIGIN, ElementSet, RealConstellation, days_since_origin
+from satprecode.scenario.real_orbits import (
+    JULIAN_DATE_OF_ORIGIN,
+    ElementSet,
+    RealConstellation,
+    days_since_origin,
+)
 
 _OMM_NUMBERS = (
     "BSTAR",

@@ -23,7 +23,9 @@ def empty_precoder(csi: CSI, path: Path | None = None) -> Tensor:
     size = 16 * int(np.prod(shape))
     matlab = path is not None and path.suffix.lower() == ".mat"
     if matlab and size > MAX_MAT_BYTES:
-        raise InputError(f"{path}: a precoder of {size / 1e9:.1f} GB is too large for .mat; use .npz")
+        raise InputError(
+            f"{path}: a precoder of {size / 1e9:.1f} GB is too large for .mat; use .npz"
+        )
     limits.require_memory(size * (2 if matlab else 1.1), f"the precoder {list(shape)}")
     return torch.empty(shape, dtype=torch.complex128, device=csi.device)
 
@@ -44,5 +46,10 @@ def write_results(
     named_ids = {f"{name}_id": value for name, value in ids._asdict().items()}
     write_container(
         path,
-        {"format_version": FORMAT_VERSION, "precoder": precoder.cpu().numpy(), **arrays, **named_ids},
+        {
+            "format_version": FORMAT_VERSION,
+            "precoder": precoder.cpu().numpy(),
+            **arrays,
+            **named_ids,
+        },
     )

@@ -147,7 +147,10 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
     writer = csv.writer(buffer, delimiter="\t" if tabs else ",", lineterminator="\n")
     # Where a spreadsheet splits at semicolons, only quotes keep what follows one in its cell.
     quoting = csv.writer(
-        buffer, delimiter=writer.dialect.delimiter, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC
+        buffer,
+        delimiter=writer.dialect.delimiter,
+        lineterminator="\n",
+        quoting=csv.QUOTE_NONNUMERIC,
     )
     for row in itertools.chain([header], rows):
         splits = any(isinstance(cell, str) and re.search("[;\t\r]", cell) for cell in row)

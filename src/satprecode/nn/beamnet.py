@@ -1,6 +1,5 @@
 """BeamNet: a dense Transformer that steers zero-forcing beams and their powers to a high rate."""
 
-import os
 import torch
 from torch import Tensor, nn
 
@@ -14,10 +13,13 @@ from satprecode.precoding.pricing import BeamGains, Prices, beam_gains, prices
 
 _SATELLITES, _USERS = 1, 2
 _SMALL = 1e-12
-_MAX_LOADING = 1e6
 # The layers work in float32. This much on the diagonal keeps a singular G positive there.
 _JITTER = 4e-6
-DET=int(os.environ.get("DET",0)); REF=int(os.environ.get("REF",1))
+_MAX_LAYER_LOADING = 1e5
+# A switched-off link's log share of the power, low enough not to leak and high enough to return.
+_MIN_LOG_SHARE = -25
+_POWER_STEPS = 3
+
 
 def _log(value: Tensor) -> Tensor:
     return (value + _SMALL).log()
@@ -80,17 +82,33 @@ class _Layer(nn.Module):
 
 
 class BeamNet(Network, name="beamnet"):
-    def __init__(self, depth: int = 3, width: int = 32, heads: int = 2, fairness: float = 0.0):
+    """From CSI to beams in one pass of fixed length, with no loop to convergence.
+
+    The best beams are regularised zero-forcing ones, so a link needs two numbers: how much other
+    beams should spare its user (the loading), and its share of the satellite's power. Each layer
+    works out what the present beams deliver and at what prices, and a dense Transformer corrects
+    the step that those prices suggest. Every satellite spends exactly its power.
+
+    Args:
+        depth: the number of layers. Each costs one K×K inverse a satellite, and the output one more.
+        width: the features of a link.
+        heads: of every attention.
+        fairness: α of the utility: 0 is the weighted sum rate and 1 proportional fairness.
+    """
+
+    def __init__(
+        self, depth: int = 2, width: int = 32, heads: int = 2, fairness: float = 0.0
+    ) -> None:
         super().__init__(depth=depth, width=width, heads=heads, fairness=fairness)
         check_size(depth, width, heads)
-        self.fairness = check_number("fairness", fairness, 0, 4)
+        self.fairness = check_number("fairness", fairness, 0, 2)
         self.embed = nn.Linear(7, width)
         self.layers = nn.ModuleList(_Layer(width, heads) for _ in range(depth))
 
     def forward(self, csi: CSI) -> Beams:
         links, dtype = Links.of(csi), self.embed.weight.dtype
         snr = (links.snr * links.power[..., None]).clamp_max(1e12).to(dtype)
-        alive = snr > 0
+        alive = links.snr > 0
         count = alive.sum(-1, keepdim=True).clamp_min(1)
         served = (links.weight > 0).sum(1, keepdim=True)
         weight = safe_divide(links.weight * served, links.weight.sum(1, keepdim=True))
@@ -100,27 +118,28 @@ class BeamNet(Network, name="beamnet"):
         overlap = gram.square() * ((1 - eye) * alive[..., None, :])
         closed = torch.where(alive, 0, -1e4)
 
-        def price(gains: BeamGains, share: Tensor) -> Prices:
-            return prices(gains, share, snr, coherence, weight, self.fairness)
+        def normalised(logit: Tensor) -> Tensor:
+            return (logit + closed).log_softmax(-1).clamp_min(_MIN_LOG_SHARE)
 
-        def shares(logit: Tensor) -> tuple[Tensor, Tensor]:
-            logit = (logit + closed).log_softmax(-1).clamp_min(-25)
-            return logit, logit.exp() * alive
+        def priced(gains: BeamGains, log_share: Tensor) -> Prices:
+            return prices(gains, log_share.exp() * alive, snr, coherence, weight, self.fairness)
 
-        logit, share = shares(_log(weight).expand_as(snr) * 0)
-        loading = snr * share
+        log_share = normalised(torch.zeros_like(snr))
+        loading = snr / count
         hidden = self.embed(_link_inputs(links, loading, weight, overlap))
         for layer in self.layers:
-            gains = beam_gains(gram, loading.clamp_max(1e5))
-            at = price(gains, share)
-            state = _state_inputs(gains, at, share * count, loading)
-            hidden, output = layer(hidden, state.detach() if DET else state, overlap)
+            gains = beam_gains(gram, loading.clamp_max(_MAX_LAYER_LOADING))
+            state = _state_inputs(gains, priced(gains, log_share), log_share.exp() * count, loading)
+            hidden, output = layer(hidden, state, overlap)
             step, push, spare, last_step = output.unbind(-1)
-            logit, share = shares(logit + (1 + step) * state[..., 0] + 2 * push)
-            loading = price(gains, share).loading * spare.clamp(-10, 10).exp()
-        exact = beam_gains(links.gram, loading.clamp_max(_MAX_LOADING).double())
+            log_share = normalised(log_share + (1 + step) * state[..., 0] + 2 * push)
+            loading = priced(gains, log_share).loading * spare.clamp(-10, 10).exp()
+
+        exact = beam_gains(links.gram, loading.double())
         gains = BeamGains(exact.beams, *(part.to(dtype) for part in exact[1:]))
-        for _ in range(REF):
-            logit, share = shares(logit + (1 + last_step) * _gradient(price(gains, share)))
-        amplitude = (logit.double().softmax(-1) * (links.power[..., None] + 1e-200) / exact.norm).sqrt() * alive
+        for _ in range(_POWER_STEPS):
+            slope = _gradient(priced(gains, log_share))
+            log_share = normalised(log_share + (1 + last_step) * slope)
+        root_share = ((log_share + closed).double().log_softmax(-1) / 2).exp() * alive
+        amplitude = root_share * links.power.sqrt()[..., None] * exact.norm.rsqrt()
         return Beams(exact.beams * amplitude[..., None, :])

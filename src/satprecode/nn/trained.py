@@ -55,6 +55,11 @@ def input_ranges(batches: Iterable[CSI]) -> dict[str, list[float]]:
     return {name: [float(v.min()), float(v.max())] for name, v in joined.items() if len(v)}
 
 
+def size_of(csi: CSI) -> tuple[int, ...]:
+    """K, S, N_v and N_h."""
+    return (csi.num_users, csi.num_satellites, *csi.array)
+
+
 def apply_network(network: Network, csi: CSI) -> Precoder:
     """Run a network on each drop without its unserved users and idle satellites.
 
@@ -82,7 +87,7 @@ class TrainedModel:
 
     Attributes:
         network: the module, in evaluation mode.
-        training: how it was trained: ``command``, ``size``, ``ranges`` and ``data_digest``.
+        training: how it was trained: ``command``, ``sizes``, ``ranges`` and ``data_digest``.
         name: where it came from.
     """
 
@@ -96,6 +101,10 @@ class TrainedModel:
             self.network.to(csi.device)
         with torch.no_grad():
             return apply_network(self.network, csi)
+
+    def was_trained_at(self, csi: CSI) -> bool:
+        """Whether training had drops of this size."""
+        return size_of(csi) in map(tuple, self.training.get("sizes", ()))
 
     def warn_if_unfamiliar(self, csi: CSI) -> None:
         """Warn, once, about every quantity that is far from its range in training."""

@@ -66,7 +66,9 @@ class TransformerBlock(nn.Module):
     def forward(self, x: Tensor, coupling: Tensor | None = None) -> Tensor:
         moved = x.movedim(self.axis, -2)
         x = moved.reshape(-1, *moved.shape[-2:])
-        query, key, value, *messages = self.attention_norm.then(self.project, x).split(self.width, -1)
+        query, key, value, *messages = self.attention_norm.then(self.project, x).split(
+            self.width, -1
+        )
         mixed = _attend(query, key, value, self.heads)
         if coupling is not None:
             mixed = torch.baddbmm(mixed, coupling.reshape(-1, *coupling.shape[-2:]), messages[0])

@@ -34,11 +34,11 @@ def gram_matrix(csi: CSI) -> Tensor:
     return factors[0].mul_(factors[1])
 
 
-def conjugate_steering(csi: CSI) -> Tensor:
-    """ṽ*, of unit norm and referred to the array's centre, [drop, satellite, user, antenna]."""
+def conjugate_steering(y: Tensor, x: Tensor, array: tuple[int, int]) -> Tensor:
+    """ṽ* for direction cosines, of unit norm and referred to the array's centre, [..., antenna]."""
     vertical, horizontal = (
         torch.complex(phase.cos(), phase.sin()) / math.sqrt(phase.shape[-1])
-        for phase in map(_phases, direction_cosines(csi), csi.array)
+        for phase in map(_phases, (y, x), array)
     )
     return (vertical[..., :, None] * horizontal[..., None, :]).flatten(-2)
 

@@ -8,7 +8,12 @@ from torch import Tensor
 
 from satprecode.csi import CSI
 from satprecode.errors import InputError
-from satprecode.precoding.array import conjugate_steering, gram_matrix, link_phase
+from satprecode.precoding.array import (
+    conjugate_steering,
+    direction_cosines,
+    gram_matrix,
+    link_phase,
+)
 from satprecode.precoding.links import safe_divide
 
 
@@ -66,7 +71,9 @@ def to_antennas(csi: CSI, precoder: Precoder) -> Tensor:
     """The precoder as complex antenna weights in √W, [drop, satellite, antenna, user]."""
     if isinstance(precoder, Tensor):
         return precoder
-    steering = torch.view_as_real(conjugate_steering(csi)).flatten(-2)
+    steering = torch.view_as_real(conjugate_steering(*direction_cosines(csi), csi.array)).flatten(
+        -2
+    )
     rows = precoder.coefficients.mT @ steering
     # Where G is singular, powers computed from it are slightly off. The antennas have the last word.
     used = torch.linalg.vector_norm(rows, dim=(-2, -1)).square()
@@ -85,7 +92,9 @@ def antenna_pattern(csi: CSI, weights: Tensor) -> Tensor:
         )
     if not weights.isfinite().all():
         raise InputError("the precoder holds NaN or infinite values")
-    pattern = conjugate_steering(csi).conj() @ weights.to(torch.complex128)
+    pattern = conjugate_steering(*direction_cosines(csi), csi.array).conj() @ weights.to(
+        torch.complex128
+    )
     return pattern * torch.exp(-1j * link_phase(csi))[..., None, :]
 
 

@@ -52,7 +52,17 @@ def local_wmmse(links: Links, max_iterations: int = 300, tolerance: float = 1e-3
             result[running] = beams
             running, snr, gram, weight, own, signal, disturbance, objective, beams = (
                 value[go_on]
-                for value in (running, snr, gram, weight, own, signal, disturbance, objective, beams)
+                for value in (
+                    running,
+                    snr,
+                    gram,
+                    weight,
+                    own,
+                    signal,
+                    disturbance,
+                    objective,
+                    beams,
+                )
             )
             if len(running) == 0:
                 break

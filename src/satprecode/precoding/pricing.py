@@ -85,5 +85,7 @@ def prices(
     price = worth * signal / disturbance * snr
     cost = (price[..., None, :] @ gains.cross)[..., 0, :] / gains.norm
     income = (share * benefit).sum(-1, keepdim=True)
-    multiplier = torch.maximum(income - (share * cost).sum(-1, keepdim=True), 0.01 * income) + _SMALL
+    multiplier = (
+        torch.maximum(income - (share * cost).sum(-1, keepdim=True), 0.01 * income) + _SMALL
+    )
     return Prices(benefit, cost, multiplier, price / multiplier, wanted, leak, signal, disturbance)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,7 +12,7 @@ from satprecode.csi import CSI
 from satprecode.errors import InputError, check_int
 from satprecode.precoding.beams import Beams, Precoder, Response, response
 from satprecode.precoding.links import coherence
-from satprecode.seeding import generator
+from satprecode.seeding import torch_seed
 
 _DRAWS_AT_ONCE = 1024
 
@@ -113,8 +112,7 @@ def simulate_rates(
     limits.require_memory(50 * min(draws, _DRAWS_AT_ONCE) * math.prod(links), "the fading draws")
     rates = torch.zeros(len(replies), len(csi), links[1], dtype=torch.float64, device=csi.device)
     for drop in range(len(csi)):
-        state = int(generator(seed, "fading", first_drop + drop).integers(np.iinfo(np.int64).max))
-        rng = torch.Generator().manual_seed(state)
+        rng = torch.Generator().manual_seed(torch_seed(seed, "fading", first_drop + drop))
         one = [Response(*(part[drop : drop + 1] for part in reply)) for reply in replies]
         for done in range(0, draws, _DRAWS_AT_ONCE):
             count = min(_DRAWS_AT_ONCE, draws - done)

@@ -60,11 +60,17 @@ class Region:
         else:
             latitude, longitude = np.radians([self.latitude_deg, self.longitude_deg])
         centre = vertical(latitude, longitude)
-        to_north, to_east = vertical(latitude + np.pi / 2, longitude), vertical(0, longitude + np.pi / 2)
-        area, turn = rng.random((users, 2)).T[:, :, None]
-        cosine = 1 - area * (1 - np.cos(self.radius_km * 1e3 / EARTH_RADIUS_M))
-        bearing = np.cos(2 * np.pi * turn) * to_north + np.sin(2 * np.pi * turn) * to_east
-        return centre, cosine * centre + np.sqrt(1 - cosine**2) * bearing
+        return centre, self.around(centre, *rng.random((users, 2)).T)
+
+    def around(self, centre: Array, area: Array, turn: Array) -> Array:
+        """Verticals [place, 3] that enclose a share ``area`` of the disc, at bearings in turns."""
+        latitude, longitude = np.radians(latitude_longitude(centre))
+        north, east = vertical(latitude + np.pi / 2, longitude), vertical(0, longitude + np.pi / 2)
+        cosine = 1 - area[:, None] * (1 - np.cos(self.radius_km * 1e3 / EARTH_RADIUS_M))
+        angle = 2 * np.pi * turn[:, None]
+        return cosine * centre + np.sqrt(1 - cosine**2) * (
+            np.cos(angle) * north + np.sin(angle) * east
+        )
 
 
 def vertical(latitude: float, longitude: float) -> Array:

@@ -34,9 +34,13 @@ class LinkBudget:
             "bandwidth_hz": (1, 1e11),
         }
         for name, (low, high) in bounds.items():
-            store(self, **{name: check_number(f"link_budget.{name}", getattr(self, name), low, high)})
+            store(
+                self, **{name: check_number(f"link_budget.{name}", getattr(self, name), low, high)}
+            )
         if not isinstance(self.array_gain, bool):
-            raise InputError(f"link_budget.array_gain must be true or false, not {self.array_gain!r}")
+            raise InputError(
+                f"link_budget.array_gain must be true or false, not {self.array_gain!r}"
+            )
 
     @property
     def noise_w(self) -> float:

@@ -81,7 +81,9 @@ class RealConstellation:
         window_minutes: float = 0.0,
         label: str = "the constellation",
     ) -> None:
-        self._window = check_number("constellation.window_minutes", window_minutes, 0, 43_200) / 1440
+        self._window = (
+            check_number("constellation.window_minutes", window_minutes, 0, 43_200) / 1440
+        )
         epoch = float(np.median([element.epoch for element in elements]))
         self._start = epoch if time is None else days_since_origin(time)
         self.time = _ORIGIN + timedelta(days=self._start)
@@ -94,12 +96,18 @@ class RealConstellation:
         age = max(abs(self._start - epoch), abs(self._start + self._window - epoch))
         when = f"{self.time:%Y-%m-%d %H:%M} UTC"
         if not self.elements:
-            raise InputError(f"{label}: no satellite is in orbit at {when}, {age:.0f} days from its epoch")
+            raise InputError(
+                f"{label}: no satellite is in orbit at {when}, {age:.0f} days from its epoch"
+            )
         notes = []
         if age > _STALE_DAYS:
-            notes.append(f"{when} is {age:.0f} days from the elements' epoch, so positions are unreliable")
+            notes.append(
+                f"{when} is {age:.0f} days from the elements' epoch, so positions are unreliable"
+            )
         if not good.all():
-            notes.append(f"{(~good).sum()} of {len(good)} satellites have no plausible position and are left out")
+            notes.append(
+                f"{(~good).sum()} of {len(good)} satellites have no plausible position and are left out"
+            )
         if notes:
             warnings.warn(f"{label}: {'; '.join(notes)}", SatprecodeWarning, stacklevel=3)
         tilt = np.degrees(np.median([element.orbit[3] for element in self.elements]))
@@ -127,7 +135,9 @@ class RealConstellation:
 
     def state(self, fraction: float) -> tuple[Array, Array]:
         """Positions and inertial flight directions [satellite, 3] at a fraction of the window."""
-        return self._state(self._start + fraction * self._window) if self._window else self._at_start
+        return (
+            self._state(self._start + fraction * self._window) if self._window else self._at_start
+        )
 
     def _state(self, day: float) -> tuple[Array, Array]:
         with self._lock:

@@ -85,7 +85,10 @@ class Scenario:
         limits.require_memory(200 * len(indices) * shape[0] * shape[1], f"{len(indices)} drops")
         links = self.layout(indices, split, seed).links()
         normal = np.stack(
-            [generator(seed, f"{split}/links", i).standard_normal((*shape[::-1], 2)) for i in indices]
+            [
+                generator(seed, f"{split}/links", i).standard_normal((*shape[::-1], 2))
+                for i in indices
+            ]
         ).swapaxes(1, 2)
         visible = links.elevation > np.radians(self.min_elevation_deg)
         elevation = np.where(visible, links.elevation, 1.0)

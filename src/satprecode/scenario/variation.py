@@ -72,9 +72,13 @@ class Variation:
             drop["phase_var"][:] = low + (high - low) * np.minimum(share, 1)
         if self.k_factor_db is not None and rng.random() < self.k_factor_share:
             spread = max(rng.uniform(-4, 10), 0)
-            drop["k_factor"][:] = 10 ** (rng.normal(rng.uniform(*self.k_factor_db), spread, links) / 10)
+            drop["k_factor"][:] = 10 ** (
+                rng.normal(rng.uniform(*self.k_factor_db), spread, links) / 10
+            )
         if weights:
-            drop["weight"] *= 10 ** (rng.normal(0, rng.uniform(0, self.weight_spread_db), users) / 10)
+            drop["weight"] *= 10 ** (
+                rng.normal(0, rng.uniform(0, self.weight_spread_db), users) / 10
+            )
         if levels:
             drop["power_w"] *= 10 ** (self.power_spread_db * rng.uniform(-1, 1, satellites) / 10)
             drop["noise_w"] *= 10 ** (self.noise_spread_db * rng.uniform(-1, 1, users) / 10)

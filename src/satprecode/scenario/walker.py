@@ -58,7 +58,9 @@ class WalkerDelta:
         to_apex = np.stack(
             [-np.sin(node) * np.cos(tilt), np.cos(node) * np.cos(tilt), 0 * node + np.sin(tilt)], -1
         )
-        to_node, to_apex = turn_about_pole(np.stack([to_node, to_apex]), seconds * _EARTH_RATE_RAD_S)
+        to_node, to_apex = turn_about_pole(
+            np.stack([to_node, to_apex]), seconds * _EARTH_RATE_RAD_S
+        )
         cos, sin = np.cos(along)[..., None], np.sin(along)[..., None]
         position = radius * (cos * to_node + sin * to_apex)
         return position.reshape(-1, 3), (cos * to_apex - sin * to_node).reshape(-1, 3)

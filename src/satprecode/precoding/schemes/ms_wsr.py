@@ -21,8 +21,8 @@ from satprecode.precoding.beams import (
 )
 from satprecode.precoding.closed_form import within_limits
 from satprecode.precoding.links import Links, safe_divide
-from satprecode.precoding.zero_forcing import MAX_LOADING, regularised_inverse
 from satprecode.precoding.rates import receive
+from satprecode.precoding.zero_forcing import MAX_LOADING, regularised_inverse
 
 _MOMENTUM = 0.7
 _MAX_STEP = 1.5
@@ -31,7 +31,6 @@ _PATIENCE = 5
 # At high SNR every choice of users to serve is a local optimum, and the ascent keeps the one it
 # starts with. A few iterations at a lower SNR make a good choice first.
 _WARM_UP_SNR = 0.07
-_WARM_UP_ITERATIONS = 15
 
 
 class _Point(NamedTuple):
@@ -58,7 +57,9 @@ def _evaluate(links: Links, beams: Tensor, power: Tensor) -> _Point:
     slope = slope + links.snr * (1 - links.coherence) * own
     price = (worth * got.signal / got.disturbance)[:, None] * links.snr
     objective = (links.weight * got.rate).sum(1)
-    return _Point(beams, pattern, power * (scale > 0), price, worth[:, None] * slope, leak, objective)
+    return _Point(
+        beams, pattern, power * (scale > 0), price, worth[:, None] * slope, leak, objective
+    )
 
 
 def _ascent(links: Links, at: _Point) -> tuple[Tensor, Tensor]:
@@ -135,7 +136,11 @@ def _climb(links: Links, beams: Tensor, max_iterations: int, tolerance: float) -
             result[running] = at.beams
             gain = at.objective - mark
             go_on = (gain > tolerance * at.objective) | ((gain == 0) & failed & (step > 1e-6))
-            running, links, at = running[go_on], links.select(go_on), _Point(*(f[go_on] for f in at))
+            running, links, at = (
+                running[go_on],
+                links.select(go_on),
+                _Point(*(f[go_on] for f in at)),
+            )
             velocity, step, mark = velocity[go_on], step[go_on], at.objective
             if len(running) == 0:
                 break
@@ -144,7 +149,12 @@ def _climb(links: Links, beams: Tensor, max_iterations: int, tolerance: float) -
 
 
 def ms_wsr(
-    csi: CSI, *, start: Precoder | None = None, max_iterations: int = 200, tolerance: float = 2e-5
+    csi: CSI,
+    *,
+    start: Precoder | None = None,
+    max_iterations: int = 200,
+    tolerance: float = 2e-5,
+    warm_up_iterations: int = 15,
 ) -> Beams:
     """Maximise Σ β_k R̄_k subject to every satellite's power limit, to a local optimum.
 
@@ -154,13 +164,15 @@ def ms_wsr(
             never below its own. By default, a short ascent from zero-forcing at a lower SNR.
         max_iterations: each costs one K×K inverse a satellite.
         tolerance: the relative gain of five iterations at which a drop stops.
+        warm_up_iterations: the length of that short ascent.
     """
     check_int("max_iterations", max_iterations)
+    check_int("warm_up_iterations", warm_up_iterations)
     check_number("tolerance", tolerance, 0)
     links = Links.of(csi)
     if start is None:
-        quiet = links._replace(snr=links.snr * _WARM_UP_SNR)
-        beams = _climb(quiet, _matched_start(quiet), min(_WARM_UP_ITERATIONS, max_iterations), 0)
+        quiet = links._replace(snr=links.snr * (_WARM_UP_SNR if warm_up_iterations else 1))
+        beams = _climb(quiet, _matched_start(quiet), warm_up_iterations, 0)
     else:
         beams = _real_start(csi, links, start)
     return Beams(_climb(links, beams, max_iterations, tolerance))

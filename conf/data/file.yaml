@@ -1,0 +1,5 @@
+defaults:
+  - simulated
+  - _self_
+
+path: ???

@@ -1,0 +1,19 @@
+defaults:
+  - common
+  - _self_
+  - scenario: walker
+  - data: simulated
+  - logger: csv
+  - study: scalability
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+checkpoint: null  # a file, a run folder, a shipped name, or a list of them
+schemes: all  # the methods beside it: all, or a list; ms_jocdwm is always there
+drops: null  # at each point; null is 50 simulated drops, or all of a file's
+draws: 500  # of fading and phase error, per drop
+
+hydra:
+  job:
+    env_set:
+      SATPRECODE_JOB: evaluate

@@ -1,0 +1,16 @@
+# @package _global_
+# The paper's recipe. It takes many hours on a CPU.
+model:
+  optimizer: adam
+  learning_rate: 0.0005
+  schedule: constant
+
+data:
+  batch_size: 500
+
+trainer:
+  max_steps: 15000
+  gradient_clip_val: null
+
+checkpoints:
+  every_n_steps: 20

@@ -1,0 +1,22 @@
+# @package _global_
+# The paper's network, trained on MS-JoCDWM's labels with a recipe sized for a CPU.
+model:
+  name: dtn
+  _target_: satprecode.training.LabelModule
+  network:
+    _target_: satprecode.nn.DTN
+    depth: 3
+    width: 32
+    heads: 2
+  loss: si_nmse  # or cosine, nmse, mse
+  c: 0.5
+  optimizer: muon
+  learning_rate: 0.005
+  schedule: trapezoid
+
+data:
+  variation:
+    scheduler_share: 0.05
+
+trainer:
+  max_steps: 6000

@@ -1,0 +1,10 @@
+defaults:
+  - base
+  - _self_
+
+min_elevation_deg: 10
+constellation:
+  _target_: satprecode.read_constellation
+  path: ???  # TLE, or OMM as CSV or JSON
+  time: null  # UTC, like 2026-05-30T12:00:00; null is the median epoch of the file
+  window_minutes: 0  # drops fall at random moments of this window

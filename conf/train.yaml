@@ -1,0 +1,35 @@
+defaults:
+  - common
+  - _self_
+  - scenario: walker
+  - data: simulated
+  - trainer: cpu
+  - logger: csv
+  - study: headline
+  - model: dtn
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+resume: null  # the folder of a run to continue
+init: null  # a checkpoint or shipped name to fine-tune
+
+validation:
+  every_n_steps: 500
+  draws: 128
+
+checkpoints:
+  every_n_steps: 100
+
+# The study that the best checkpoint goes through at the end, on the test drops.
+report:
+  draws: 500
+  schemes: [ms_jocdwm]
+
+hydra:
+  job:
+    env_set:
+      SATPRECODE_JOB: train
+  callbacks:
+    ranking:
+      _target_: satprecode.cli.ranking.NoteSweep

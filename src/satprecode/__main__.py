@@ -1,0 +1,6 @@
+"""``python -m satprecode``."""
+
+from satprecode.cli.main import main
+
+if __name__ == "__main__":
+    main()

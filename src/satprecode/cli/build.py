@@ -1,0 +1,117 @@
+"""From a composed config to checked objects. Nothing here does any lasting work."""
+
+import inspect
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+from omegaconf import DictConfig, OmegaConf
+
+from satprecode.cli.arguments import import_modules
+from satprecode.errors import InputError, check_list, suggestion
+from satprecode.evaluation.study import Study
+from satprecode.io.file_drops import FileDrops
+from satprecode.io.weights import shipped_models
+from satprecode.methods import load_method, method_names
+from satprecode.precoding.beams import Scheme
+from satprecode.precoding.schemes import solver_names
+from satprecode.scenario import DropSource, Scenario
+
+Config = dict[str, Any]
+
+_SHARED_KEYS = ("seed", "workers", "imports", "scenario", "data", "study", "logger", "scheme")
+_SECTIONS = {
+    "data": (
+        *("path", "encoding", "held_out_share", "eval_split", "seed", "batch_size", "variation"),
+        *("train_drops", "val_drops", "test_drops", "power_levels_dbm", "cache_dir", "other_sizes"),
+    ),
+    "study": ("name", "figures"),
+    "logger": ("wandb", "project", "entity", "group", "name", "tags", "mode"),
+    "validation": ("every_n_steps", "draws"),
+    "checkpoints": ("every_n_steps",),
+    "report": ("draws", "schemes"),
+}
+_PATHS = ("data.path", "data.cache_dir", "scenario.constellation.path", "init")
+
+
+def _refuse_unknown(section: Any, known: Collection[str], name: str = "") -> None:
+    if not isinstance(section, Mapping):
+        raise InputError(f"{name} must be a section, not {section!r}")
+    prefix = f"{name}." if name else ""
+    for key in section:
+        if key not in known:
+            raise InputError(f"unknown setting {prefix}{key}{suggestion(str(key), known)}")
+
+
+def plain_config(composed: DictConfig, keys: Collection[str]) -> Config:
+    """The resolved config, with absolute paths so that it holds from any folder."""
+    for key in _PATHS:
+        value = OmegaConf.select(composed, key)
+        if value is not None and not (key == "init" and value in list(shipped_models())):
+            OmegaConf.update(composed, key, str(Path(str(value)).expanduser().absolute()))
+    if missing := OmegaConf.missing_keys(composed):
+        raise InputError(f"{', '.join(sorted(missing))} must be given")
+    config: Any = OmegaConf.to_container(composed, resolve=True)
+    _refuse_unknown(config, (*_SHARED_KEYS, *keys))
+    for name in _SECTIONS.keys() & config.keys():
+        _refuse_unknown(config[name], _SECTIONS[name], name)
+    return dict(config)
+
+
+def as_list(name: str, value: Any) -> list[Any]:
+    """Null is no entry, and a single value is one."""
+    if value is None or value == []:
+        return []
+    return check_list(name, value) if isinstance(value, list) else [value]
+
+
+def build(name: str, node: Any, **extra: Any) -> Any:
+    """Instantiate a section, and name it in any complaint about its settings."""
+    if not isinstance(node, Mapping) or "_target_" not in node:
+        raise InputError(f"{name} must be a section with a _target_, not {node!r}")
+    try:
+        return instantiate(node, **extra, _convert_="all")
+    except InstantiationException as error:
+        cause = error.__cause__
+        wrong_key = isinstance(cause, TypeError) and "argument" in str(cause)
+        if wrong_key or isinstance(cause, ValueError | ImportError):
+            raise InputError(f"{name}: {str(cause).splitlines()[0]}") from None
+        if type(cause).__name__ == "MisconfigurationException":
+            raise InputError(f"{name}: {cause}") from None
+        raise cause or error from None
+
+
+def build_source(config: Config) -> DropSource:
+    """The scenario, or the CSI file of ``data.path`` under its settings."""
+    import_modules(as_list("imports", config["imports"]))
+    scenario, data = build("scenario", config["scenario"]), config["data"]
+    if not isinstance(scenario, DropSource):
+        raise InputError("scenario must have the methods drops, count and variant")
+    if data["path"] is None:
+        return scenario
+    if not isinstance(scenario, Scenario):
+        raise InputError("data.path takes its array and link budget from a built-in scenario")
+    options = {key: data[key] for key in ("held_out_share", "eval_split", "encoding")}
+    return FileDrops(data["path"], scenario, **options)
+
+
+def build_schemes(config: Config, names: Any) -> dict[str, Scheme]:
+    """The methods of ``names``, which may be ``all``, and those of the config group ``scheme``."""
+    chosen = method_names() if names == "all" else as_list("schemes", names)
+    schemes = {str(name): load_method(str(name)) for name in chosen}
+    for name, node in (config["scheme"] or {}).items():
+        if name in solver_names() or name in schemes:
+            raise InputError(f"scheme.{name} has the name of a built-in method")
+        scheme = schemes[name] = build(f"scheme.{name}", node, _partial_=True)
+        try:
+            inspect.signature(scheme).bind("csi")
+        except (TypeError, ValueError) as error:
+            raise InputError(f"scheme.{name}: {error}") from None
+    return schemes
+
+
+def build_study(config: Config, source: DropSource, **options: Any) -> Study:
+    study = config["study"]
+    return Study(str(study["name"]), study["figures"], source, workers=config["workers"], **options)

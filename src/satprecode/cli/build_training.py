@@ -1,0 +1,87 @@
+"""The module, the data and the trainer of a training config."""
+
+import logging
+import warnings
+from typing import Any
+
+from lightning import Trainer, seed_everything
+
+from satprecode.cli.build import Config, build
+from satprecode.errors import InputError, check_int, check_number
+from satprecode.io.weights import load_model
+from satprecode.scenario import DropSource
+from satprecode.training import PrecodingModule
+from satprecode.training.checkpoints import AtomicCheckpointIO
+from satprecode.training.data import DropData, LabelledData
+
+TRAINING_KEYS = ("resume", "init", "model", "trainer", "validation", "checkpoints", "report")
+
+# Advice that does not apply to data modules which compute their batches from the step's number.
+_NOISE = (
+    ".*resuming from a checkpoint that ended.*",
+    ".*LeafSpec.*",
+    ".*was called before the ``update`` method.*",
+)
+
+
+def build_module(config: Config) -> PrecodingModule:
+    seed = seed_everything(check_int("seed", config["seed"], 0, 2**32 - 1), verbose=False)
+    module = build("model", {key: v for key, v in config["model"].items() if key != "name"})
+    if not isinstance(module, PrecodingModule):
+        raise InputError("model must be a satprecode.training.PrecodingModule")
+    module.seed = seed
+    return module
+
+
+def load_initial_weights(module: PrecodingModule, source: str) -> None:
+    """Start from a trained network of the same kind and size."""
+    old, new = load_model(source).network, module.network
+    if old.name != new.name:
+        raise InputError(f"init holds a {old.name}, but the model's network is a {new.name}")
+    try:
+        new.load_state_dict(old.state_dict())
+        fits = old.arguments.get("heads") == new.arguments.get("heads")
+    except RuntimeError:
+        fits = False
+    if not fits:
+        own = " ".join(f"model.network.{key}={value}" for key, value in old.arguments.items())
+        raise InputError(f"init has another size than the model: {own}")
+
+
+def build_data(config: Config, source: DropSource, labelled: bool) -> DropData:
+    data = config["data"]
+    variation = build("data", data["variation"])
+    keys = ["batch_size", "val_drops", "test_drops", "other_sizes", "seed"]
+    options = {"order_seed": config["seed"]}
+    if labelled:
+        keys += ["train_drops", "power_levels_dbm", "cache_dir"]
+        options["workers"] = config["workers"]
+    kind = LabelledData if labelled else DropData
+    return kind(source, variation, **options, **{key: data[key] for key in keys})
+
+
+def build_trainer(config: Config, **arguments: Any) -> Trainer:
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    for message in _NOISE:
+        warnings.filterwarnings("ignore", message)
+    settings = config["trainer"]
+    for name in ("max_steps", "log_every_n_steps", "num_nodes"):
+        check_int(f"trainer.{name}", settings[name], 1)
+    if settings["gradient_clip_val"] is not None:
+        check_number("trainer.gradient_clip_val", settings["gradient_clip_val"], 0)
+    if settings.get("accumulate_grad_batches", 1) != 1:
+        raise InputError("trainer.accumulate_grad_batches must be 1; raise data.batch_size instead")
+    if "spawn" in str(settings["strategy"]) or "fork" in str(settings["strategy"]):
+        raise InputError("trainer.strategy: of the DDP strategies, only ddp is supported")
+    factory = build("trainer", {"_target_": "lightning.Trainer", **settings}, _partial_=True)
+    fixed = dict.fromkeys(
+        ("enable_checkpointing", "enable_progress_bar", "enable_model_summary"), False
+    )
+    try:
+        trainer: Trainer = factory(
+            max_epochs=-1, plugins=[AtomicCheckpointIO()], **fixed, **arguments
+        )
+    except Exception as error:  # Lightning has four kinds for a wrong argument.
+        raise InputError(f"trainer: {error}") from None
+    return trainer

@@ -1,0 +1,69 @@
+"""The evaluation job."""
+
+import contextlib
+import secrets
+import shlex
+import warnings
+from pathlib import Path
+
+from omegaconf import DictConfig, OmegaConf
+
+from satprecode.cli.build import as_list, build_schemes, build_source, build_study, plain_config
+from satprecode.cli.run_folder import flatten
+from satprecode.errors import InputError, SatprecodeWarning
+from satprecode.evaluation.report import write_report
+from satprecode.evaluation.results import format_results
+from satprecode.io.file_drops import FileDrops
+from satprecode.io.files import writable_folder, write_text
+from satprecode.io.weights import load_model, shipped_models
+from satprecode.methods import method_names
+from satprecode.nn.trained import TrainedModel
+
+
+def _label(checkpoint: str, taken: list[str]) -> str:
+    """The shortest end of a checkpoint's path that no other scheme has."""
+    parts = [
+        p for p in Path(checkpoint).absolute().parts[1:] if p not in ("checkpoints", "best.ckpt")
+    ]
+    least = 2 if parts[-1:] == ["last.ckpt"] or "".join(parts[-1:]).isdigit() else 1
+    ends = ("/".join(parts[-count:]) for count in range(least, len(parts) + 1))
+    return next((end for end in ends if end not in taken), checkpoint)
+
+
+def job(composed: DictConfig, folder: Path) -> None:
+    config = plain_config(composed, ("checkpoint", "schemes", "drops", "draws"))
+    source = build_source(config)
+    schemes = build_schemes(config, config["schemes"])
+    for checkpoint in dict.fromkeys(map(str, as_list("checkpoint", config["checkpoint"]))):
+        shipped = checkpoint in shipped_models()
+        name = checkpoint if shipped else _label(checkpoint, [*schemes, *method_names()])
+        schemes[name] = load_model(checkpoint)
+    study = build_study(config, source, **{key: config[key] for key in ("drops", "draws", "seed")})
+    if (folder / "run.json").exists():
+        raise InputError(
+            f"{folder} holds a training run, whose config and report would be replaced"
+        )
+    sample = source.drops(range(min(50, source.count("eval") or 50)), "eval", config["seed"])
+    for name, model in schemes.items():
+        if not isinstance(model, TrainedModel):
+            continue
+        model.warn_if_unfamiliar(sample)
+        whole_file = isinstance(source, FileDrops) and source.eval_split == "all"
+        if whole_file and model.training.get("data_digest") == getattr(source, "digest", ""):
+            note = f"{name} was trained on this file; data.eval_split=test keeps to unseen drops"
+            warnings.warn(note, SatprecodeWarning, stacklevel=1)
+
+    with contextlib.ExitStack() as stack:
+        loggers = []
+        if config["logger"]["wandb"]:
+            from satprecode.training.loggers import log_report, wandb_run
+
+            session = wandb_run(config["logger"], flatten(config), folder, secrets.token_hex(4))
+            loggers.append(stack.enter_context(session))
+        report = writable_folder(folder / "report")
+        write_text(folder / "config.yaml", OmegaConf.to_yaml(config))
+        results = study.run(schemes)
+        pictures = write_report(results, report)
+        if loggers:
+            log_report(loggers, results, pictures)
+    print(f"\n{format_results(results)}\n\nResults and figures: {shlex.quote(str(report))}")

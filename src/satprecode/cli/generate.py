@@ -1,0 +1,35 @@
+"""The job that makes labels ahead of training, or writes simulated drops as a CSI file."""
+
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from satprecode.cli.build import build_source, plain_config
+from satprecode.cli.build_training import TRAINING_KEYS, build_data, build_module
+from satprecode.errors import InputError, check_int
+from satprecode.io.csi_file import output_file, write_channels
+from satprecode.scenario import Scenario
+from satprecode.training.data import LabelledData
+
+
+def job(composed: DictConfig, folder: Path) -> None:
+    config = plain_config(composed, (*TRAINING_KEYS, "output", "drops", "part", "parts"))
+    source = build_source(config)
+    if config["output"] is not None:
+        if not isinstance(source, Scenario):
+            raise InputError("output is for simulated drops, not for those of a file")
+        path = output_file(str(config["output"]))
+        csi = source.sample(10 if config["drops"] is None else config["drops"], config["seed"])
+        write_channels(path, csi, source.link_budget)
+        print(f"{len(csi)} drops, K={csi.num_users}, S={csi.num_satellites}, written to {path}")
+        return
+    if config["drops"] is not None:
+        raise InputError("drops goes with output=FILE; the labels' count is data.train_drops")
+    if not build_module(config).needs_labels:
+        raise InputError(f"the model {config['model']['name']} trains without labels")
+    parts = check_int("parts", config["parts"], 1)
+    part = check_int("part", config["part"], 0, parts - 1)
+    data = build_data(config, source, labelled=True)
+    assert isinstance(data, LabelledData)
+    made = data.store.generate(data.workers, part, parts)
+    print(f"Made {made} of {len(data.store.shards)} label shards in {data.store.folder}")

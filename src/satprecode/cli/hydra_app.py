@@ -1,0 +1,110 @@
+"""Start the Hydra applications, and turn Hydra's failures into ours."""
+
+import contextlib
+import os
+import re
+import shlex
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra._internal.utils import get_args_parser
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from satprecode.cli import ranking
+from satprecode.errors import InputError, suggestion
+
+_CONFIGS = "satprecode.conf"
+_PLAIN_VALUE = re.compile(r"[A-Za-z0-9_./+-]*")
+_PATH_KEY = re.compile(r"\+*(checkpoint|resume|init|output|.*[._](path|dir))")
+# The real command line, which Lightning repeats to start the other DDP ranks.
+_argv: list[str] = []
+
+
+def quote_value(value: str) -> str:
+    """``value`` as a string in Hydra's override grammar."""
+    if _PLAIN_VALUE.fullmatch(value):
+        return value
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + (m[2] and "\\'"), value) + "'"
+
+
+def pasteable(key: str, path: Path) -> str:
+    """An override that works when pasted into a shell."""
+    with contextlib.suppress(ValueError):
+        path = path.relative_to(Path.cwd())
+    return shlex.quote(f"{key}={quote_value(str(path))}")
+
+
+def _mend(override: str) -> str:
+    """Read a W&B agent's ``None`` as null, and quote file names that the grammar would trip on."""
+    key, equals, value = override.partition("=")
+    if value == "None":
+        return f"{key}=null"
+    if equals and _PATH_KEY.fullmatch(key):
+        unambiguous = not re.search(r"""[,$]|^['"\[]""", value)
+        if unambiguous or os.path.exists(value):
+            return f"{key}={quote_value(value)}"
+    return override
+
+
+def _known_keys(command: str) -> list[str]:
+    def keys(node: Any, prefix: str) -> list[str]:
+        items = node.items() if isinstance(node, dict) else ()
+        return [name for k, v in items for name in (f"{prefix}{k}", *keys(v, f"{prefix}{k}."))]
+
+    with hydra.initialize_config_module(_CONFIGS, version_base="1.3"):
+        return keys(OmegaConf.to_container(hydra.compose(command)), "")
+
+
+def _explain(error: Exception, command: str) -> str:
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    if isinstance(error, OverrideParseException):
+        return f"cannot read the override {error.override!r}: {lines[0]}"
+    if isinstance(error, MissingConfigException) and error.options:
+        return f"{lines[0]}; choose from {', '.join(error.options)}"
+    if match := re.match(r"Could not override '([^']*)'", lines[0]):
+        known = _known_keys(command)
+        nested = [key for key in known if key.endswith(f".{match[1]}")]
+        hint = f" (did you mean {nested[0]}?)" if nested else suggestion(match[1], known)
+        return f"unknown setting {match[1]}{hint}"
+    cause = str(error.__cause__ or "").partition("\n")[0]
+    place = next((f" ({line})" for line in lines if line.startswith("full_key")), "")
+    return f"{lines[0]}{place}" + (f": {cause}" if cause and cause not in lines[0] else "")
+
+
+def _task(config: DictConfig) -> Any:
+    """One job. It is a module's function, so that a launcher can send it to another machine."""
+    if _argv:
+        sys.argv = list(_argv)
+    runtime = HydraConfig.get()
+    folder = Path(runtime.runtime.output_dir)
+    try:
+        return import_module(f"satprecode.cli.{runtime.job.env_set.SATPRECODE_JOB}").job(
+            config, folder
+        )
+    finally:
+        # Hydra makes a folder before it knows whether the job is refused or resumes another.
+        if folder != Path.cwd():
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+
+
+def run(command: str, arguments: Sequence[str]) -> None:
+    # Hydra wants the overrides side by side, and Lightning appends some after the flags.
+    overrides = get_args_parser().parse_intermixed_args(arguments).overrides
+    flags = [argument for argument in arguments if argument not in overrides]
+    _argv[:] = sys.argv
+    sys.argv = [sys.argv[0], *map(_mend, overrides), *flags]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Makes Hydra raise rather than print.
+    try:
+        hydra.main(f"pkg://{_CONFIGS}", command, version_base="1.3")(_task)()
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(_explain(error, command)) from None
+    finally:
+        ranking.report()

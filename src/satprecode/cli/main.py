@@ -1,0 +1,83 @@
+"""The ``satprecode`` command: picks a subcommand, and turns failures into one line."""
+
+import argparse
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from types import FrameType
+from typing import Any
+
+from satprecode import __version__
+from satprecode.errors import InputError, Interrupted, SatprecodeWarning
+
+_COMMANDS = {
+    "train": "train a model (Hydra overrides, such as model=dtn)",
+    "evaluate": "run a study on checkpoints (Hydra overrides, such as checkpoint=dtn)",
+    "generate": "make labels, or write simulated drops to a file (Hydra overrides)",
+    "precode": "compute precoders for a CSI file",
+    "plot": "draw a study's figures again from its results.csv",
+    "export": "copy a checkpoint's weights into a small file",
+}
+_HYDRA_COMMANDS = ("train", "evaluate", "generate")
+
+
+def _parse_command(arguments: Sequence[str]) -> str:
+    listing = "\n".join(f"  {name:<10}{text}" for name, text in _COMMANDS.items())
+    parser = argparse.ArgumentParser(
+        prog="satprecode",
+        usage="satprecode [-h] [--version] COMMAND ...",
+        description=f"Precoding across cooperating LEO satellites.\n\ncommands:\n{listing}",
+        epilog="`satprecode COMMAND --help` lists a command's settings.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"satprecode {__version__}")
+    parser.add_argument("command", choices=_COMMANDS, metavar="COMMAND", help=argparse.SUPPRESS)
+    return str(parser.parse_args(arguments[:1] or ["--help"]).command)
+
+
+def _one_line(kind: str, message: object) -> str:
+    return f"{kind}: {' '.join(str(message).splitlines())}\n"
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    raise Interrupted(number)
+
+
+def main(command: str | None = None) -> None:
+    """Run ``command``, or the one that the command line starts with.
+
+    The exit status is 2 for bad input, 1 if the system fails us, and 128 + n after signal n.
+    """
+    arguments = sys.argv[1:]
+    if command is None:
+        command, arguments = _parse_command(arguments), arguments[1:]
+    plain_format = warnings.formatwarning
+
+    def format_warning(message: Any, category: type[Warning], *rest: Any) -> str:
+        ours = issubclass(category, SatprecodeWarning)
+        return _one_line("warning", message) if ours else plain_format(message, category, *rest)
+
+    warnings.formatwarning = format_warning  # type: ignore[assignment]
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A console in a legacy code page has no Greek.
+            stream.reconfigure(errors="backslashreplace")
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, _stop)
+    try:
+        if command in _HYDRA_COMMANDS:
+            import_module("satprecode.cli.hydra_app").run(command, arguments)
+        else:
+            import_module(f"satprecode.cli.{command}").run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except (InputError, OSError, MemoryError) as error:
+        text = str(error) or "out of memory"
+        if isinstance(error, OSError) and error.strerror and not error.filename:
+            text = error.strerror
+        sys.stderr.write(_one_line("error", text))
+        sys.exit(2 if isinstance(error, InputError) else 1)

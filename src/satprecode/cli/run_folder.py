@@ -1,0 +1,122 @@
+"""The files of one run, and the rules for starting or continuing it."""
+
+import json
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+from omegaconf import OmegaConf
+
+from satprecode.errors import InputError
+from satprecode.io.files import check_version, remove_staged, writable_folder, write_text
+
+FORMAT_VERSION = 1
+# Settings that say where a run happens rather than what it computes. They may change on resuming.
+_MOVABLE = (
+    "resume",
+    "workers",
+    "data.cache_dir",
+    "logger.mode",
+    "checkpoints.every_n_steps",
+    "trainer.accelerator",
+)
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A config by dotted keys."""
+    flat = {}
+    for key, value in config.items():
+        nested = isinstance(value, Mapping) and value
+        flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+    return flat
+
+
+def _key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def command_line(overrides: Sequence[str]) -> str:
+    """The command that repeats a run anywhere."""
+    return shlex.join(["python", "train.py", *(o for o in overrides if _key(o) not in _MOVABLE)])
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.best = path / "checkpoints" / "best.ckpt"
+        self.last = path / "checkpoints" / "last.ckpt"
+        self.metrics = path / "metrics.csv"
+        self.report = path / "report"
+        self.summary = path / "summary.json"
+        self.config = path / "config.yaml"
+        self._record = path / "run.json"
+
+    @property
+    def started(self) -> bool:
+        return self._record.exists()
+
+    def record(self) -> dict[str, Any]:
+        """The run's ``id``, ``overrides`` and config group ``choices``."""
+        try:
+            record = dict(json.loads(self._record.read_text(encoding="utf-8")))
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"{self.path} is not the folder of a training run") from None
+        except (TypeError, ValueError):
+            raise InputError(f"{self._record} is damaged") from None
+        check_version(self._record, record.get("format_version"), FORMAT_VERSION)
+        return record
+
+    def _saved_config(self) -> dict[str, Any]:
+        try:
+            saved: Any = OmegaConf.to_container(OmegaConf.load(self.config))
+            return dict(saved)
+        except (OSError, ValueError, yaml.YAMLError):
+            raise InputError(f"{self.config} is missing or damaged") from None
+
+    def resumed_config(self, given: Mapping[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+        """The saved config. An override must repeat the run's own, or only move the run."""
+        record, config = self.record(), self._saved_config()
+        same = {*record["overrides"], *(f"{k}={v}" for k, v in record["choices"].items())}
+        old, new = flatten(config), flatten(given)
+        for override in overrides:
+            key = _key(override)
+            if key in _MOVABLE and key in old:
+                *sections, last = key.split(".")
+                (config[sections[0]] if sections else config)[last] = new[key]
+            elif override not in same and (key not in old or old[key] != new.get(key)):
+                raise InputError(
+                    f"{override} differs from the run in {self.path}, which resumes with its own "
+                    "settings; start a new run from its weights with init="
+                )
+        return config
+
+    def check_same_run(self, config: Mapping[str, Any]) -> None:
+        """A folder that holds a run takes that run again, as when SLURM requeues it, and no other."""
+        old, new = flatten(self._saved_config()), flatten(config)
+        changed = [k for k in {**old, **new} if k not in _MOVABLE and old.get(k) != new.get(k)]
+        if changed:
+            raise InputError(f"{self.path} holds another run, with a different {changed[0]}")
+
+    @contextmanager
+    def claim(self, config: Mapping[str, Any], record: Mapping[str, Any]) -> Iterator[None]:
+        """Hold the folder for this process, and write down a new run's config and record."""
+        writable_folder(self.last.parent)
+        lock = FileLock(self.path / ".lock", timeout=0)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(f"{self.path} is in use by a run that is still going") from None
+        try:
+            for folder in (self.path, self.last.parent, self.report):
+                remove_staged(folder)
+            if not self.started:
+                write_text(self.config, OmegaConf.to_yaml(config))
+                content = {"format_version": FORMAT_VERSION, **record}
+                write_text(self._record, json.dumps(content, indent=1) + "\n")
+            yield
+        finally:
+            lock.release()

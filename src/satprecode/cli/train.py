@@ -1,0 +1,112 @@
+"""The training job."""
+
+import contextlib
+import json
+import os
+import secrets
+import shlex
+import sys
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from lightning.pytorch.loggers import Logger
+from omegaconf import DictConfig
+
+from satprecode.cli.build import build_schemes, build_source, build_study, plain_config
+from satprecode.cli.build_training import (
+    TRAINING_KEYS,
+    build_data,
+    build_module,
+    build_trainer,
+    load_initial_weights,
+)
+from satprecode.cli.hydra_app import pasteable
+from satprecode.cli.run_folder import RunFolder, command_line, flatten
+from satprecode.errors import InputError, Interrupted
+from satprecode.evaluation.results import format_results
+from satprecode.io.files import write_text
+from satprecode.io.weights import read_archive
+from satprecode.training.checkpoints import Checkpoints
+from satprecode.training.evaluation import RateEvaluation
+from satprecode.training.loggers import MetricsFile, wandb_mode, wandb_run
+from satprecode.training.monitor import Monitor
+
+
+def job(composed: DictConfig, folder: Path) -> float | None:
+    """Train, or continue to. Returns the best validation rate, which Hydra's sweepers maximise."""
+    hydra = HydraConfig.get()
+    overrides, multirun = list(hydra.overrides.task), hydra.mode == RunMode.MULTIRUN
+    config, run = plain_config(composed, TRAINING_KEYS), RunFolder(folder)
+    if config["resume"] is not None:
+        run = RunFolder(Path(str(config["resume"])).expanduser().absolute())
+        config = run.resumed_config(config, overrides)
+    elif run.started:
+        run.check_same_run(config)
+    # A sweep's agent names the run that it expects.
+    run_id = (not multirun and os.environ.get("WANDB_RUN_ID")) or secrets.token_hex(4)
+    choices = {k: v for k, v in hydra.runtime.choices.items() if not k.startswith("hydra/")}
+    record = {"id": run_id, "overrides": overrides, "choices": choices}
+    record = run.record() if run.started else record
+
+    source, module = build_source(config), build_module(config)
+    data = build_data(config, source, module.needs_labels)
+    drops = {"drops": data.counts["test"], "split": "test", "seed": data.seed}
+    evaluation = RateEvaluation(
+        data,
+        **config["validation"],
+        study=build_study(config, source, draws=config["report"]["draws"], **drops),
+        baselines=build_schemes(config, config["report"]["schemes"]),
+        name=str(config["model"]["name"]),
+        best=run.best,
+        folder=run.report,
+    )
+    checkpoints = Checkpoints(run.best, run.last, evaluation, **config["checkpoints"])
+    callbacks = [Monitor(), evaluation, checkpoints]
+    trainer = build_trainer(config, callbacks=callbacks, logger=False, default_root_dir=run.path)
+    if multirun and trainer.num_devices * trainer.num_nodes > 1:
+        raise InputError(
+            "multirun with DDP would repeat the sweep on every rank: use one device a trial"
+        )
+    wandb_mode(config["logger"].get("mode"))
+    resumed_step = read_archive(run.last)["global_step"] if run.last.exists() else 0
+    if config["init"] is not None and not resumed_step:
+        load_initial_weights(module, config["init"])
+
+    with contextlib.ExitStack() as stack:
+        if trainer.is_global_zero:
+            stack.enter_context(run.claim(config, record))
+            print(
+                f"Run folder: {run.path}" + f", from step {resumed_step}" * bool(resumed_step),
+                flush=True,
+            )
+            loggers: list[Logger] = [MetricsFile(run.metrics, resumed_step)]
+            if config["logger"]["wandb"]:
+                session = wandb_run(config["logger"], flatten(config), run.path, str(record["id"]))
+                loggers.append(stack.enter_context(session))
+            trainer.loggers = loggers
+        try:
+            data.setup("fit")
+            module.provenance = {"command": command_line(record["overrides"]), **data.describe()}
+            trainer.fit(module, datamodule=data, ckpt_path=run.last if resumed_step else None)
+        except Interrupted:
+            if not trainer.is_global_zero:
+                return None  # Lightning kills rank 0 when another rank exits with a failure.
+            print(
+                f"Stopped. Continue with: satprecode train {pasteable('resume', run.path)}",
+                file=sys.stderr,
+            )
+            raise
+        if evaluation.results is None:
+            return None
+        best = checkpoints.best_metrics
+        write_text(run.summary, json.dumps(best, indent=1) + "\n")
+    print(
+        f"\n{format_results(evaluation.results)}\n\n"
+        f"Best checkpoint  {shlex.quote(str(run.best))} "
+        f"(step {best['step']}, val/ratio {best['val/ratio']:.4f})\n"
+        f"Metrics          {shlex.quote(str(run.metrics))}\n"
+        f"Report           {shlex.quote(str(run.report))}\n"
+        f"Next             satprecode evaluate {pasteable('checkpoint', run.best)}"
+    )
+    return best["val/rate"]

@@ -1,0 +1,34 @@
+"""Results that depend on where things are, and on no scheme."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from satprecode.evaluation import statistics
+from satprecode.scenario import Scenario
+from satprecode.scenario.geometry import Layout, latitude_longitude
+from satprecode.waveform import independence_probability
+
+
+def map_rows(scenario: Scenario, layout: Layout) -> Iterator[dict[str, Any]]:
+    """The first drop's constellation, region, users and chosen satellites, as latitudes."""
+    places = {
+        "constellation": scenario.constellation.state(layout.time[0])[0],
+        "region": scenario.region.around(layout.centre[0], np.ones(73), np.linspace(0, 1, 73)),
+        "users": layout.user_up[0],
+        "chosen satellites": layout.satellites[0],
+    }
+    for name, vectors in places.items():
+        for latitude, longitude in zip(*np.round(latitude_longitude(vectors), 3), strict=True):
+            place = {"axis": "longitude_deg", "x": longitude, "drops": 1}
+            yield {**place, "scheme": name, "metric": "latitude_deg", "value": latitude}
+
+
+def independence_rows(layout: Layout, spacings_khz: list[float]) -> Iterator[dict[str, Any]]:
+    """The probability that inter-satellite interference is independent, by subcarrier spacing."""
+    shares = independence_probability(layout.links().range_m, 1e3 * np.array(spacings_khz))
+    for spacing, share in zip(spacings_khz, shares.T, strict=True):
+        estimate = statistics.mean(share)._asdict()
+        place = {"axis": "subcarrier_spacing_khz", "x": spacing}
+        yield {**place, "scheme": "", "metric": "independence_probability", **estimate}

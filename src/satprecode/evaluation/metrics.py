@@ -1,0 +1,52 @@
+"""The expected sum rate as a torchmetrics metric."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+
+from satprecode.csi import CSI
+from satprecode.errors import check_int
+from satprecode.nn.losses import fair_rate
+from satprecode.precoding.beams import Precoder, response
+from satprecode.precoding.rates import simulate_rates
+
+
+class ExpectedSumRate(Metric):
+    """R_E in bit/s/Hz, by Monte Carlo, as the mean over all drops on all ranks.
+
+    Args:
+        draws: of fading and phase error, per drop.
+        seed: of those draws.
+        fairness: None for the plain sum. A number α gives the users' count times their weighted
+            α-fair mean rate, which is the plain sum again for α = 0 and equal weights.
+    """
+
+    higher_is_better = True
+    is_differentiable = False
+    full_state_update = True
+    total: Tensor
+    drops: Tensor
+
+    def __init__(
+        self, draws: int = 1000, seed: int = 0, fairness: float | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.draws, self.seed = check_int("draws", draws, 1), check_int("seed", seed)
+        self.fairness = fairness
+        self.add_state("total", torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
+        self.add_state("drops", torch.zeros((), dtype=torch.int64), dist_reduce_fx="sum")
+
+    def update(self, csi: CSI, precoder: Precoder, first_drop: int | None = None) -> None:
+        """Add a batch. Its draws follow from ``first_drop``, by default the count of drops so far."""
+        first = int(self.drops) if first_drop is None else first_drop
+        rates = simulate_rates(csi, [response(csi, precoder)], self.draws, self.seed, first)[0]
+        if self.fairness is not None:
+            served = csi.usable.any(2)
+            rates = fair_rate(rates, csi.weight * served, self.fairness) * served.sum(1)
+        self.total += rates.sum()
+        self.drops += len(csi)
+
+    def compute(self) -> Tensor:
+        return self.total / self.drops

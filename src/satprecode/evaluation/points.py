@@ -1,0 +1,79 @@
+"""From a figure's config to the drop sources of its points."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from satprecode import limits
+from satprecode.errors import InputError, check_choice, check_list
+from satprecode.scenario import DropSource
+
+_LABELS = {
+    "num_users": "K={}",
+    "num_satellites": "S={}",
+    "array": "{}",
+    "power_dbm": "{} dBm",
+    "phase_var": "ς²={}",
+    "k_factor_db": "κ={} dB",
+    "channel": "{}",
+}
+_KEYS = ("kind", "vary", "values", "points", "fixed")
+
+
+@dataclass(frozen=True)
+class Point:
+    """A place on a figure's x axis. ``source`` is None if the data cannot supply it."""
+
+    x: float
+    label: str
+    source: DropSource | None
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One figure of a study. ``values`` are those of an axis that is no scenario setting."""
+
+    name: str
+    kind: str
+    axis: str
+    points: list[Point]
+    values: list[Any]
+
+
+def _settings(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be scenario settings, like {{num_users: 12}}, not {value!r}")
+    settings = dict(value)
+    if "array" in settings:
+        settings["array"] = "{}x{}".format(*limits.check_array(settings["array"]))
+    return settings
+
+
+def plan_figure(name: str, config: Any, source: DropSource, kinds: list[str]) -> Figure:
+    """Check a figure's config. It gives ``vary`` and ``values``, or ``points``, or neither."""
+    where = f"study.figures.{name}"
+    if not isinstance(config, Mapping) or not name.replace("_", "").isalnum():
+        raise InputError(f"{where} must be a section, named with letters, digits and underscores")
+    for key in config:
+        check_choice(f"a key of {where}", key, _KEYS)
+    kind = check_choice(f"{where}.kind", config.get("kind", "rates"), kinds)
+    axis, values = config.get("vary") or "point", []
+    if "vary" in config or kind in ("convergence", "independence"):
+        values = check_list(f"{where}.values", config.get("values"))
+    points = [{axis: v} for v in values] if "vary" in config else config.get("points", [{}])
+    fixed = _settings(f"{where}.fixed", config.get("fixed", {}))
+    planned = []
+    for position, point in enumerate(check_list(f"{where}.points", points)):
+        changes = _settings(f"{where}.points", point)
+        label = ", ".join(_LABELS.get(key, key + "={}").format(v) for key, v in changes.items())
+        x = changes.get(axis)
+        try:
+            variant = source.variant(**{**fixed, **changes})
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        planned.append(
+            Point(x if isinstance(x, int | float) else position, label or "default", variant)
+        )
+    if len({point.label for point in planned}) < len(planned):
+        raise InputError(f"{where} has the same point twice")
+    return Figure(name, kind, axis, planned, values)

@@ -1,0 +1,122 @@
+"""``results.csv``: one measured value a row, with all that is needed to draw it."""
+
+import io
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from satprecode.errors import InputError
+from satprecode.io.files import PathLike, check_version, readable_file
+from satprecode.io.text import from_text, read_text, write_table
+
+FORMAT_VERSION = 1
+_TEXT = ("study", "figure", "axis", "label", "scheme", "metric", "array", "channel")
+COLUMNS = (
+    "study",
+    "figure",
+    "axis",
+    "x",
+    "label",
+    "scheme",
+    "metric",
+    "value",
+    "low",
+    "high",
+    "drops",
+    "num_users",
+    "num_satellites",
+    "array",
+    "power_dbm",
+    "phase_var",
+    "k_factor_db",
+    "channel",
+    "trained_size",
+    "format_version",
+)
+
+
+def to_frame(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+    """A table of all `COLUMNS`. What a row does not give stays empty."""
+    frame = pd.DataFrame(list(rows), columns=COLUMNS).assign(format_version=FORMAT_VERSION)
+    for name in COLUMNS:
+        column = frame[name]
+        frame[name] = column.fillna("").astype(str) if name in _TEXT else pd.to_numeric(column)
+    return frame
+
+
+def write_results(path: Path, frame: pd.DataFrame) -> None:
+    def cell(value: Any) -> Any:
+        if not isinstance(value, float):
+            return value
+        return "" if pd.isna(value) else int(value) if value.is_integer() else value
+
+    write_table(path, COLUMNS, (list(map(cell, row)) for row in frame.itertuples(index=False)))
+
+
+def read_results(path: PathLike) -> pd.DataFrame:
+    """Open a study's results, also after a spreadsheet has saved them again."""
+    file = readable_file(path)
+    text = read_text(file).content
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    try:
+        raw = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False)
+        raw = raw[(raw != "").any(axis=1)]
+        version = int(pd.to_numeric(raw["format_version"]).max())
+    except (KeyError, ValueError):
+        raise InputError(f"{file}: not the results of a study") from None
+    check_version(file, version, FORMAT_VERSION)
+    for name in COLUMNS:
+        try:
+            column = raw[name]
+            if name in _TEXT:
+                raw[name] = column.map(from_text)
+            else:
+                raw[name] = column.map(lambda cell: float(cell.replace(",", ".") or "nan"))
+        except (KeyError, ValueError):
+            raise InputError(f"{file}: the column {name} is missing or not all numbers") from None
+    return to_frame(raw.to_dict("records"))
+
+
+def _wide(rows: pd.DataFrame) -> pd.DataFrame:
+    """For one model: its figures beside each other."""
+    lines = []
+    for (label, scheme), group in rows.groupby(["label", "scheme"], sort=False):
+        own = group.set_index("metric")
+
+        def shown(metric: str, digits: int, own: pd.DataFrame = own) -> str:
+            if metric not in own.index:
+                return "-"
+            value, high = own.loc[metric, ["value", "high"]]
+            return f"{value:.{digits}f}" + ("" if pd.isna(high) else f" ±{high - value:.{digits}f}")
+
+        lines.append(
+            {
+                "point": label,
+                "scheme": scheme,
+                "sum rate": shown("sum_rate", 1),
+                "ratio": shown("ratio", 3),
+                "5% user": f"{own.value['p5_user_rate']:.2f}",
+                "power": f"{own.value['power_used']:.0%}",
+            }
+        )
+    return pd.DataFrame(lines)
+
+
+def format_results(frame: pd.DataFrame) -> str:
+    """The rates and times as text."""
+    blocks = []
+    for figure, rows in frame.groupby("figure", sort=False):
+        metrics = set(rows.metric)
+        if "power_used" in metrics and rows.scheme.nunique() <= 3:
+            table = _wide(rows).to_string(index=False)
+            blocks.append(f"{figure}: bit/s/Hz, ratio to ms_jocdwm, 95% intervals\n{table}")
+        elif "power_used" in metrics or "ms_per_drop" in metrics:
+            timed = "ms_per_drop" in metrics
+            chosen = rows[rows.metric == ("ms_per_drop" if timed else "sum_rate")]
+            pivot = chosen.pivot_table("value", "label", "scheme", sort=False)
+            table = pivot.rename_axis(index=None, columns=None).to_string(float_format="%.1f")
+            unit = "ms a drop on one core" if timed else "expected sum rate in bit/s/Hz"
+            blocks.append(f"{figure}: {unit}\n{table}")
+    return "\n\n".join(blocks)

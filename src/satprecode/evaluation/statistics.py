@@ -1,0 +1,51 @@
+"""Estimates over drops, with 95% confidence intervals."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from satprecode.seeding import generator
+
+_RESAMPLES = 400
+
+
+class Estimate(NamedTuple):
+    """The bounds are None where a single sample gives no interval."""
+
+    value: float
+    low: float | None = None
+    high: float | None = None
+
+
+def _around(value: float, errors: np.ndarray) -> Estimate:
+    count = len(errors)
+    if count < 2:
+        return Estimate(value)
+    half = float(stdtrit(count - 1, 0.975) * errors.std(ddof=1) / math.sqrt(count))
+    return Estimate(value, value - half, value + half)
+
+
+def mean(samples: np.ndarray) -> Estimate:
+    """With Student's t interval."""
+    return _around(float(samples.mean()), samples)
+
+
+def paired_ratio(samples: np.ndarray, reference: np.ndarray) -> Estimate | None:
+    """The ratio of two means over the same drops, by the delta method. None over a mean of 0."""
+    if reference.mean() <= 0:
+        return None
+    value = float(samples.mean() / reference.mean())
+    return _around(value, (samples - value * reference) / reference.mean())
+
+
+def fifth_percentile(rates: np.ndarray, present: np.ndarray) -> Estimate:
+    """Over all users of all drops. Whole drops are resampled, as their users are not independent."""
+    value = float(np.quantile(rates[present], 0.05))
+    if len(rates) < 2:
+        return Estimate(value)
+    picks = generator(0, "bootstrap").integers(len(rates), size=(_RESAMPLES, len(rates)))
+    resampled = [np.quantile(rates[pick][present[pick]], 0.05) for pick in picks]
+    low, high = np.quantile(resampled, [0.025, 0.975])
+    return Estimate(value, float(low), float(high))

@@ -1,0 +1,33 @@
+"""Time schemes side by side on one core."""
+
+import time
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import torch
+
+from satprecode.csi import CSI
+from satprecode.parallel import single_thread
+from satprecode.precoding.beams import Scheme, to_antennas
+
+
+def time_in_turns(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, np.ndarray]:
+    """Seconds for each repeat. The jobs take turns, so a drift in the machine's speed hits all."""
+    seconds = {name: np.zeros(repeats) for name in jobs}
+    with single_thread(), torch.no_grad():
+        for repeat in range(repeats):
+            for name, job in jobs.items():
+                start = time.perf_counter()
+                job()
+                seconds[name][repeat] = time.perf_counter() - start
+    return seconds
+
+
+def precoding_job(scheme: Scheme, csi: CSI) -> Callable[[], object]:
+    """All the work from CSI to antenna weights, in the batches that ``precode`` uses."""
+
+    def job() -> None:
+        for _, chunk in csi.chunks(antennas=True):
+            to_antennas(chunk, scheme(chunk))
+
+    return job

@@ -1,0 +1,19 @@
+"""Progress bars that also read well in a log file."""
+
+import sys
+
+from tqdm import tqdm
+
+
+def progress_bar(total: int, label: str, unit: str, initial: int = 0, delay: float = 0.0) -> tqdm:
+    """A bar on standard error, redrawn rarely unless that is a terminal, after ``delay`` seconds."""
+    pause = 0.2 if sys.stderr.isatty() else 30.0
+    return tqdm(
+        total=total,
+        desc=label,
+        unit=unit,
+        initial=initial,
+        mininterval=pause,
+        maxinterval=60.0,
+        delay=delay,
+    )

@@ -1,0 +1,132 @@
+"""The callback that measures rates during training, and at unseen sizes when it ends."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+from lightning import Callback, LightningModule, Trainer
+from lightning.fabric.utilities.apply_func import move_data_to_device
+from torchmetrics import MeanMetric
+
+from satprecode.csi import CSI
+from satprecode.errors import check_int
+from satprecode.evaluation import ExpectedSumRate
+from satprecode.evaluation.compare import REFERENCE
+from satprecode.evaluation.report import write_report
+from satprecode.evaluation.study import Study
+from satprecode.io.weights import load_model
+from satprecode.nn.trained import apply_network
+from satprecode.parallel import parallel_map
+from satprecode.precoding.beams import Scheme
+from satprecode.precoding.closed_form import Receiver
+from satprecode.precoding.schemes import solver
+from satprecode.training.data import DropData
+from satprecode.training.loggers import log_metrics, log_report
+from satprecode.training.modules import Batch, PrecodingModule
+
+_DROPS_PER_TASK = 16
+
+
+class RateEvaluation(Callback):
+    """Logs ``val/rate``, ``val/sum_rate``, ``val/ratio`` and ``val/loss``, and writes the report.
+
+    Ranks share out whole batches of the validation drops, so none is padded or counted twice.
+
+    Args:
+        data: gives the validation drops.
+        every_n_steps: how often to validate. The last step always is.
+        draws: of fading and phase error, per validation drop.
+        study: what the best checkpoint is put through at the end.
+        baselines: the schemes beside it there.
+        name: the model's in the report.
+        best: the best checkpoint's file.
+        folder: for the report.
+
+    Attributes:
+        latest: the metrics of this step, or None if it was not validated.
+        results: the final study's, on rank 0.
+    """
+
+    def __init__(
+        self,
+        data: DropData,
+        every_n_steps: int,
+        draws: int,
+        study: Study,
+        baselines: Mapping[str, Scheme],
+        name: str,
+        best: Path,
+        folder: Path,
+    ) -> None:
+        self._every = check_int("validation.every_n_steps", every_n_steps, 1)
+        self._draws = check_int("validation.draws", draws, 1)
+        self._data, self._study, self._baselines = data, study, baselines
+        self._name, self._best, self._folder = name, best, folder
+        self._batches: list[tuple[int, Batch]] = []
+        self._reference: float | None = None
+        self.latest: dict[str, float] | None = None
+        self.results: pd.DataFrame | None = None
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        csi, label = move_data_to_device(self._data.held_out("val"), module.device)
+        chunks = list(csi.chunks(most=_DROPS_PER_TASK))[trainer.global_rank :: trainer.world_size]
+        self._batches = [
+            (first, Batch(part, label and Receiver(*(f[first : first + len(part)] for f in label))))
+            for first, part in chunks
+        ]
+
+    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
+        self.latest = None
+        if trainer.global_step % self._every and trainer.global_step < trainer.max_steps:
+            return
+        assert isinstance(module, PrecodingModule)
+        module.eval()
+        self.latest = self._validate(module)
+        module.train()
+        log_metrics(trainer, self.latest)
+        module.log_dict(self.latest, logger=False, batch_size=1)
+
+    def _rates(self, module: PrecodingModule, scheme: Scheme) -> tuple[float, float]:
+        """The expected sum rate, and the rate by the model's own utility, over all ranks."""
+        metrics = [
+            ExpectedSumRate(self._draws, fairness=fairness).to(module.device)
+            for fairness in (None, module.fairness)
+        ]
+        solve = torch.no_grad()(lambda item: scheme(item[1].csi))
+        precoders = list(parallel_map(solve, self._batches, torch.get_num_threads()))
+        for metric in metrics:
+            for (first, batch), precoder in zip(self._batches, precoders, strict=True):
+                metric.update(batch.csi, precoder, first)
+        return float(metrics[0].compute()), float(metrics[1].compute())
+
+    def _validate(self, module: PrecodingModule) -> dict[str, float]:
+        def model(csi: CSI) -> Any:
+            return apply_network(module.network, csi)
+
+        if self._reference is None:
+            self._reference = self._rates(module, solver(REFERENCE))[0]
+        sum_rate, rate = self._rates(module, model)
+        loss = MeanMetric().to(module.device)
+        with torch.no_grad():
+            for first, batch in self._batches:
+                torch.manual_seed(first)
+                loss.update(module.loss(batch))
+        return {
+            "val/rate": rate,
+            "val/sum_rate": sum_rate,
+            "val/ratio": sum_rate / self._reference if self._reference else 0.0,
+            "val/loss": float(loss.compute()),
+        }
+
+    def on_fit_end(self, trainer: Trainer, module: LightningModule) -> None:
+        if not trainer.is_global_zero:
+            return
+        name = f"{self._name} (this run)" if self._name in self._baselines else self._name
+        self.results = self._study.run({**self._baselines, name: load_model(self._best)})
+        pictures = write_report(self.results, self._folder)
+        own = self.results[(self.results.scheme == name) & (self.results.axis != "iterations")]
+        own = own[own.metric.isin(["sum_rate", "ratio"])]
+        log_metrics(trainer, {f"test/{r.metric}/{r.label}": r.value for r in own.itertuples()})
+        log_report(trainer.loggers, self.results, pictures, self._best)

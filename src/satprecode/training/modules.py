@@ -1,0 +1,153 @@
+"""The two ways to train a network: on a solver's labels, or on the rate itself."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import torch
+from lightning import LightningModule
+from torch import Tensor
+
+from satprecode.csi import CSI
+from satprecode.errors import InputError, check_choice, check_int, check_number
+from satprecode.io.weights import HEADER_KEY, header
+from satprecode.nn import Network
+from satprecode.nn.losses import DISTANCES, fair_rate, receiver_loss
+from satprecode.precoding.beams import Precoder, response
+from satprecode.precoding.closed_form import Receiver
+from satprecode.precoding.rates import faded_rates, mean_powers
+from satprecode.seeding import torch_seed
+from satprecode.training.optimizer import MuonWithAdam
+
+_WARM_UP_SHARE = 0.05
+_DECAY_SHARE = 0.7
+
+
+class Batch(NamedTuple):
+    csi: CSI
+    label: Receiver | None = None
+
+
+class PrecodingModule(LightningModule):
+    """What both ways share. A subclass gives `loss`.
+
+    Args:
+        network: from CSI to a precoder.
+        optimizer: ``adam``, or ``muon`` for Muon on the hidden matrices and Adam on the rest.
+        learning_rate: at its peak.
+        schedule: ``constant``, or ``trapezoid`` for a short warm-up and a long linear decay.
+
+    Attributes:
+        fairness: the α of the rate that picks the best checkpoint.
+        provenance: plain values on the training, which go into every checkpoint.
+        seed: of any randomness within a step.
+    """
+
+    needs_labels: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        network: Network,
+        optimizer: str = "muon",
+        learning_rate: float = 5e-3,
+        schedule: str = "trapezoid",
+    ) -> None:
+        super().__init__()
+        if not isinstance(network, Network):
+            raise InputError(
+                f"network must be a satprecode.nn.Network, not {type(network).__name__}"
+            )
+        self.network = network
+        self.optimizer_name = check_choice("optimizer", optimizer, ["muon", "adam"])
+        self.learning_rate = check_number("learning_rate", learning_rate, 0, 10)
+        self.schedule = check_choice("schedule", schedule, ["trapezoid", "constant"])
+        self.fairness = float(getattr(network, "fairness", 0.0))
+        self.provenance: dict[str, Any] = {}
+        self.seed = 0
+
+    def forward(self, csi: CSI) -> Precoder:
+        precoder: Precoder = self.network(csi)
+        return precoder
+
+    def loss(self, batch: Batch) -> Tensor:
+        """[drop]."""
+        raise NotImplementedError
+
+    def training_step(self, batch: Batch, batch_index: int) -> Tensor:
+        # A step's draws follow from its number, so that a resumed run repeats them.
+        torch.manual_seed(torch_seed(self.seed, f"step/{self.global_rank}", self.global_step))
+        return self.loss(batch).mean()
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        gradients = [p.grad for p in self.parameters() if p.grad is not None]
+        if not torch.nn.utils.get_total_norm(gradients).isfinite():
+            raise InputError(
+                f"training diverged at step {self.global_step}; lower model.learning_rate"
+            )
+
+    def configure_optimizers(self) -> Any:
+        kind: Callable[..., torch.optim.Optimizer]
+        kind = MuonWithAdam if self.optimizer_name == "muon" else torch.optim.Adam
+        optimizer, steps = kind(self.parameters(), lr=self.learning_rate), self.trainer.max_steps
+
+        def factor(step: int) -> float:
+            if self.schedule == "constant":
+                return 1.0
+            return min((step + 1) / (_WARM_UP_SHARE * steps), 1, (1 - step / steps) / _DECAY_SHARE)
+
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        return {
+            "optimizer": optimizer,
+            "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
+        }
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[HEADER_KEY] = header(self.network, self.provenance)
+
+
+class LabelModule(PrecodingModule):
+    """Supervised training on MS-JoCDWM's receivers, for a network with a ``receiver`` method.
+
+    Args:
+        loss: ``si_nmse``, ``cosine``, ``nmse`` or ``mse``.
+        c: the weight of the loss on ā; that on ū has 1 − c.
+    """
+
+    needs_labels = True
+
+    def __init__(
+        self, network: Network, loss: str = "si_nmse", c: float = 0.5, **kwargs: Any
+    ) -> None:
+        super().__init__(network, **kwargs)
+        if not hasattr(network, "receiver"):
+            raise InputError(
+                f"the network {network.name} predicts no receiver to compare with labels"
+            )
+        self.distance = DISTANCES[check_choice("loss", loss, DISTANCES)]
+        self.c = check_number("c", c, 0, 1)
+
+    def loss(self, batch: Batch) -> Tensor:
+        assert batch.label is not None
+        network: Any = self.network
+        return receiver_loss(network.receiver(batch.csi), batch.label, self.distance, self.c)
+
+
+class RateModule(PrecodingModule):
+    """Training without labels: the loss is −log of the α-fair mean rate, with the network's α.
+
+    Args:
+        fading_draws: 0 to train on the approximate rate, or Monte Carlo draws a drop for R_E.
+    """
+
+    def __init__(self, network: Network, fading_draws: int = 0, **kwargs: Any) -> None:
+        super().__init__(network, **kwargs)
+        self.fading_draws = check_int("fading_draws", fading_draws, 0, 4096)
+
+    def loss(self, batch: Batch) -> Tensor:
+        csi = batch.csi
+        reply = response(csi, self(csi))
+        if self.fading_draws:
+            normal = torch.randn(3, self.fading_draws, *reply.leak.shape, device=csi.device)
+            rates = faded_rates(csi, [reply], normal)[0]
+        else:
+            rates = mean_powers(csi, reply).rate
+        return -(fair_rate(rates, csi.weight * csi.usable.any(2), self.fairness) + 1e-12).log()
