@@ -13,6 +13,9 @@ defaults:
 
 resume: null  # the folder of a run to continue
 init: null  # a checkpoint or shipped name to fine-tune
+# Cores for a training step. Small batches gain nothing from more, and slow down tenfold when
+# other jobs compete for them. null is all.
+threads: 1
 
 validation:
   every_n_steps: 500

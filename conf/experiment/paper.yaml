@@ -1,5 +1,7 @@
 # @package _global_
 # The paper's recipe. It takes many hours on a CPU.
+threads: null
+
 model:
   optimizer: adam
   learning_rate: 0.0005

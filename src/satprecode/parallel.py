@@ -24,10 +24,10 @@ def core_count() -> int:
 
 
 @contextmanager
-def single_thread() -> Iterator[None]:
-    """Keep each PyTorch operation on one core."""
+def torch_threads(count: int | None) -> Iterator[None]:
+    """Let each PyTorch operation use this many cores; None leaves it as it is."""
     before = torch.get_num_threads()
-    torch.set_num_threads(1)
+    torch.set_num_threads(count or before)
     try:
         yield
     finally:
@@ -38,7 +38,7 @@ def parallel_map(
     work: Callable[[Item], Result], items: Iterable[Item], workers: int | None = None
 ) -> Iterator[Result]:
     """Yield ``work(item)`` in order. The results do not depend on the number of workers."""
-    with single_thread():
+    with torch_threads(1):
         pool = ThreadPoolExecutor(
             workers or core_count(), initializer=torch.set_num_threads, initargs=(1,)
         )

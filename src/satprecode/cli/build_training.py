@@ -14,7 +14,16 @@ from satprecode.training import PrecodingModule
 from satprecode.training.checkpoints import AtomicCheckpointIO
 from satprecode.training.data import DropData, LabelledData
 
-TRAINING_KEYS = ("resume", "init", "model", "trainer", "validation", "checkpoints", "report")
+TRAINING_KEYS = (
+    "resume",
+    "init",
+    "threads",
+    "model",
+    "trainer",
+    "validation",
+    "checkpoints",
+    "report",
+)
 
 # Advice that does not apply to data modules which compute their batches from the step's number.
 _NOISE = (

@@ -19,6 +19,7 @@ FORMAT_VERSION = 1
 _MOVABLE = (
     "resume",
     "workers",
+    "threads",
     "data.cache_dir",
     "logger.mode",
     "checkpoints.every_n_steps",

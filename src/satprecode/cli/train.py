@@ -23,10 +23,11 @@ from satprecode.cli.build_training import (
 )
 from satprecode.cli.hydra_app import pasteable
 from satprecode.cli.run_folder import RunFolder, command_line, flatten
-from satprecode.errors import InputError, Interrupted
+from satprecode.errors import InputError, Interrupted, check_int
 from satprecode.evaluation.results import format_results
 from satprecode.io.files import write_text
 from satprecode.io.weights import read_archive
+from satprecode.parallel import torch_threads
 from satprecode.training.checkpoints import Checkpoints
 from satprecode.training.evaluation import RateEvaluation
 from satprecode.training.loggers import MetricsFile, wandb_mode, wandb_run
@@ -60,6 +61,7 @@ def job(composed: DictConfig, folder: Path) -> float | None:
         name=str(config["model"]["name"]),
         best=run.best,
         folder=run.report,
+        workers=config["workers"],
     )
     checkpoints = Checkpoints(run.best, run.last, evaluation, **config["checkpoints"])
     callbacks = [Monitor(), evaluation, checkpoints]
@@ -73,7 +75,11 @@ def job(composed: DictConfig, folder: Path) -> float | None:
     if config["init"] is not None and not resumed_step:
         load_initial_weights(module, config["init"])
 
-    with contextlib.ExitStack() as stack:
+    threads = (
+        None if config["threads"] is None else check_int("threads", config["threads"], 1, 1024)
+    )
+
+    with torch_threads(threads), contextlib.ExitStack() as stack:
         if trainer.is_global_zero:
             stack.enter_context(run.claim(config, record))
             print(

@@ -7,14 +7,14 @@ import numpy as np
 import torch
 
 from satprecode.csi import CSI
-from satprecode.parallel import single_thread
+from satprecode.parallel import torch_threads
 from satprecode.precoding.beams import Scheme, to_antennas
 
 
 def time_in_turns(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, np.ndarray]:
     """Seconds for each repeat. The jobs take turns, so a drift in the machine's speed hits all."""
     seconds = {name: np.zeros(repeats) for name in jobs}
-    with single_thread(), torch.no_grad():
+    with torch_threads(1), torch.no_grad():
         for repeat in range(repeats):
             for name, job in jobs.items():
                 start = time.perf_counter()

@@ -28,9 +28,8 @@ def container_kind(path: Path) -> str | None:
     """``npz``, ``mat`` or ``hdf5`` by the file's content, or None for anything else."""
     with path.open("rb") as file:
         head = file.read(520)
-    if head.startswith(b"# Created by Octave") or b"\n# name: " in b"\n" + head:
-        if b"# type: " in head:
-            raise InputError(f"{path}: this is Octave's text format; {_SAVE_AGAIN}")
+    if b"# name: " in head and b"# type: " in head:
+        raise InputError(f"{path}: this is Octave's text format; {_SAVE_AGAIN}")
     if head.startswith(b"Octave-1-"):
         raise InputError(f"{path}: this is Octave's own binary format; {_SAVE_AGAIN}")
     if head.startswith(b"\x1f\x8b"):

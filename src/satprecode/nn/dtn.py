@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from satprecode.csi import CSI
+from satprecode.errors import InputError
 from satprecode.nn.network import Network, check_size
 from satprecode.nn.transformer import PMA, DenseTransformer
 from satprecode.precoding.array import direction_cosines
@@ -87,6 +88,8 @@ class DTN(Network, name="dtn"):
 
     def forward(self, csi: CSI) -> Beams:
         vector, weight = self.receiver(csi)
+        if not (vector.isfinite().all() and weight.isfinite().all()):
+            raise InputError("the network's output is not finite; its training has diverged")
         links = Links.of(csi)
         receiver = Receiver(vector.to(torch.complex128), weight.double())
         return within_limits(links, closed_form(links, receiver))

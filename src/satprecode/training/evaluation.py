@@ -43,6 +43,7 @@ class RateEvaluation(Callback):
         name: the model's in the report.
         best: the best checkpoint's file.
         folder: for the report.
+        workers: threads; by default one per core.
 
     Attributes:
         latest: the metrics of this step, or None if it was not validated.
@@ -59,11 +60,13 @@ class RateEvaluation(Callback):
         name: str,
         best: Path,
         folder: Path,
+        workers: int | None = None,
     ) -> None:
         self._every = check_int("validation.every_n_steps", every_n_steps, 1)
         self._draws = check_int("validation.draws", draws, 1)
         self._data, self._study, self._baselines = data, study, baselines
         self._name, self._best, self._folder = name, best, folder
+        self._workers = workers
         self._batches: list[tuple[int, Batch]] = []
         self._reference: float | None = None
         self.latest: dict[str, float] | None = None
@@ -95,7 +98,7 @@ class RateEvaluation(Callback):
             for fairness in (None, module.fairness)
         ]
         solve = torch.no_grad()(lambda item: scheme(item[1].csi))
-        precoders = list(parallel_map(solve, self._batches, torch.get_num_threads()))
+        precoders = list(parallel_map(solve, self._batches, self._workers))
         for metric in metrics:
             for (first, batch), precoder in zip(self._batches, precoders, strict=True):
                 metric.update(batch.csi, precoder, first)

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+
+from satprecode import InputError, Scenario, approximate_rates, precode
+from satprecode.precoding.pricing import beam_gains, prices
+from satprecode.precoding.zero_forcing import regularised_inverse
+from tests.dense import Dense
+from tests.support import any_csi, power_used, random_csi
+
+
+def objective(csi, w):
+    return (csi.weight * approximate_rates(csi, w)).sum(1)
+
+
+@given(any_csi, st.sampled_from([0.2, 1.0]))
+def test_the_objective_never_falls_from_any_start(csi, share):
+    torch.manual_seed(0)
+    start = torch.randn(
+        2, csi.num_satellites, csi.num_antennas, csi.num_users, dtype=torch.complex128
+    )
+    start *= (share * csi.power_w / power_used(start)).sqrt()[..., None, None]
+    steps = (precode(csi, "ms_wsr", start=start, max_iterations=n) for n in (0, 1, 2, 3, 7, 30))
+    values = torch.stack([objective(csi, w) for w in (start, *steps)])
+    assert (values.diff(dim=0) >= -1e-7 * values[1:]).all()
+    assert (values[-1] > values[0]).all() or csi.num_antennas == 1
+
+
+@pytest.mark.parametrize("method", ["ss_m", "ms_jocdwm", "dtn", "beamnet"])
+def test_polishing_improves_every_drop(method):
+    csi = Scenario(24, 3, (8, 8)).sample(3)
+    assert (
+        objective(csi, precode(csi, method, polish=5)) > objective(csi, precode(csi, method))
+    ).all()
+
+
+@pytest.mark.parametrize(("seed", "array"), [(0, (2, 2)), (1, (1, 2)), (2, (1, 1))])
+def test_a_general_optimiser_of_the_dense_problem_finds_nothing_better_nearby(seed, array):
+    csi = random_csi(seed, drops=1, users=3, satellites=2, array=array, snr_db=15)
+    dense = Dense(csi)
+    w = dense.flat(precode(csi, "ms_wsr", tolerance=1e-10, max_iterations=2000)[0])
+
+    def unpack(x):
+        return (x[: w.size] + 1j * x[w.size :]).reshape(w.shape)
+
+    def slack(x):
+        return dense.power - (abs(dense.stacked(unpack(x))) ** 2).sum((1, 2))
+
+    best = minimize(
+        lambda x: -dense.beta @ dense.rates(unpack(x)),
+        0.99 * np.concatenate([w.real.ravel(), w.imag.ravel()]),
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": slack},
+    )
+    assert dense.beta @ dense.rates(w) >= -best.fun * (1 - 1e-4)
+
+
+def test_it_converges_quickly_at_high_power():
+    csi = Scenario(power_dbm=50).sample(2)
+    quick = objective(csi, precode(csi, "ms_wsr", max_iterations=30))
+    assert (quick > 0.999 * objective(csi, precode(csi, "ms_wsr", tolerance=1e-8))).all()
+    assert (quick > 1.12 * objective(csi, precode(csi, "ms_jocdwm"))).all()
+
+
+def test_a_start_of_the_wrong_shape_is_refused():
+    with pytest.raises(InputError, match="drop, satellite, antenna, user"):
+        precode(random_csi(), "ms_wsr", start=torch.ones(2, 3, 12, 4))
+
+
+def test_the_gradient_of_the_regularised_inverse():
+    torch.manual_seed(0)
+    factor, loading = (
+        torch.rand(*s, dtype=torch.float64).requires_grad_() for s in ((2, 4, 3), (2, 4))
+    )
+    assert torch.autograd.gradcheck(
+        lambda f, q: regularised_inverse(f @ f.mT, q), (factor, loading)
+    )
+
+
+def test_prices_are_the_derivatives_of_the_rate():
+    torch.manual_seed(0)
+    factor = torch.randn(2, 3, 5, 6, dtype=torch.float64)
+    snr, coherence, share, loading = torch.rand(4, 2, 3, 5, dtype=torch.float64)
+    gains, weight = beam_gains(factor @ factor.mT, loading), torch.rand(2, 1, 5)
+    at = prices(gains, share.requires_grad_(), 10 * snr, coherence, weight, 0)
+    (slope,) = torch.autograd.grad((weight * torch.log1p(at.signal / at.disturbance)).sum(), share)
+    assert torch.allclose(at.benefit - at.cost, slope)

@@ -1,0 +1,107 @@
+import csv
+import pickle
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import pytest
+from skyfield.api import EarthSatellite, load, wgs84
+
+from satprecode import InputError, Region, SatprecodeWarning, Scenario, read_constellation
+from satprecode.scenario.geometry import latitude_longitude
+from tests import orbits
+from tests.support import reference_file
+
+
+def constellation(text, encoding="utf-8", **options):
+    Path("elements").write_bytes(text.encode(encoding))
+    return read_constellation("elements", **{"time": orbits.TIME, **options})
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+@pytest.mark.parametrize("name", [None, "starlink_2026-05-30.tle", "starlink_omm_2026-04-23.csv"])
+def test_elevation_and_range_against_skyfield(name):
+    scale = load.timescale(builtin=True)
+    path = reference_file(name) if name else Path("demo.tle")
+    if not name:
+        path.write_text(orbits.as_tle())
+    lines = path.read_text().splitlines()
+    if path.suffix == ".csv":
+        theirs = {
+            r["OBJECT_NAME"]: EarthSatellite.from_omm(scale, r) for r in csv.DictReader(lines)
+        }
+    else:
+        sets = zip(lines[::3], lines[1::3], lines[2::3], strict=True)
+        theirs = {title.strip(): EarthSatellite(one, two, ts=scale) for title, one, two in sets}
+    ours = read_constellation(path, window_minutes=90)
+    layout = Scenario(4, 5, constellation=ours, region=Region(800, 49.6, 6.1)).layout([0])
+    links, positions = layout.links(), ours.state(layout.time[0])[0]
+    moment = scale.from_datetime(ours.time + timedelta(minutes=90 * layout.time[0]))
+    for s, position in enumerate(layout.satellites[0]):
+        satellite = theirs[ours.elements[abs(positions - position).sum(1).argmin()].name]
+        for k, place in enumerate(zip(*latitude_longitude(layout.user_up[0]), strict=True)):
+            elevation, _, distance = (satellite - wgs84.latlon(*place)).at(moment).altaz()
+            assert np.degrees(links.elevation[0, k, s]) == pytest.approx(
+                elevation.degrees, abs=0.03
+            )
+            assert links.range_m[0, k, s] == pytest.approx(distance.m, abs=200)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (orbits.as_tle(names=False), "utf-8"),
+        (orbits.as_tle().replace("\n", "  \r\n\r\n").replace("DEMO", "0 DEMO"), "utf-16"),
+        (orbits.as_tle() * 2, "utf-8"),
+        (orbits.as_json(), "utf-8-sig"),
+        (orbits.as_csv(), "utf-8"),
+        ("Export\n" + orbits.as_csv().replace(",", ";").replace(".", ","), "cp1252"),
+    ],
+    ids=["two lines", "padded", "twice", "json", "csv", "spreadsheet"],
+)
+def test_every_format_gives_the_same_orbits(text, encoding):
+    expected = constellation(orbits.as_tle()).state(0)[0]
+    assert constellation(text, encoding).state(0)[0] == pytest.approx(expected, abs=5)
+
+
+def test_a_time_zone_is_honoured():
+    local = constellation(orbits.as_tle(), time="2026-03-01T08:00:00+02:00")
+    assert np.array_equal(local.state(0)[0], constellation(orbits.as_tle()).state(0)[0])
+
+
+def test_a_constellation_can_be_sent_to_another_process():
+    original = constellation(orbits.as_tle(), window_minutes=60)
+    assert np.array_equal(
+        pickle.loads(pickle.dumps(original)).state(0.5)[0], original.state(0.5)[0]
+    )
+
+
+def test_stale_elements_warn_and_leave_no_absurd_position():
+    with pytest.warns(SatprecodeWarning, match="days from the elements' epoch.*left out"):
+        stale = read_constellation(reference_file("starlink_2026-05-30.tle"), time="2027-05-30")
+    altitude_km = np.linalg.norm(stale.state(0)[0], axis=1) / 1e3 - 6378
+    assert 1000 < len(stale) < 10_395 and altitude_km.min() > 149 and altitude_km.max() < 800
+
+
+def test_satellites_that_have_come_down_are_left_out():
+    text = orbits.as_json().replace('"BSTAR": 0.0001', '"BSTAR": 0.5', 3)
+    with pytest.warns(SatprecodeWarning, match="3 of 120 satellites"):
+        assert len(constellation(text, time="2026-06-01")) == 117
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (orbits.as_tle()[:-30], {}, "line 360.*damaged"),
+        (orbits.as_tle()[:-70], {}, "no line 2"),
+        (orbits.as_tle().replace("53.0000", "54.0000", 1), {}, "line 3.*checksum"),
+        (orbits.as_json()[:-9], {}, "not valid JSON"),
+        (orbits.as_csv().replace("BSTAR", "B"), {}, "row 2: the field BSTAR is missing"),
+        ("No GP data found", {}, "no TLE or OMM"),
+        (orbits.as_tle(), {"time": "next week"}, "constellation.time"),
+    ],
+    ids=range(7),
+)
+def test_bad_element_files(text, options, message):
+    with pytest.raises(InputError, match=message):
+        constellation(text, **options)

@@ -1,0 +1,27 @@
+import ast
+
+from tests.support import ROOT
+
+ORDER = [
+    {"errors", "limits", "seeding", "parallel", "progress", "csi", "__version__"},
+    *(
+        {name}
+        for name in "scenario waveform precoding nn io methods evaluation training cli".split()
+    ),
+]
+
+
+def test_imports_point_one_way_and_frameworks_stay_on_top():
+    rank = {name: level for level, names in enumerate(ORDER) for name in names}
+    package = ROOT / "src" / "satprecode"
+    for path in package.rglob("*.py"):
+        own = rank.get(path.relative_to(package).parts[0].removesuffix(".py"), len(ORDER))
+        for node in ast.walk(ast.parse(path.read_text())):
+            if not isinstance(node, ast.Import | ast.ImportFrom):
+                continue
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for parts in ((prefix + alias.name).split(".") for alias in node.names):
+                if parts[0] == "satprecode":
+                    assert rank[parts[1]] <= own, (path, parts)
+                if parts[0] in ("lightning", "hydra", "omegaconf", "wandb"):
+                    assert own >= rank["training"], (path, parts)

@@ -1,0 +1,106 @@
+"""The real W&B client, offline."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from satprecode.cli.run_folder import flatten
+from satprecode.training.loggers import wandb_mode
+from tests.support import ROOT, finish, metrics, smoke, start
+from tests.training.wandb_files import wandb_runs
+
+SWEEPS = sorted((ROOT / "conf" / "sweep").glob("*.yaml"))
+
+
+def agents_command(sweep, values):
+    """The command line that `wandb agent` builds for a trial."""
+    from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
+
+    macros = create_sweep_command_args({"args": {key: {"value": v} for key, v in values.items()}})
+    macros |= {"env": ["/usr/bin/env"], "interpreter": [sys.executable]}
+    return [part for word in sweep["command"] for part in macros.get(word[2:-1], [word])]
+
+
+def corner(sweep, end):
+    """Each parameter's first (0) or last (-1) value."""
+    ranges = sweep["parameters"].items()
+    return {key: (p.get("values") or [p["min"], p["max"]])[end] for key, p in ranges}
+
+
+@pytest.mark.parametrize("path", SWEEPS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("end", [0, -1])
+def test_every_swept_value_arrives(cli, path, end):
+    sweep = yaml.safe_load(path.read_text())
+    values = corner(sweep, end)
+    config = flatten(yaml.safe_load(cli(*agents_command(sweep, values)[4:], "--cfg", "job").out))
+    assert {key: config[key] for key in values} == values
+    assert config["model.name"] == path.stem and config["logger.wandb"]
+
+
+@pytest.mark.parametrize("path", SWEEPS, ids=lambda path: path.stem)
+def test_a_trial_as_the_agent_starts_it_logs_everything_without_a_key(path):
+    sweep = yaml.safe_load(path.read_text())
+    values = corner(sweep, -1) | {"model": path.stem, "experiment": "smoke"}
+    Path("trial.yaml").write_text(yaml.dump({key: {"value": v} for key, v in values.items()}))
+    agent = {
+        "WANDB_SWEEP_ID": "sweep1",
+        "WANDB_RUN_ID": "trial1",
+        "WANDB_SWEEP_PARAM_PATH": "trial.yaml",
+    }
+    output = finish(start(program=agents_command(sweep, values), env=os.environ | agent))
+    assert "W&B runs offline, as there is no API key" in output
+    (folder,) = Path("runs").iterdir()
+    (run,) = wandb_runs(folder)
+    assert (run.id, run.sweep_id, run.exit_code) == ("trial1", "sweep1", 0)
+    assert values.items() <= run.config.items() and run.config["model.network.heads"] == 2
+
+    goal = sweep["metric"]["name"]
+    assert [row[goal] for row in run.history if goal in row] == pytest.approx(
+        metrics(folder)[goal].dropna()
+    )
+    logged = {key for row in run.history for key in row}
+    assert {"train/loss", "val/loss", "val/ratio", "val/sum_rate", "test/ratio/K=4"} <= logged
+    table = json.loads(next(run.files.glob("media/table/report/*.json")).read_text())
+    assert len(table["data"]) == len((folder / "report/results.csv").read_bytes().splitlines()) - 1
+    assert list(run.files.glob("media/images/report/users*.png"))
+    (model,) = (artifact for artifact in run.artifacts if artifact.type == "model")
+    (entry,) = model.manifest.contents
+    assert (entry.path, entry.size) == (
+        "best.ckpt",
+        (folder / "checkpoints/best.ckpt").stat().st_size,
+    )
+
+
+def test_two_jobs_are_two_runs_also_when_the_first_fails():
+    Path("file").touch()
+    jobs = ["data.cache_dir=file/labels,labels", "hydra.sweep.dir=sweep"]
+    output = finish(start("train", "-m", "experiment=smoke", "logger=wandb", *jobs), 1)
+    (first,), (second,) = wandb_runs("sweep/0"), wandb_runs("sweep/1")
+    assert first.id != second.id and (first.exit_code, second.exit_code) == (1, 0)
+    assert "failed" in output and second.config["data.cache_dir"].endswith("labels")
+
+
+def test_an_evaluation_logs_its_table():
+    study = ["study=smoke", "schemes=[]", "drops=2", "hydra.run.dir=out"]
+    finish(start("evaluate", "logger=wandb", *study))
+    (run,) = wandb_runs("out")
+    assert run.config["study.name"] == "smoke" and list(run.files.glob("media/table/report/*.json"))
+
+
+def test_the_mode_follows_the_key(monkeypatch):
+    assert wandb_mode(None) == wandb_mode("online") == "offline"
+    Path("netrc").write_text("machine api.wandb.ai login user password none\n")
+    monkeypatch.setenv("NETRC", "netrc")
+    assert wandb_mode(None) == "online"
+    monkeypatch.setenv("WANDB_MODE", "offline")
+    assert wandb_mode(None) == "offline"
+
+
+def test_the_default_run_does_without_wandb(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "wandb", None)
+    cli(*smoke("run"))
+    assert not list(Path().rglob("wandb"))
