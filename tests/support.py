@@ -29,7 +29,7 @@ def reference_file(name):
 
 
 def random_csi(seed=0, drops=2, users=5, satellites=3, array=(3, 4), snr_db=10.0):
-    """Drops in which everything differs from link to link, user to user and satellite to satellite."""
+    """Drops in which everything differs between links, users and satellites."""
     rng = np.random.default_rng(seed)
     links = (drops, users, satellites)
     return CSI(

@@ -2,13 +2,9 @@ import ast
 
 from tests.support import ROOT
 
-ORDER = [
-    {"errors", "limits", "seeding", "parallel", "progress", "csi", "__version__"},
-    *(
-        {name}
-        for name in "scenario waveform precoding nn io methods evaluation training cli".split()
-    ),
-]
+BASE = "errors limits seeding parallel progress csi __version__"
+ABOVE = "scenario waveform precoding nn io methods evaluation training cli"
+ORDER = [BASE.split(), *([name] for name in ABOVE.split())]
 
 
 def test_imports_point_one_way_and_frameworks_stay_on_top():

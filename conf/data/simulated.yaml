@@ -17,7 +17,7 @@ eval_split: all  # or test, after training on the file
 
 # The conditions of training and validation drops.
 variation:
-  _target_: satprecode.scenario.variation.Variation
+  _target_: satprecode.scenario.Variation
   power_dbm: null
   phase_var: [0, 1]
   k_factor_db: [0, 30]

@@ -11,7 +11,7 @@ model:
   loss: si_nmse  # or cosine, nmse, mse
   c: 0.5
   optimizer: muon
-  learning_rate: 0.005
+  learning_rate: 0.015
   schedule: trapezoid
 
 data:
@@ -19,4 +19,4 @@ data:
     scheduler_share: 0.05
 
 trainer:
-  max_steps: 6000
+  max_steps: 5000

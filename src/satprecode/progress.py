@@ -6,7 +6,7 @@ from tqdm import tqdm
 
 
 def progress_bar(total: int, label: str, unit: str, initial: int = 0, delay: float = 0.0) -> tqdm:
-    """A bar on standard error, redrawn rarely unless that is a terminal, after ``delay`` seconds."""
+    """A bar on standard error, redrawn rarely unless that is a terminal, after ``delay`` s."""
     pause = 0.2 if sys.stderr.isatty() else 30.0
     return tqdm(
         total=total,

@@ -85,7 +85,7 @@ def _task(config: DictConfig) -> Any:
     runtime = HydraConfig.get()
     folder = Path(runtime.runtime.output_dir)
     try:
-        return import_module(f"satprecode.cli.{runtime.job.env_set.SATPRECODE_JOB}").job(
+        return import_module(f"satprecode.cli.{runtime.job.env_set['SATPRECODE_JOB']}").job(
             config, folder
         )
     finally:

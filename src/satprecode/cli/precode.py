@@ -86,13 +86,14 @@ def run(arguments: Sequence[str]) -> None:
         per_user = {"rate": expected, "approx_rate": approximate, "power_w": power}
         write_results(output, data.ids, per_user, precoder)
 
+    fifth = np.quantile(expected[csi.present].numpy(), 0.05)
     limit = float(csi.power_w.sum())
     print(
         f"{args.method}: {len(csi)} drop{'s' * (len(csi) > 1)}, K={csi.num_users}, "
         f"S={csi.num_satellites}, {array[0]}x{array[1]} array\n"
         f"sum rate                  {expected.sum(1).mean():.2f} bit/s/Hz "
         f"(approximate: {approximate.sum(1).mean():.2f})\n"
-        f"5th-percentile user rate  {np.quantile(expected[csi.present].numpy(), 0.05):.2f} bit/s/Hz\n"
+        f"5th-percentile user rate  {fifth:.2f} bit/s/Hz\n"
         f"power used                {power.sum() / limit if limit else 0:.1%} of the limits"
     )
     if output is not None:

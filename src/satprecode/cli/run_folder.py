@@ -29,7 +29,7 @@ _MOVABLE = (
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """A config by dotted keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         nested = isinstance(value, Mapping) and value
         flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
@@ -96,7 +96,7 @@ class RunFolder:
         return config
 
     def check_same_run(self, config: Mapping[str, Any]) -> None:
-        """A folder that holds a run takes that run again, as when SLURM requeues it, and no other."""
+        """A run's folder takes that run again, as when SLURM requeues it, and no other."""
         old, new = flatten(self._saved_config()), flatten(config)
         changed = [k for k in {**old, **new} if k not in _MOVABLE and old.get(k) != new.get(k)]
         if changed:

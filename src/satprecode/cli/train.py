@@ -7,6 +7,7 @@ import secrets
 import shlex
 import sys
 from pathlib import Path
+from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
@@ -47,7 +48,7 @@ def job(composed: DictConfig, folder: Path) -> float | None:
     # A sweep's agent names the run that it expects.
     run_id = (not multirun and os.environ.get("WANDB_RUN_ID")) or secrets.token_hex(4)
     choices = {k: v for k, v in hydra.runtime.choices.items() if not k.startswith("hydra/")}
-    record = {"id": run_id, "overrides": overrides, "choices": choices}
+    record: dict[str, Any] = {"id": run_id, "overrides": overrides, "choices": choices}
     record = run.record() if run.started else record
 
     source, module = build_source(config), build_module(config)
@@ -64,7 +65,7 @@ def job(composed: DictConfig, folder: Path) -> float | None:
         workers=config["workers"],
     )
     checkpoints = Checkpoints(run.best, run.last, evaluation, **config["checkpoints"])
-    callbacks = [Monitor(), evaluation, checkpoints]
+    callbacks = [Monitor(config["trainer"]["log_every_n_steps"]), evaluation, checkpoints]
     trainer = build_trainer(config, callbacks=callbacks, logger=False, default_root_dir=run.path)
     if multirun and trainer.num_devices * trainer.num_nodes > 1:
         raise InputError(

@@ -74,7 +74,10 @@ def summarise(csi: CSI, outcome: Outcome, reference: Outcome) -> dict[str, Estim
     """The figures of one scheme at one point, by their names in the results."""
     present, weight = csi.present.cpu().numpy(), csi.weight.cpu().numpy()
     figures: dict[str, Estimate | None] = {}
-    kinds = {"": ("expected", 1), "approx_": ("approximate", 1)}
+    kinds: dict[str, tuple[str, np.ndarray | int]] = {
+        "": ("expected", 1),
+        "approx_": ("approximate", 1),
+    }
     if (weight[present] != 1).any():
         kinds["weighted_"] = ("expected", weight)
     for prefix, (field, factor) in kinds.items():

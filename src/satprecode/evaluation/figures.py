@@ -131,8 +131,12 @@ def _convergence(rows: pd.DataFrame) -> Figure:
     figure = Figure((_PAGE_IN, 2.9))
     left, right = figure.subplots(1, 2)
     entries = {}
-    kinds = {"sum_rate": ("R_E", "-"), "approx_sum_rate": ("R_AP1", "--")}
-    for metric, (label, dashes) in (kinds | {"mean_channel_sum_rate": ("R_AP2", ":")}).items():
+    kinds: dict[str, Any] = {
+        "sum_rate": ("R_E", "-"),
+        "approx_sum_rate": ("R_AP1", "--"),
+        "mean_channel_sum_rate": ("R_AP2", ":"),
+    }
+    for metric, (label, dashes) in kinds.items():
         for name in ("ms_jocdwm", "ms_jowm"):
             own = rows[(rows.scheme == name) & (rows.metric == metric)]
             _curve(left, own, color=_SCHEMES[name][1], linestyle=dashes)

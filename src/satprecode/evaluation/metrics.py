@@ -39,7 +39,7 @@ class ExpectedSumRate(Metric):
         self.add_state("drops", torch.zeros((), dtype=torch.int64), dist_reduce_fx="sum")
 
     def update(self, csi: CSI, precoder: Precoder, first_drop: int | None = None) -> None:
-        """Add a batch. Its draws follow from ``first_drop``, by default the count of drops so far."""
+        """Add a batch. Its draws follow from ``first_drop``, by default the drops so far."""
         first = int(self.drops) if first_drop is None else first_drop
         rates = simulate_rates(csi, [response(csi, precoder)], self.draws, self.seed, first)[0]
         if self.fairness is not None:

@@ -41,7 +41,7 @@ def paired_ratio(samples: np.ndarray, reference: np.ndarray) -> Estimate | None:
 
 
 def fifth_percentile(rates: np.ndarray, present: np.ndarray) -> Estimate:
-    """Over all users of all drops. Whole drops are resampled, as their users are not independent."""
+    """Over all users of all drops. Whole drops are resampled, as their users are dependent."""
     value = float(np.quantile(rates[present], 0.05))
     if len(rates) < 2:
         return Estimate(value)

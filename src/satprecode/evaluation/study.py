@@ -129,7 +129,7 @@ class Study:
         with progress_bar(len(self._points), f"study {self.name}", "point") as bar:
             for figure, point, source in self._points:
                 csi = source.drops(range(self._drops), self._split, self._seed)
-                base = {"study": self.name, "figure": figure.name, "axis": figure.axis}
+                base: Row = {"study": self.name, "figure": figure.name, "axis": figure.axis}
                 base |= {"x": point.x, "label": point.label, **_describe(source, csi)}
                 rates = functools.partial(measured, source, csi)
                 for row in self._measure(figure, source, csi, schemes, rates):

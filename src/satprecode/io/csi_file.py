@@ -105,7 +105,7 @@ def output_file(path: PathLike, inputs: Collection[PathLike] = ()) -> Path:
 
 
 def write_channels(path: Path, csi: CSI, link_budget: LinkBudget) -> None:
-    """Write what belongs to the channel alone: power, noise and phase error are set when reading."""
+    """Write the channel alone: power, noise and phase error are set when reading."""
     fields = {
         "gain_db": 10 * csi.link_gain.log10() - link_budget.antenna_gain_db(csi.num_antennas),
         "k_factor_db": 10 * csi.k_factor.log10(),

@@ -73,7 +73,7 @@ class ChannelData:
 
 
 def match_names(path: Path, names: Iterable[str], spellings: Mapping[str, str]) -> dict[str, int]:
-    """The position of each field among ``names``. Refuses a field that is missing or twice there."""
+    """The position of each field among ``names``. Refuses a field that is missing or doubled."""
     names = list(names)
     found: dict[str, int] = {}
     for position, name in enumerate(names):

@@ -90,7 +90,7 @@ class BeamNet(Network, name="beamnet"):
     the step that those prices suggest. Every satellite spends exactly its power.
 
     Args:
-        depth: the number of layers. Each costs one K×K inverse a satellite, and the output one more.
+        depth: the layers. Each costs one K×K inverse a satellite, and so does the output.
         width: the features of a link.
         heads: of every attention.
         fairness: α of the utility: 0 is the weighted sum rate and 1 proportional fairness.

@@ -24,7 +24,7 @@ def _decibel(ratio: Tensor, low: float, high: float) -> Tensor:
 
 
 def link_inputs(csi: CSI) -> Tensor:
-    """The paper's eight quantities, [drop, user, satellite, 8], in terms that transfer across sizes.
+    """The paper's eight quantities, [drop, user, satellite, 8], in terms that suit any size.
 
     They are: γ/σ² over the drop's mean; κ; the two direction cosines; φ̄; the drop's mean SNR at
     power P_k; β over its mean; and P_s over its mean. Ratios are in dB.

@@ -109,7 +109,7 @@ class DenseTransformer(nn.Module):
 
 
 class PMA(nn.Module):
-    """Pooling by multi-head attention with one learned seed (Lee et al., 2019): removes ``axis``."""
+    """Pooling by attention with one learned seed (Lee et al., 2019): removes ``axis``."""
 
     def __init__(self, width: int, heads: int, axis: int) -> None:
         super().__init__()

@@ -75,7 +75,7 @@ def to_antennas(csi: CSI, precoder: Precoder) -> Tensor:
         -2
     )
     rows = precoder.coefficients.mT @ steering
-    # Where G is singular, powers computed from it are slightly off. The antennas have the last word.
+    # Where G is singular, powers computed from it are slightly off. The antennas' are exact.
     used = torch.linalg.vector_norm(rows, dim=(-2, -1)).square()
     phase = link_phase(csi) + (0 if precoder.phase is None else precoder.phase)
     factor = torch.polar(limit_scale(used, csi.power_w)[..., None].expand_as(phase), phase)

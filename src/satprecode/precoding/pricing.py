@@ -21,7 +21,7 @@ class BeamGains(NamedTuple):
         beams: their coefficients before normalisation, [drop, satellite, user, beam].
         norm: the power of those coefficients, [drop, satellite, beam].
         own: each beam's power gain towards its user, [drop, satellite, beam].
-        cross: the unnormalised beams' power gains towards the others, [drop, satellite, user, beam].
+        cross: power gains towards the others, unnormalised, [drop, satellite, user, beam].
     """
 
     beams: Tensor

@@ -4,6 +4,7 @@ from satprecode.scenario.geometry import Region
 from satprecode.scenario.link_budget import LinkBudget
 from satprecode.scenario.scenario import Scenario
 from satprecode.scenario.source import DropSource
+from satprecode.scenario.variation import Variation
 from satprecode.scenario.walker import WalkerDelta
 
-__all__ = ["DropSource", "LinkBudget", "Region", "Scenario", "WalkerDelta"]
+__all__ = ["DropSource", "LinkBudget", "Region", "Scenario", "Variation", "WalkerDelta"]

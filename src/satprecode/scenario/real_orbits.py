@@ -105,9 +105,7 @@ class RealConstellation:
                 f"{when} is {age:.0f} days from the elements' epoch, so positions are unreliable"
             )
         if not good.all():
-            notes.append(
-                f"{(~good).sum()} of {len(good)} satellites have no plausible position and are left out"
-            )
+            notes.append(f"{(~good).sum()} of {len(good)} satellites are left out as implausible")
         if notes:
             warnings.warn(f"{label}: {'; '.join(notes)}", SatprecodeWarning, stacklevel=3)
         tilt = np.degrees(np.median([element.orbit[3] for element in self.elements]))

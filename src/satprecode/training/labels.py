@@ -1,4 +1,4 @@
-"""The label store: MS-JoCDWM's receivers for numbered drops, in shards that any process may make."""
+"""The label store: MS-JoCDWM's receivers for numbered drops, in shards that any job may make."""
 
 import dataclasses
 import hashlib
@@ -48,7 +48,7 @@ class Labelled(NamedTuple):
 
 
 def _describe(value: Any) -> Any:
-    """A dataclass by the fields that are not at their default, so that new fields rename no store."""
+    """A dataclass by the fields not at their default, so that new fields rename no store."""
     if not dataclasses.is_dataclass(value):
         return repr(value)
     changed = {"class": type(value).__name__}
@@ -104,7 +104,7 @@ class LabelStore:
         ]
 
     def generate(self, workers: int | None = None, part: int = 0, parts: int = 1) -> int:
-        """Make every ``parts``-th shard that is missing or damaged. Returns how many this call made.
+        """Make every ``parts``-th shard that is missing or damaged. Returns how many it made.
 
         Each shard has a lock, which dies with its process. Processes that start together first
         share out the free shards, and then wait for the rest.

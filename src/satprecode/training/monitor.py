@@ -12,7 +12,8 @@ from satprecode.training.loggers import log_metrics
 class Monitor(Callback):
     """Logs ``train/loss``, rank 0's mean since the last entry, and ``train/learning_rate``."""
 
-    def __init__(self) -> None:
+    def __init__(self, every_n_steps: int) -> None:
+        self._every = every_n_steps
         self._losses: list[float] = []
         self._bar: tqdm | None = None
 
@@ -33,7 +34,7 @@ class Monitor(Callback):
         if self._bar is not None:
             self._bar.update()
         step = trainer.global_step
-        if step % trainer.log_every_n_steps and step < trainer.max_steps:
+        if step % self._every and step < trainer.max_steps:
             return
         loss, self._losses = sum(self._losses) / len(self._losses), []
         rate = trainer.optimizers[0].param_groups[0]["lr"]

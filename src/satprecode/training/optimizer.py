@@ -1,40 +1,56 @@
-"""Muon for the hidden matrices and Adam for the rest, as one optimiser."""
+"""Muon (Jordan et al., 2024) for the hidden matrices and Adam for the rest, as one optimiser.
 
+``torch.optim.Muon`` takes no vectors, and works matrix by matrix in bfloat16, which on a CPU is
+slow for networks this small. Here matrices of one shape go together, in float32.
+"""
+
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
+
+_MOMENTUM = 0.95
+_QUINTIC = (3.4445, -4.775, 2.0315)
+# Thinner matrices read the inputs or write the outputs, and go to Adam with the vectors.
+_MIN_SIDE = 16
 
 
-class MuonWithAdam(torch.optim.Optimizer):
-    """Lightning's automatic optimisation takes one optimiser, and Muon takes only matrices.
+def _orthogonalise(matrices: Tensor) -> Tensor:
+    """Bring all singular values near 1, by five Newton-Schulz steps."""
+    tall = matrices.shape[-2] > matrices.shape[-1]
+    x = matrices.mT if tall else matrices
+    x = x / x.norm(dim=(-2, -1), keepdim=True).clamp_min(1e-7)
+    for _ in range(5):
+        square = x @ x.mT
+        polynomial = torch.baddbmm(square, square, square, beta=_QUINTIC[1], alpha=_QUINTIC[2])
+        x = torch.baddbmm(x, polynomial, x, beta=_QUINTIC[0])
+    return x.mT if tall else x
 
-    Thin matrices, which read the inputs and write the outputs, go to Adam with the vectors.
-    """
+
+class MuonWithAdam(torch.optim.Adam):
+    """Muon's steps are scaled to the size of Adam's, so that one learning rate serves both."""
 
     def __init__(self, parameters: Iterable[nn.Parameter], lr: float) -> None:
-        hidden: list[nn.Parameter] = []
-        others: list[nn.Parameter] = []
-        for parameter in parameters:
-            wide = parameter.ndim == 2 and min(parameter.shape) >= 16
-            (hidden if wide else others).append(parameter)
-        self._parts: list[torch.optim.Optimizer] = []
-        if hidden:
-            self._parts.append(
-                torch.optim.Muon(hidden, lr, weight_decay=0, adjust_lr_fn="match_rms_adamw")
-            )
-        if others:
-            self._parts.append(torch.optim.Adam(others, lr, betas=(0.9, 0.99), fused=True))
-        super().__init__([part.param_groups[0] for part in self._parts], {"lr": lr})
+        super().__init__(parameters, lr, betas=(0.9, 0.99), fused=True)
 
+    @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
-        loss = None
-        if closure is not None:
-            with torch.enable_grad():
-                loss = closure()
-        for part, group in zip(self._parts, self.param_groups, strict=True):
-            # Loading a checkpoint replaces both objects, so they are handed down at every step.
-            part.param_groups, part.state = [group], self.state
-            part.step()
+        with torch.enable_grad():
+            loss = closure() if closure else None
+        (group,) = self.param_groups
+        by_shape = defaultdict(list)
+        for p in group["params"]:
+            if p.grad is not None and p.ndim == 2 and min(p.shape) >= _MIN_SIDE:
+                momentum = self.state[p].setdefault("momentum", torch.zeros_like(p))
+                self.state[p].setdefault("step", torch.zeros((), device=p.device))  # Adam loads it.
+                momentum.lerp_(p.grad, 1 - _MOMENTUM)
+                by_shape[p.shape].append((p, p.grad.lerp(momentum, _MOMENTUM)))
+                p.grad = None  # Which makes Adam pass it by.
+        for shape, pairs in by_shape.items():
+            updates = _orthogonalise(torch.stack([update for _, update in pairs]))
+            for (p, _), update in zip(pairs, updates, strict=True):
+                p.sub_(update, alpha=0.2 * group["lr"] * max(shape) ** 0.5)
+        super().step()
         return loss

@@ -29,8 +29,8 @@ def doppler_kernel(ofdm: Ofdm, path: Path) -> Complex:
         - np.arange(size)[:, None]
     )
     x = (x + size / 2) % size - size / 2
-    kernel: Complex = np.exp(1j * np.pi * x * (size - 1) / size) * np.sinc(x) / np.sinc(x / size)
-    return kernel
+    turn: Complex = np.exp(1j * np.pi * x * (size - 1) / size)
+    return turn * (np.sinc(x) / np.sinc(x / size))
 
 
 def phase_var_from_timing(timing_std_s: float, carrier_hz: float = 2e9) -> float:

@@ -1,0 +1,1 @@
+"""Measurements too long for the tests. From the root: python -m benchmarks.NAME."""

@@ -1,0 +1,99 @@
+"""The installed package, used from other folders.
+
+The environment is new and has only satprecode installed. It borrows the libraries from this one, so
+that no index is needed.
+"""
+
+import os
+import re
+import shutil
+import site
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+
+from satprecode import __version__
+from satprecode.evaluation import read_results
+from tests.support import ROOT, SATPRECODE, finish, start
+
+
+def run(*command, **options):
+    return finish(start(program=list(map(str, command)), **options))
+
+
+def install(origin):
+    sources = Path("sources").absolute()
+    for folder in ("src", "conf"):
+        shutil.copytree(
+            ROOT / folder, sources / folder, ignore=shutil.ignore_patterns("*.egg-info", "*.pyc")
+        )
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, sources)
+    if origin == "wheel":
+        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", sources)
+        (target,) = Path("dist").glob("*.whl")
+    else:
+        git = ["git", "-C", sources, "-c", "user.name=test", "-c", "user.email=test@example.org"]
+        for step in (["init"], ["add", "."], ["commit", "-m", "Sources"]):
+            run(*git, *step)
+        target = f"git+{sources.as_uri()}"
+    venv.create("env", symlinks=True)
+    (packages,) = Path("env").absolute().glob("lib/*/site-packages")
+    (packages / "libraries.pth").write_text("\n".join(site.getsitepackages()))
+    options = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
+    run("env/bin/python", "-m", "pip", "install", *options, target)
+    shutil.rmtree(sources)
+    return Path("env/bin").absolute(), packages
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_installed_commands_work_anywhere_and_leave_site_packages_alone(origin):
+    programs, packages = install(origin)
+    before = {path: path.stat().st_mtime_ns for path in packages.rglob("*")}
+    Path("work").mkdir()
+    where = "import satprecode.conf; print(satprecode.conf.__file__)"
+    assert run(programs / "python", "-c", where, cwd="work").startswith(str(packages))
+    for line in (
+        "train experiment=smoke hydra.run.dir=run",
+        "evaluate checkpoint=run study=smoke drops=2",
+        f"precode {ROOT / 'data' / 'example_drops.csv'} --method beamnet",
+    ):
+        assert "sum rate" in run(programs / "satprecode", *line.split(" ", 9), cwd="work")
+    assert before == {path: path.stat().st_mtime_ns for path in packages.rglob("*")}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text"),
+    [
+        (["--version"], __version__),
+        (["--help"], "evaluate"),
+        (["precode", "--help"], "--power-dbm"),
+        (["train", "--help"], "beamnet_fair"),
+        (["evaluate", "--help"], "scalability"),
+    ],
+)
+def test_help_and_version_load_no_heavy_library(arguments, text):
+    command = [sys.executable, "-X", "importtime", *SATPRECODE[1:], *arguments]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert text in result.stdout
+    assert not re.search(r"\| +(torch|lightning|wandb|pandas|scipy)$", result.stderr, re.M)
+
+
+def test_the_example_of_the_docs(failing_cli):
+    shutil.copytree(ROOT / "docs" / "example", ".", dirs_exist_ok=True)
+    script = re.search(r"```sh\n(.*?)```", (ROOT / "docs" / "extending.md").read_text(), re.S)[1]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    assert "sum rate" in run("sh", "-ec", script, env=os.environ | {"PATH": path})
+    (results,) = Path("runs").glob("*/report/results.csv")
+    assert {"mine", "maximum_ratio", "beamnet"} <= set(read_results(results).scheme)
+    assert failing_cli("precode", "indoors.csv", "--method", "mine").refused(
+        "power_net", "--import"
+    )
+
+
+@pytest.mark.parametrize("script", ["train.py", "evaluate.py"])
+def test_the_scripts(script):
+    assert "num_users: 48" in run(sys.executable, ROOT / script, "--cfg", "job")
