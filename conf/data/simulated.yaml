@@ -27,3 +27,4 @@ variation:
   power_spread_db: 6
   noise_spread_db: 4
   dead_link_share: 0.3
+  crowd_share: 0

@@ -17,6 +17,10 @@ model:
 data:
   variation:
     scheduler_share: 0.05
+    crowd_share: 0.6
+
+validation:
+  every_n_steps: 250
 
 trainer:
   max_steps: 5000
