@@ -1,30 +1,6 @@
-seed: 0  # of the training, validation and test drops
-batch_size: 16  # on each rank
-val_drops: 500
-test_drops: 50
-other_sizes: null  # lists of num_users, num_satellites and array for every second step
+# Drops from the scenario. The other settings are those of a file.
+defaults:
+  - file
+  - _self_
 
-# For models that train on labels.
-train_drops: 4500
-power_levels_dbm: [20, 25, 30, 35, 40, 45, 50]
-cache_dir: data/labels
-
-# For a CSI file in place of simulated drops.
 path: null
-encoding: null
-held_out_share: 0.1  # for validation, and as much again for the test
-eval_split: all  # or test, after training on the file
-
-# The conditions of training and validation drops.
-variation:
-  _target_: satprecode.scenario.Variation
-  power_dbm: null
-  phase_var: [0, 1]
-  k_factor_db: [0, 30]
-  k_factor_share: 0.3
-  scheduler_share: 0.25
-  weight_spread_db: 5
-  power_spread_db: 6
-  noise_spread_db: 4
-  dead_link_share: 0.3
-  crowd_share: 0

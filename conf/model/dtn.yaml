@@ -9,7 +9,7 @@ model:
     width: 32
     heads: 2
   loss: si_nmse  # or cosine, nmse, mse
-  c: 0.5
+  c: 0.25  # the paper has 0.5; errors in ū cost more rate
   optimizer: muon
   learning_rate: 0.015
   schedule: trapezoid
@@ -17,10 +17,9 @@ model:
 data:
   variation:
     scheduler_share: 0.05
-    crowd_share: 0.6
 
 validation:
   every_n_steps: 250
 
 trainer:
-  max_steps: 5000
+  max_steps: 6500

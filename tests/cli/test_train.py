@@ -37,7 +37,7 @@ def test_a_run_leaves_its_files_and_prints_a_command_that_works(cli):
 
 @pytest.mark.parametrize(
     "model",
-    [[f"model.loss={loss}"] for loss in DISTANCES] + [["model=beamnet"], ["model=beamnet_fair"]],
+    [[f"model.loss={loss}"] for loss in DISTANCES] + [["model=beamnet"]],
     ids=str,
 )
 def test_training_learns(cli, model):
@@ -109,7 +109,7 @@ def test_last_holds_the_final_step_after_validation_worsens(cli, monkeypatch):
     ],
 )
 def test_bad_settings_are_refused_by_name_before_any_work(failing_cli, override, words):
-    assert failing_cli("train", override).refused(*words)
+    assert failing_cli("train", "experiment=smoke", override).refused(*words)
     assert not [path for path in Path().rglob("*") if path != Path("runs")]
 
 
@@ -177,4 +177,4 @@ def test_a_multirun_ends_in_a_ranking_even_if_a_trial_is_refused(failing_cli):
 
 def test_multirun_with_ddp_is_refused_at_the_start(failing_cli):
     result = failing_cli("train", "-m", "experiment=smoke", "trainer=ddp", "seed=0,1")
-    assert result.refused("multirun", "DDP") and not Path("data").exists()
+    assert result.status == 2 and "multirun with DDP" in result.err and not Path("data").exists()

@@ -157,15 +157,6 @@ def test_variation_covers_what_evaluation_does():
     assert 0.01 < (csi.link_gain == 0).double().mean() < 0.1
 
 
-def test_crowding_brings_users_together():
-    def nearest_neighbour(csi):
-        return torch.cdist(csi.theta_y, csi.theta_y).sort().values[..., 1].median()
-
-    csi = Scenario(12, 3).sample(50)
-    crowded = Variation(crowd_share=1).apply(csi, range(50), "train", 0)
-    assert nearest_neighbour(crowded) < 0.75 * nearest_neighbour(csi)
-
-
 def test_the_link_budget():
     assert 10 * np.log10(LinkBudget().noise_w) + 30 == pytest.approx(-122.2, abs=0.01)
     assert LinkBudget().antenna_gain_db(100) == 26

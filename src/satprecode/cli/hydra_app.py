@@ -14,6 +14,7 @@ import hydra
 from hydra._internal.utils import get_args_parser
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -25,6 +26,10 @@ _PLAIN_VALUE = re.compile(r"[A-Za-z0-9_./+-]*")
 _PATH_KEY = re.compile(r"\+*(checkpoint|resume|init|output|.*[._](path|dir))")
 # The real command line, which Lightning repeats to start the other DDP ranks.
 _argv: list[str] = []
+
+
+class _Failed(BaseException):
+    """Carries an error past Hydra, which would add a line of its own to any ``Exception``."""
 
 
 def quote_value(value: str) -> str:
@@ -84,10 +89,15 @@ def _task(config: DictConfig) -> Any:
         sys.argv = list(_argv)
     runtime = HydraConfig.get()
     folder = Path(runtime.runtime.output_dir)
+    command = import_module(f"satprecode.cli.{runtime.job.env_set['SATPRECODE_JOB']}")
     try:
-        return import_module(f"satprecode.cli.{runtime.job.env_set['SATPRECODE_JOB']}").job(
-            config, folder
-        )
+        return command.job(config, folder)
+    except (InputError, OSError, OmegaConfBaseException) as error:
+        if runtime.mode == RunMode.RUN:
+            raise _Failed(error) from None
+        # Hydra goes on to the other jobs, and at the end tells of the first failure only.
+        print(f"job {runtime.job.num} failed: {str(error).splitlines()[0]}", file=sys.stderr)
+        raise
     finally:
         # Hydra makes a folder before it knows whether the job is refused or resumes another.
         if folder != Path.cwd():
@@ -103,7 +113,10 @@ def run(command: str, arguments: Sequence[str]) -> None:
     sys.argv = [sys.argv[0], *map(_mend, overrides), *flags]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Makes Hydra raise rather than print.
     try:
-        hydra.main(f"pkg://{_CONFIGS}", command, version_base="1.3")(_task)()
+        try:
+            hydra.main(f"pkg://{_CONFIGS}", command, version_base="1.3")(_task)()
+        except _Failed as failure:
+            raise failure.args[0] from None
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(_explain(error, command)) from None
     finally:

@@ -27,8 +27,6 @@ class Variation:
         power_spread_db: the most by which such a satellite's power is moved, up or down.
         noise_spread_db: the same for a user's noise.
         dead_link_share: the largest share of dead links in such a drop.
-        crowd_share: the share of drops in which some users are moved close to others. Users that
-            share beams are rare in a uniform drop, and decide the rate of a loaded one.
     """
 
     power_dbm: tuple[float, float] | None = None
@@ -40,7 +38,6 @@ class Variation:
     power_spread_db: float = 6.0
     noise_spread_db: float = 4.0
     dead_link_share: float = 0.3
-    crowd_share: float = 0.0
 
     def __post_init__(self) -> None:
         ranges = {
@@ -85,17 +82,5 @@ class Variation:
         if levels:
             drop["power_w"] *= 10 ** (self.power_spread_db * rng.uniform(-1, 1, satellites) / 10)
             drop["noise_w"] *= 10 ** (self.noise_spread_db * rng.uniform(-1, 1, users) / 10)
-        if self.crowd_share and rng.random() < self.crowd_share:
-            _crowd(drop, rng)
         if dead:
             drop["link_gain"] *= rng.random(links) >= rng.uniform(0, self.dead_link_share)
-
-
-def _crowd(drop: dict[str, np.ndarray], rng: np.random.Generator) -> None:
-    """Move up to half of the users most of the way towards one of the others."""
-    users = len(drop["weight"])
-    order, count = rng.permutation(users), rng.integers(users // 2 + 1)
-    movers, hosts = order[:count], rng.choice(order[count:], count)
-    left = rng.uniform(0, 0.3, (count, 1))
-    for name in ("link_gain", "theta_x", "theta_y"):
-        drop[name][movers] = left * drop[name][movers] + (1 - left) * drop[name][hosts]

@@ -61,9 +61,7 @@ class DropData(LightningDataModule):
         super().__init__()
         if isinstance(source, FileDrops):  # What a file says of its channels is not drawn anew.
             phase_var = None if "phase_var" in source.given else variation.phase_var
-            variation = dataclasses.replace(
-                variation, k_factor_db=None, phase_var=phase_var, crowd_share=0
-            )
+            variation = dataclasses.replace(variation, k_factor_db=None, phase_var=phase_var)
         self.source, self.variation = source, variation
         self.batch_size = check_int("data.batch_size", batch_size, 1)
         self.seed, self.order_seed = check_int("data.seed", seed), check_int("seed", order_seed)
