@@ -72,6 +72,8 @@ TABLES = {
     ),
     "an index column": lambda t: re.sub("(?m)^(?=\\d)", "7,", t).replace("drop", ",drop"),
     "padding and typographic minus": lambda t: t.replace(",", " ,\xa0").replace("-", "\u2212"),
+    "a row of units": lambda t: t.replace("\n", "\n-,-,-,[dB],dB,rad,rad\n", 1),
+    "negatives in brackets": lambda t: re.sub(r"-([\d.]+)", r"(\1)", t),
     "any row order": shuffled,
     "ids from 1 as floats": lambda t: with_ids(t, lambda *ids: [f"{i + 1}.0" for i in ids]),
     "names": lambda t: shuffled(with_ids(t, lambda d, u, s: [f"t{d}", f"UE {8 + u}", "abc"[s]])),
@@ -96,6 +98,12 @@ def test_ids_in_a_legacy_code_page():
     with pytest.warns(SatprecodeWarning, match="give the encoding"):
         read_channels(saved(text, "cp1251"))
     assert read_channels("links.csv", "cp1251").ids.user.tolist() == [["Київ"]]
+
+
+@pytest.mark.parametrize("slip", ["UE1", "ue 01", "ue1."])
+def test_ids_that_may_be_typing_slips_are_pointed_out(slip):
+    with pytest.warns(SatprecodeWarning, match="taken to be different"):
+        read_csi(saved(f"{HEADER}\n0,ue1,0,-150,2,1,1\n0,{slip},1,-150,2,1,1"))
 
 
 def test_degrees_and_no_drop_column(arrays):

@@ -13,7 +13,12 @@ from tests.support import checkpoint, finish, metrics, smoke, start, wait_for
 from tests.training.wandb_files import wandb_runs
 
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo0" if os.uname().sysname == "Darwin" else "lo"}
-SETTINGS = ["data.val_drops=37", "trainer.max_steps=40", "model.optimizer=adam"]
+SETTINGS = [
+    "data.val_drops=37",
+    "trainer.max_steps=40",
+    "model.optimizer=adam",
+    "model.learning_rate=0.001",
+]
 
 
 def test_two_ranks_stopped_and_resumed_equal_one_rank_with_twice_the_batch(cli):

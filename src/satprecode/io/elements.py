@@ -34,7 +34,7 @@ _OMM_NUMBERS = (
 def parse_time(name: str, value: Any) -> datetime:
     """An ISO 8601 time; UTC unless it says otherwise."""
     try:
-        time = value if isinstance(value, datetime) else datetime.fromisoformat(clean(str(value)))
+        time = datetime.fromisoformat(clean(str(value)).replace("/", "-").removesuffix(" UTC"))
     except ValueError:
         raise InputError(f"{name} must be a time like 2026-05-30T12:00:00, not {value!r}") from None
     return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)

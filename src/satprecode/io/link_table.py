@@ -18,12 +18,21 @@ from satprecode.io.fields import (
     checked_values,
     match_names,
 )
-from satprecode.io.text import Table, clean, find_table, from_text, plain_number, read_text
+from satprecode.io.text import (
+    Table,
+    clean,
+    find_table,
+    from_text,
+    name_key,
+    plain_number,
+    read_text,
+)
 
 _IDS = ("drop", "user", "satellite")
 _SPELLINGS = {**SPELLINGS, **{name + end: name for name in _IDS for end in ("", "id")}}
 _ROWS_AT_ONCE = 20_000
 _MAX_ID_LENGTH = 200
+_UNIT = "|dbm?|rad(2|ians?)?|deg(rees?)?|linear"
 
 
 class _Numbers:
@@ -57,6 +66,12 @@ class _Numbers:
             raise InputError(f"{where} is not a number") from None
 
 
+def _is_units(row: list[str], columns: dict[str, int]) -> bool:
+    """Whether a row has only units, such as "dB" or "-", where the numbers belong."""
+    cells = [clean(row[at]) for name, at in columns.items() if name in AXES]
+    return any(cells) and all(re.fullmatch(_UNIT, name_key(cell)) for cell in cells)
+
+
 def _columns(
     path: Path, table: Table, columns: dict[str, int]
 ) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray], dict[str, dict[str, int]]]:
@@ -66,7 +81,9 @@ def _columns(
     blanks: dict[str, list[np.ndarray]] = {name: [] for name in columns if name in AXES}
     codes: dict[str, dict[str, int]] = {name: {} for name in columns if name in _IDS}
     numbers = None
-    while block := list(itertools.islice(table.rows, _ROWS_AT_ONCE)):
+    first = [item for item in itertools.islice(table.rows, 1) if not _is_units(item[1], columns)]
+    rows = itertools.chain(first, table.rows)
+    while block := list(itertools.islice(rows, _ROWS_AT_ONCE)):
         lines.append(np.array([line for line, _ in block]))
         cells = {name: [row[at] for _, row in block] for name, at in columns.items()}
         numbers = numbers or _Numbers(path, "".join("".join(cells[name]) for name in blanks))
@@ -89,6 +106,11 @@ def _natural(text: str) -> tuple[list[int | str], str]:
     return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], text
 
 
+def _loosely(text: str) -> list[int | str]:
+    """What ids share that differ only as typing slips do: in case, punctuation or leading zeros."""
+    return [name_key(piece) if isinstance(piece, str) else piece for piece in _natural(text)[0]]
+
+
 def _rank_ids(
     path: Path, name: str, cells: list[str], codes: np.ndarray, lines: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -103,8 +125,8 @@ def _rank_ids(
         ids, rank = np.unique([int(match[1]) for match in whole if match], return_inverse=True)
         return ids, rank[codes]
     order = sorted(set(texts), key=_natural)
-    for first, second in itertools.pairwise(order):
-        if _natural(first)[0] == _natural(second)[0]:
+    for first, second in itertools.pairwise(sorted(order, key=_loosely)):
+        if _loosely(first) == _loosely(second):
             note = f"{path}: {name} {first!r} and {name} {second!r} are taken to be different"
             warnings.warn(note, SatprecodeWarning, stacklevel=2)
             break

@@ -70,7 +70,9 @@ def name_key(name: str) -> str:
 def plain_number(cell: str) -> str:
     """A number's text with ASCII digits and signs, and without padding or a text prefix."""
     text = unicodedata.normalize("NFKC", clean(cell)).lstrip("'")
-    return re.sub("[\u2212\u2013]", "-", text).replace("∞", "inf")
+    text = re.sub("[\u2212\u2013]", "-", text).replace("∞", "inf")
+    text = re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "", text)  # 1 200
+    return re.sub(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", text)  # Negatives as in accounts.
 
 
 class Table(NamedTuple):
@@ -115,7 +117,7 @@ def find_table(path: Path, text: str, known: Collection[str]) -> Table | None:
             first = row[0].strip() if row else ""
             if not first and not clean("".join(row)):
                 continue
-            if first.startswith("#") and (len(row) < width or not any(row[1:])):
+            if first.startswith(("#", "```")) and (len(row) < width or not any(row[1:])):
                 continue
             if row[1:width] == header[1:] and name_key(first) == name_key(header[0]):
                 continue

@@ -89,7 +89,7 @@ class RealConstellation:
         self.time = _ORIGIN + timedelta(days=self._start)
         # Of several sets for one satellite, the last to be written here is the nearest in time.
         by_age = sorted(elements, key=lambda element: -abs(element.epoch - self._start))
-        unique = sorted({element.catalogue: element for element in by_age}.values())
+        unique = [element for _, element in sorted({e.catalogue: e for e in by_age}.items())]
         good = _plausible(unique, [self._start, self._start + self._window])
         self.elements = [element for element, keep in zip(unique, good, strict=True) if keep]
 
