@@ -8,8 +8,10 @@ model:
     depth: 3
     width: 32
     heads: 2
+    link_boost: 1.1  # 1 and 1 pass the network's output to the closed form unchanged
+    weight_power: 1.5
   loss: si_nmse  # or cosine, nmse, mse
-  c: 0.25  # the paper has 0.5; errors in ū cost more rate
+  c: 0.5
   optimizer: muon
   learning_rate: 0.015
   schedule: trapezoid
@@ -19,7 +21,8 @@ data:
     scheduler_share: 0.05
 
 validation:
-  every_n_steps: 250
+  # Not sooner: a barely trained network can score well, at high power alone.
+  every_n_steps: 1000
 
 trainer:
-  max_steps: 6500
+  max_steps: 5000

@@ -132,9 +132,9 @@ def _convergence(rows: pd.DataFrame) -> Figure:
     left, right = figure.subplots(1, 2)
     entries = {}
     kinds: dict[str, Any] = {
-        "sum_rate": ("R_E", "-"),
-        "approx_sum_rate": ("R_AP1", "--"),
-        "mean_channel_sum_rate": ("R_AP2", ":"),
+        "sum_rate": (r"$R_\mathrm{E}$", "-"),
+        "approx_sum_rate": (r"$R_\mathrm{AP1}$", "--"),
+        "mean_channel_sum_rate": (r"$R_\mathrm{AP2}$", ":"),
     }
     for metric, (label, dashes) in kinds.items():
         for name in ("ms_jocdwm", "ms_jowm"):
@@ -144,10 +144,12 @@ def _convergence(rows: pd.DataFrame) -> Figure:
     for name, (label, color, marker) in _looks(rows).items():
         own = rows[(rows.scheme == name) & (rows.metric == "sum_rate")]
         entries[label] = _curve(right, own, color=color, marker=marker)
-    for axes, label in ((left, _SUM_RATE), (right, "R_E (bit/s/Hz)")):
+    for axes, label in ((left, _SUM_RATE), (right, "Expected sum rate (bit/s/Hz)")):
         axes.set(xlabel="Iterations", ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     _legend(figure, entries)
+    for text in figure.legends[0].get_texts()[: len(kinds)]:
+        text.set_parse_math(True)
     return figure
 
 

@@ -84,8 +84,9 @@ def match_names(path: Path, names: Iterable[str], spellings: Mapping[str, str]) 
             found[field] = position
     missing = [name for name in REQUIRED if name not in found and f"{name}_deg" not in found]
     if missing:
+        fault = f"fields {', '.join(missing)} are" if missing[1:] else f"field {missing[0]} is"
         has = ", ".join(repr(name[:30]) for name in names[:20]) or "nothing"
-        raise InputError(f"{path}: the field {', '.join(missing)} is missing; the file has {has}")
+        raise InputError(f"{path}: the {fault} missing; the file has {has}")
     return found
 
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from satprecode.csi import CSI
-from satprecode.errors import InputError
+from satprecode.errors import InputError, check_number
 from satprecode.nn.network import Network, check_size
 from satprecode.nn.transformer import PMA, DenseTransformer
 from satprecode.precoding.array import direction_cosines
@@ -13,6 +13,7 @@ from satprecode.precoding.closed_form import Receiver, closed_form, within_limit
 from satprecode.precoding.links import Links, safe_divide
 
 _USERS, _SATELLITES = 1, 2
+_UNIT_SATELLITES = 5
 
 # The centre and spread of each input, in the order of `link_inputs`.
 _CENTRE = (0.0, 20.0, 0.0, 0.0, 0.8, 15.0, 0.0, 0.0)
@@ -59,14 +60,29 @@ class DTN(Network, name="dtn"):
         depth: L, the number of 2-D dense Transformers.
         width: D, the features of a link.
         heads: of every attention.
+        link_boost: a factor on Ã, and
+        weight_power: an exponent on ū, both applied only on the way to the closed form. Where the
+            labels are hard to predict, regression hedges, and the rate prefers a firmer choice of
+            satellites and users. 1 turns them off.
     """
 
     centre: Tensor
     spread: Tensor
 
-    def __init__(self, depth: int = 3, width: int = 32, heads: int = 2) -> None:
-        super().__init__(depth=depth, width=width, heads=heads)
+    def __init__(
+        self,
+        depth: int = 3,
+        width: int = 32,
+        heads: int = 2,
+        link_boost: float = 1.1,
+        weight_power: float = 1.5,
+    ) -> None:
+        super().__init__(
+            depth=depth, width=width, heads=heads, link_boost=link_boost, weight_power=weight_power
+        )
         check_size(depth, width, heads)
+        self.link_boost = check_number("link_boost", link_boost, 0.1, 10)
+        self.weight_power = check_number("weight_power", weight_power, 0.1, 4)
         self.register_buffer("centre", torch.tensor(_CENTRE))
         self.register_buffer("spread", torch.tensor(_SPREAD))
         self.embed = nn.Linear(len(_CENTRE), width)
@@ -83,7 +99,9 @@ class DTN(Network, name="dtn"):
         inputs = (link_inputs(csi).to(self.centre.dtype) - self.centre) / self.spread
         links = self.body(self.embed(inputs))
         users = self.pool(links)
-        parts = torch.cat([self.mean_head(users).sigmoid()[:, :, None], self.link_head(links)], 2)
+        # ã is a sum over the satellites, which attention, an average, cannot count.
+        mean = self.mean_head(users).sigmoid() * (csi.num_satellites / _UNIT_SATELLITES) ** 0.5
+        parts = torch.cat([mean[:, :, None], self.link_head(links)], 2)
         return Receiver(torch.view_as_complex(parts), self.weight_head(users).sigmoid()[..., 0])
 
     def forward(self, csi: CSI) -> Beams:
@@ -91,5 +109,6 @@ class DTN(Network, name="dtn"):
         if not (vector.isfinite().all() and weight.isfinite().all()):
             raise InputError("the network's output is not finite; its training has diverged")
         links = Links.of(csi)
-        receiver = Receiver(vector.to(torch.complex128), weight.double())
+        vector = torch.cat([vector[..., :1], self.link_boost * vector[..., 1:]], -1)
+        receiver = Receiver(vector.to(torch.complex128), weight.double() ** self.weight_power)
         return within_limits(links, closed_form(links, receiver))
