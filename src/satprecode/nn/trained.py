@@ -99,7 +99,7 @@ class TrainedModel:
     def __call__(self, csi: CSI) -> Precoder:
         if next(self.network.parameters()).device != csi.device:
             self.network.to(csi.device)
-        with torch.no_grad():
+        with torch.inference_mode():
             return apply_network(self.network, csi)
 
     def was_trained_at(self, csi: CSI) -> bool:

@@ -23,15 +23,16 @@ class DyT(nn.Module):
         self.shift = nn.Parameter(torch.zeros(width))
 
     def forward(self, x: Tensor) -> Tensor:
-        return torch.addcmul(self.shift, self._squash(x), self.scale)
+        return torch.addcmul(self.shift - self.scale, self._squash(x), 2 * self.scale)
 
     def then(self, linear: nn.Linear, x: Tensor) -> Tensor:
         """``linear(self(x))``, with α₁ and α₃ applied to the small weights instead of to ``x``."""
-        bias = torch.addmv(linear.bias, linear.weight, self.shift)
-        return functional.linear(self._squash(x), linear.weight * self.scale, bias)
+        bias = torch.addmv(linear.bias, linear.weight, self.shift - self.scale)
+        return functional.linear(self._squash(x), linear.weight * (2 * self.scale), bias)
 
     def _squash(self, x: Tensor) -> Tensor:
-        return (x * self.slope).tanh_()
+        """(tanh(α₂·x) + 1)/2, as a sigmoid, which CPUs compute several times faster."""
+        return (x * (2 * self.slope)).sigmoid_()
 
 
 def _check_heads(width: int, heads: int) -> int:

@@ -1,4 +1,4 @@
-"""The paper's closed form, through S real K×K eigendecompositions instead of K solves of S·N_T."""
+"""The paper's closed form, through S real K×K decompositions instead of K solves of S·N_T."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,10 @@ from torch import Tensor
 
 from satprecode.precoding.beams import Beams, limit_scale
 from satprecode.precoding.links import TINY, Links, safe_divide
+from satprecode.precoding.shifted import solve_shifted
 
 # A user's price relative to the drop's highest. Below this its beam would drown in rounding.
 _MIN_PRICE = 1e-10
-# Eigenvalues below this share of the largest are the null space of G, which radiates nothing.
-_NULL = 1e-15
 
 
 class Receiver(NamedTuple):
@@ -32,15 +31,11 @@ def closed_form(links: Links, receiver: Receiver) -> Beams:
     price = safe_divide(price, price.amax(1, keepdim=True)).clamp_min(_MIN_PRICE)[:, None]
     shift = price / links.user_power.clamp_min(TINY)[:, None]  # μ_k
     root = (price * links.snr).sqrt()
-    values, vectors = torch.linalg.eigh((root[..., None] * links.gram).mul_(root[..., None, :]))
-    values = values * (values > _NULL * values[..., -1:])
-
-    # filtered[k, j] = U[k, j] / (λ_j + μ_k). User k's beam is root · U · filtered[k] / root_k.
-    filtered = vectors / (values[..., None, :] + shift[..., None])
-    products = (filtered * vectors).unsqueeze(-3)
-    gain = (products @ values[..., None, :, None])[..., 0, :, 0]  # c·γ·g, in [0, 1)
-    rest = products.sum(-1)[..., 0, :] * shift  # 1 − gain, without the cancellation
-    norm = (filtered.square() @ values[..., None])[..., 0]
+    matrix = (root[..., None] * links.gram).mul_(root[..., None, :])
+    # User k's beam t is root · columns[:, k] / root_k.
+    columns, own, norm = solve_shifted(matrix, shift.expand_as(root))
+    rest = (own * shift).clamp_max(1)  # 1 − c·γ·g, without the cancellation
+    gain = 1 - rest
 
     # The rank-one term of Ξ_k that couples the satellites, in units of √γ for each link.
     alive = links.snr > 0
@@ -58,8 +53,7 @@ def closed_form(links: Links, receiver: Receiver) -> Beams:
     size = amplitude.abs() if amplitude.is_complex() else amplitude
     total = (size.square() * norm).sum(1, keepdim=True)
     size = size * safe_divide(links.user_power[:, None], total).sqrt()
-    radiating = vectors * (values > 0)[..., None, :]
-    coefficients = (radiating @ filtered.mT).mul_(root[..., None]).mul_(size[..., None, :])
+    coefficients = (columns * root[..., None]).mul_(size[..., None, :])
     return Beams(coefficients, amplitude.angle() if amplitude.is_complex() else None)
 
 

@@ -17,7 +17,8 @@ class _RidgeInverse(torch.autograd.Function):
         matrix = gram.clone()
         matrix.diagonal(dim1=-2, dim2=-1).add_(ridge)
         # LAPACK's layout is the transpose of ours, and both matrices are symmetric.
-        inverse = torch.cholesky_inverse(torch.linalg.cholesky_ex(matrix.mT).L).mT
+        factor = torch.linalg.cholesky_ex(matrix.mT, upper=True).L
+        inverse = torch.cholesky_inverse(factor, upper=True).mT
         ctx.save_for_backward(inverse)
         return inverse
 
