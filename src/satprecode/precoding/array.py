@@ -34,12 +34,18 @@ def gram_matrix(csi: CSI) -> Tensor:
     return factors[0].mul_(factors[1])
 
 
-def conjugate_steering(y: Tensor, x: Tensor, array: tuple[int, int]) -> Tensor:
-    """ṽ* for direction cosines, of unit norm and referred to the array's centre, [..., antenna]."""
+def conjugate_steering(
+    y: Tensor, x: Tensor, array: tuple[int, int], rows: int | None = None
+) -> Tensor:
+    """ṽ* for direction cosines, of unit norm and referred to the array's centre, [..., antenna].
+
+    With ``rows``, only the elements of the array's first so many rows.
+    """
     vertical, horizontal = (
-        torch.complex(phase.cos(), phase.sin()) / math.sqrt(phase.shape[-1])
-        for phase in map(_phases, (y, x), array)
+        torch.complex(phase.cos(), phase.sin())
+        for phase in (_phases(y, array[0])[..., :rows], _phases(x, array[1]))
     )
+    vertical = vertical / math.sqrt(math.prod(array))
     return (vertical[..., :, None] * horizontal[..., None, :]).flatten(-2)
 
 

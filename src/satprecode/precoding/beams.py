@@ -71,15 +71,17 @@ def to_antennas(csi: CSI, precoder: Precoder) -> Tensor:
     """The precoder as complex antenna weights in √W, [drop, satellite, antenna, user]."""
     if isinstance(precoder, Tensor):
         return precoder
-    steering = torch.view_as_real(conjugate_steering(*direction_cosines(csi), csi.array)).flatten(
-        -2
-    )
-    rows = precoder.coefficients.mT @ steering
+    # About the array's centre, real coefficients give opposite elements conjugate weights.
+    rows, columns = csi.array
+    steering = conjugate_steering(*direction_cosines(csi), csi.array, rows=(rows + 1) // 2)
+    half = precoder.coefficients.mT @ torch.view_as_real(steering).flatten(-2)
+    half = torch.view_as_complex(half.unflatten(-1, (-1, 2)))
+    weights = torch.cat([half, half[..., : rows // 2 * columns].flip(-1).conj_physical_()], -1)
     # Where G is singular, powers computed from it are slightly off. The antennas' are exact.
-    used = torch.linalg.vector_norm(rows, dim=(-2, -1)).square()
+    used = torch.linalg.vector_norm(torch.view_as_real(weights).flatten(2), dim=-1).square()
     phase = link_phase(csi) + (0 if precoder.phase is None else precoder.phase)
     factor = torch.polar(limit_scale(used, csi.power_w)[..., None].expand_as(phase), phase)
-    return torch.view_as_complex(rows.unflatten(-1, (-1, 2))).mul_(factor[..., None]).mT
+    return weights.mul_(factor[..., None]).mT
 
 
 def antenna_pattern(csi: CSI, weights: Tensor) -> Tensor:
