@@ -70,6 +70,17 @@ def test_a_start_of_the_wrong_shape_is_refused():
         precode(random_csi(), "ms_wsr", start=torch.ones(2, 3, 12, 4))
 
 
+@pytest.mark.parametrize("users", [1, 64, 65])
+def test_the_regularised_inverse_inverts_and_leaves_its_input_alone(users):
+    rng = torch.Generator().manual_seed(0)
+    factor = torch.randn(2, users, 5, dtype=torch.float64, generator=rng)
+    gram, loading = factor @ factor.mT, 0.1 + factor[..., 0].abs()
+    inverse = regularised_inverse(gram, loading)
+    expected = torch.linalg.inv(loading[..., None] * gram + torch.eye(users))
+    torch.testing.assert_close(inverse, expected)
+    assert torch.equal(gram, factor @ factor.mT)
+
+
 def test_the_gradient_of_the_regularised_inverse():
     torch.manual_seed(0)
     factor, loading = (

@@ -30,6 +30,11 @@ def _gradient(at: Prices) -> Tensor:
     return _log(at.benefit / (at.cost + at.multiplier)).clamp(-4, 4)
 
 
+def _features(inputs: tuple[Tensor, ...]) -> Tensor:
+    """Stacked along a last axis, but stored one after another, which is far quicker."""
+    return torch.stack(torch.broadcast_tensors(*inputs)).movedim(0, -1)
+
+
 def _link_inputs(links: Links, snr: Tensor, weight: Tensor, overlap: Tensor) -> Tensor:
     """What does not change from layer to layer, [drop, satellite, user, 7]."""
     coherence = links.coherence.to(snr.dtype)
@@ -42,7 +47,7 @@ def _link_inputs(links: Links, snr: Tensor, weight: Tensor, overlap: Tensor) -> 
         torch.log1p(overlap.sum(-1)) * 2 - 1,
         overlap.amax(-1) * 3 - 1,
     )
-    return torch.stack(torch.broadcast_tensors(*inputs), -1)
+    return _features(inputs)
 
 
 def _state_inputs(gains: BeamGains, at: Prices, share: Tensor, loading: Tensor) -> Tensor:
@@ -60,7 +65,7 @@ def _state_inputs(gains: BeamGains, at: Prices, share: Tensor, loading: Tensor) 
         torch.log1p(at.signal / at.disturbance) / 2 - 1,
         at.disturbance.log(),
     )
-    return torch.stack(torch.broadcast_tensors(*inputs), -1)
+    return _features(inputs)
 
 
 class _Layer(nn.Module):
@@ -113,9 +118,10 @@ class BeamNet(Network, name="beamnet"):
         served = (links.weight > 0).sum(1, keepdim=True)
         weight = safe_divide(links.weight * served, links.weight.sum(1, keepdim=True))
         weight, coherence = weight[:, None].to(dtype), links.coherence.to(dtype)
-        eye = torch.eye(csi.num_users, dtype=dtype, device=csi.device)
-        gram = links.gram.to(dtype) + _JITTER * eye
-        overlap = gram.square() * ((1 - eye) * alive[..., None, :])
+        gram = links.gram.to(dtype, copy=True)
+        gram.diagonal(dim1=-2, dim2=-1).add_(_JITTER)
+        overlap = gram.square().mul_(alive.to(dtype)[..., None, :])
+        overlap.diagonal(dim1=-2, dim2=-1).zero_()
         closed = torch.where(alive, 0, -1e4)
 
         def normalised(logit: Tensor) -> Tensor:

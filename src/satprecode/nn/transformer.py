@@ -28,7 +28,7 @@ class DyT(nn.Module):
     def then(self, linear: nn.Linear, x: Tensor) -> Tensor:
         """``linear(self(x))``, with α₁ and α₃ applied to the small weights instead of to ``x``."""
         bias = torch.addmv(linear.bias, linear.weight, self.shift - self.scale)
-        return functional.linear(self._squash(x), linear.weight * (2 * self.scale), bias)
+        return functional.linear(self._squash(x), linear.weight * (2 * self.scale)).add_(bias)
 
     def _squash(self, x: Tensor) -> Tensor:
         """(tanh(α₂·x) + 1)/2, as a sigmoid, which CPUs compute several times faster."""

@@ -73,10 +73,13 @@ def to_antennas(csi: CSI, precoder: Precoder) -> Tensor:
         return precoder
     # About the array's centre, real coefficients give opposite elements conjugate weights.
     rows, columns = csi.array
-    steering = conjugate_steering(*direction_cosines(csi), csi.array, rows=(rows + 1) // 2)
-    half = precoder.coefficients.mT @ torch.view_as_real(steering).flatten(-2)
-    half = torch.view_as_complex(half.unflatten(-1, (-1, 2)))
-    weights = torch.cat([half, half[..., : rows // 2 * columns].flip(-1).conj_physical_()], -1)
+    # One name for all stages, so that each one's memory serves again while it is in the cache.
+    weights = conjugate_steering(*direction_cosines(csi), csi.array, rows=(rows + 1) // 2)
+    weights = precoder.coefficients.mT @ torch.view_as_real(weights).flatten(-2)
+    weights = torch.view_as_complex(weights.unflatten(-1, (-1, 2)))
+    weights = torch.cat(
+        [weights, weights[..., : rows // 2 * columns].flip(-1).conj_physical_()], -1
+    )
     # Where G is singular, powers computed from it are slightly off. The antennas' are exact.
     used = torch.linalg.vector_norm(torch.view_as_real(weights).flatten(2), dim=-1).square()
     phase = link_phase(csi) + (0 if precoder.phase is None else precoder.phase)

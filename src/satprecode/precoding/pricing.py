@@ -34,10 +34,10 @@ def beam_gains(gram: Tensor, loading: Tensor) -> BeamGains:
     beams = regularised_inverse(gram, loading)
     pattern = gram @ beams
     norm = (pattern * beams).sum(-2).clamp_min(1e-20)
-    cross = pattern.square()
-    own = cross.diagonal(dim1=-2, dim2=-1) / norm
-    others = 1 - torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
-    return BeamGains(beams, norm, own, cross * others)
+    own = pattern.diagonal(dim1=-2, dim2=-1).square() / norm
+    cross = pattern * pattern
+    cross.diagonal(dim1=-2, dim2=-1).zero_()
+    return BeamGains(beams, norm, own, cross)
 
 
 class Prices(NamedTuple):

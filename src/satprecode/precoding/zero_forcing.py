@@ -7,6 +7,8 @@ from torch import Tensor
 
 # Zero-forcing any harder than this loses the beams' norms to rounding where G is singular.
 MAX_LOADING = 1e7
+# Up to this size a solve and a product beat LAPACK's inverse, though they are more arithmetic.
+_SMALL_SIZE = 64
 
 
 class _RidgeInverse(torch.autograd.Function):
@@ -14,11 +16,17 @@ class _RidgeInverse(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, gram: Tensor, ridge: Tensor) -> Tensor:
-        matrix = gram.clone()
-        matrix.diagonal(dim1=-2, dim2=-1).add_(ridge)
-        # LAPACK's layout is the transpose of ours, and both matrices are symmetric.
-        factor = torch.linalg.cholesky_ex(matrix.mT, upper=True).L
-        inverse = torch.cholesky_inverse(factor, upper=True).mT
+        inverse = gram.clone(memory_format=torch.contiguous_format)
+        inverse.diagonal(dim1=-2, dim2=-1).add_(ridge)
+        # All in place. LAPACK's layout is the transpose of ours, and both matrices are symmetric.
+        factor, info = inverse.mT, gram.new_empty(gram.shape[:-2], dtype=torch.int32)
+        torch.linalg.cholesky_ex(factor, upper=True, out=(factor, info))
+        if gram.shape[-1] > _SMALL_SIZE:
+            torch.cholesky_inverse(factor, upper=True, out=factor)
+        else:
+            eye = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
+            root = torch.linalg.solve_triangular(factor, eye, upper=True)
+            torch.matmul(root, root.mT, out=inverse)
         ctx.save_for_backward(inverse)
         return inverse
 
