@@ -162,6 +162,7 @@ class CSI:
             self.num_users, self.num_satellites, self.num_antennas if antennas else 0
         )
         size = min(size, most)
+        limits.keep_chunk_memory()
         for start in range(0, len(self), size):
             yield start, self[start : start + size]
 
