@@ -11,7 +11,7 @@ from satprecode import Scenario, approximate_rates, load_method, method_names, p
 from satprecode.evaluation.timing import precoding_job, time_in_turns
 from tests.dense import Dense
 
-BATCH, SINGLES, REPEATS = 32, 8, 5
+BATCH, SINGLES, REPEATS = 32, 8, 21
 
 
 def main() -> None:
