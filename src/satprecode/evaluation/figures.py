@@ -160,7 +160,7 @@ def _time(rows: pd.DataFrame) -> Figure:
     for axes, (label, point) in zip(panels, points, strict=True):
         values = point.set_index("scheme").value[list(looks)]
         names, colors, _ = zip(*looks.values(), strict=True)
-        axes.bar_label(axes.barh(names, values, color=colors), fmt="%.3g", padding=2)
+        axes.bar_label(axes.barh(names, values, color=colors), fmt="%.2f", padding=2)
         axes.set(xlabel="Time per drop on one core (ms)", title=label if len(points) > 1 else "")
         axes.margins(x=0.15)
         axes.grid(False, axis="y")
