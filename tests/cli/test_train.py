@@ -175,6 +175,12 @@ def test_a_multirun_ends_in_a_ranking_even_if_a_trial_is_refused(failing_cli):
     assert result.out.splitlines()[-2].split()[0] == "1"
 
 
+def test_the_loss_ablation_tries_every_loss(cli):
+    hydra = OmegaConf.create(cli("train", "experiment=loss_ablation", "--cfg", "hydra").out).hydra
+    assert hydra.mode == "MULTIRUN"
+    assert hydra.sweeper.params["model.loss"].split(",") == list(DISTANCES)
+
+
 def test_multirun_with_ddp_is_refused_at_the_start(failing_cli):
     result = failing_cli("train", "-m", "experiment=smoke", "trainer=ddp", "seed=0,1")
     assert result.status == 2 and "multirun with DDP" in result.err and not Path("data").exists()
