@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's recipe. It takes many hours on a CPU.
+# The paper's recipe. It takes hours on a CPU.
 threads: null
 
 model:

@@ -26,7 +26,7 @@ from satprecode.seeding import generator
 from satprecode.training.labels import Labelled, LabelStore
 from satprecode.training.modules import Batch
 
-# The memory of a training step, measured for the default networks and rounded up.
+# The memory of a training step: about twice what the default networks take, to allow for others.
 _BYTES_PER_LINK, _BYTES_PER_PAIR = 16_000, 300
 _DROPS_FOR_RANGES = 512
 
