@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.linalg.lapack import dsytrd
 from torch import Tensor
+
+from satprecode.precoding.tridiagonal import tridiagonalise
 
 # Eigenvalues below this share of the largest are A's null space.
 _NULL = 1e-15
@@ -43,14 +44,7 @@ def by_eigenvectors(matrix: Tensor, shift: Tensor) -> Shifted:
 def by_tridiagonal(matrix: Tensor, shift: Tensor) -> Shifted:
     """With A = Q T Qᵀ for a tridiagonal T: an eigendecomposition without its costlier half."""
     size = matrix.shape[-1]
-    packed = matrix.reshape(-1, size, size).numpy().copy()
-    main, off, tau = (np.empty((len(packed), n)) for n in (size, size - 1, size - 1))
-    for i, one in enumerate(packed):
-        _, main[i], off[i], tau[i], _ = dsytrd(one.T, lower=1, overwrite_a=1)
-    q = torch.zeros(packed.shape, dtype=matrix.dtype)
-    q[:, 0, 0] = 1
-    reflectors = torch.from_numpy(packed).mT[:, 1:, :-1]
-    q[:, 1:, 1:] = torch.linalg.householder_product(reflectors, torch.from_numpy(tau))
+    q, main, off = tridiagonalise(matrix.reshape(-1, size, size))
 
     # The Thomas algorithm on all systems at once, laid out as [row, matrix, k].
     y = q.permute(2, 0, 1).numpy().copy()

@@ -25,7 +25,7 @@ class _RidgeInverse(torch.autograd.Function):
             torch.cholesky_inverse(factor, upper=True, out=factor)
         else:
             eye = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
-            root = torch.linalg.solve_triangular(factor, eye, upper=True)
+            root = torch.linalg.solve_triangular(factor, eye, upper=True, left=False)
             torch.matmul(root, root.mT, out=inverse)
         ctx.save_for_backward(inverse)
         return inverse
