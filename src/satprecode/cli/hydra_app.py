@@ -1,6 +1,7 @@
 """Start the Hydra applications, and turn Hydra's failures into ours."""
 
 import contextlib
+import gc
 import os
 import re
 import shlex
@@ -8,6 +9,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import hydra
@@ -83,13 +85,25 @@ def _explain(error: Exception, command: str) -> str:
     return f"{lines[0]}{place}" + (f": {cause}" if cause and cause not in lines[0] else "")
 
 
+def _import_job(name: str) -> ModuleType:
+    """The libraries' objects last to the end, and scanning them for garbage would take seconds."""
+    if name not in sys.modules:
+        gc.disable()
+        try:
+            import_module(name)
+            gc.freeze()
+        finally:
+            gc.enable()
+    return sys.modules[name]
+
+
 def _task(config: DictConfig) -> Any:
     """One job. It is a module's function, so that a launcher can send it to another machine."""
     if _argv:
         sys.argv = list(_argv)
     runtime = HydraConfig.get()
     folder = Path(runtime.runtime.output_dir)
-    command = import_module(f"satprecode.cli.{runtime.job.env_set['SATPRECODE_JOB']}")
+    command = _import_job(f"satprecode.cli.{runtime.job.env_set['SATPRECODE_JOB']}")
     try:
         return command.job(config, folder)
     except (InputError, OSError, OmegaConfBaseException) as error:
