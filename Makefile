@@ -1,19 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
+CPP := $(wildcard src/satprecode/kernels/cpp/*)
 
 .PHONY: install train test
 
 install: .venv/.installed
 
-.venv/.installed: pyproject.toml constraints.txt
+.venv/.installed: pyproject.toml constraints.txt CMakeLists.txt $(CPP)
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]' \
+		--config-settings build-dir=.venv/kernels $(BUILD)
 	touch $@
 
 train: install
 	$(BIN)/python train.py model=dtn $(ARGS)
 
+# Where there is a compiler, a warning or a failed build must not pass for the plain path.
+test: BUILD := --config-settings cmake.define.SATPRECODE_STRICT=ON
 test: install
+	! command -v c++ >/dev/null || SATPRECODE_KERNELS=portable $(BIN)/satprecode --version
+	$(BIN)/clang-format --dry-run --Werror $(CPP)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

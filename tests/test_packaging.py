@@ -26,14 +26,14 @@ def run(*command, **options):
 
 def install(origin):
     sources = Path("sources").absolute()
-    for folder in ("src", "conf"):
-        shutil.copytree(
-            ROOT / folder, sources / folder, ignore=shutil.ignore_patterns("*.egg-info", "*.pyc")
-        )
-    for name in ("pyproject.toml", "README.md"):
+    shutil.copytree(ROOT / "src", sources / "src", ignore=shutil.ignore_patterns("*.pyc"))
+    for name in ("pyproject.toml", "README.md", "CMakeLists.txt"):
         shutil.copy(ROOT / name, sources)
+    # The wheel is built from the source distribution, without optimisation to save time. The
+    # install from git finds no compiler.
+    quick = "-Ccmake.define.CMAKE_CXX_FLAGS_RELEASE=-O0"
     if origin == "wheel":
-        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", sources)
+        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", quick, sources)
         (target,) = Path("dist").glob("*.whl")
     else:
         git = ["git", "-C", sources, "-c", "user.name=test", "-c", "user.email=test@example.org"]
@@ -44,7 +44,8 @@ def install(origin):
     (packages,) = Path("env").absolute().glob("lib/*/site-packages")
     (packages / "libraries.pth").write_text("\n".join(site.getsitepackages()))
     options = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
-    run("env/bin/python", "-m", "pip", "install", *options, target)
+    no_compiler = os.environ | {"CXX": "/nowhere/c++"}
+    run("env/bin/python", "-m", "pip", "install", *options, target, env=no_compiler)
     shutil.rmtree(sources)
     return Path("env/bin").absolute(), packages
 
@@ -56,11 +57,13 @@ def test_the_installed_commands_work_anywhere_and_leave_site_packages_alone(orig
     Path("work").mkdir()
     where = "import satprecode.conf; print(satprecode.conf.__file__)"
     assert run(programs / "python", "-c", where, cwd="work").startswith(str(packages))
-    for line in (
-        "train experiment=smoke hydra.run.dir=run",
-        "evaluate checkpoint=run study=smoke drops=2",
-        f"precode {ROOT / 'data' / 'example_drops.csv'} --method beamnet",
-    ):
+    compiled = origin == "wheel" and shutil.which("c++") is not None
+    plain = {name: value for name, value in os.environ.items() if name != "SATPRECODE_KERNELS"}
+    assert ("compiled" in run(programs / "satprecode", "--version", env=plain)) == compiled
+    train = "train experiment=smoke hydra.run.dir=run"
+    precode = f"precode {ROOT / 'data' / 'example_drops.csv'} --method beamnet"
+    evaluate = "evaluate checkpoint=dtn study=smoke drops=2 schemes=[]"
+    for line in (train, precode) if origin == "wheel" else (evaluate,):
         assert "sum rate" in run(programs / "satprecode", *line.split(" ", 9), cwd="work")
     assert before == {path: path.stat().st_mtime_ns for path in packages.rglob("*")}
 

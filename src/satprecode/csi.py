@@ -12,6 +12,7 @@ from torch import Tensor
 
 from satprecode import limits
 from satprecode.errors import InputError, check_int, store
+from satprecode.kernels.memory import keep_chunk_memory
 
 # Each tensor's axes (drop, user, satellite) and the closed range of its values.
 _LAYOUT = {
@@ -162,7 +163,7 @@ class CSI:
             self.num_users, self.num_satellites, self.num_antennas if antennas else 0
         )
         size = min(size, most)
-        limits.keep_chunk_memory()
+        keep_chunk_memory()
         for start in range(0, len(self), size):
             yield start, self[start : start + size]
 

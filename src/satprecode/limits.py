@@ -1,12 +1,10 @@
 """The largest input that is accepted, and the check that a job fits in memory."""
 
 import contextlib
-import functools
 import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import psutil
 
 from satprecode.errors import InputError, check_int
@@ -58,16 +56,6 @@ def require_memory(
             f"{job} needs about {needed / 1e9:.1f} GB of memory and {free / 1e9:.1f} GB are free; "
             f"{advice}"
         )
-
-
-@functools.cache
-def keep_chunk_memory() -> None:
-    """Let each chunk reuse the last one's memory, which spares a tenth of its time in page faults.
-
-    glibc returns free memory to the system beyond twice the largest block, of up to 32 MiB, that it
-    has ever freed. So free one such block. It is never touched, and elsewhere does nothing.
-    """
-    np.empty(30 * 2**20, np.uint8)
 
 
 def drops_per_chunk(users: int, satellites: int, antennas: int = 0) -> int:

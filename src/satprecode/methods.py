@@ -2,9 +2,9 @@
 
 import inspect
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -15,9 +15,12 @@ from satprecode.io.files import PathLike
 from satprecode.io.results import empty_precoder
 from satprecode.io.weights import load_model, shipped_models
 from satprecode.nn.trained import TrainedModel
+from satprecode.parallel import parallel_map
 from satprecode.precoding.beams import Scheme, to_antennas
 from satprecode.precoding.schemes import solver, solver_names
 from satprecode.precoding.schemes.ms_wsr import ms_wsr
+
+Result = TypeVar("Result")
 
 
 def method_names() -> list[str]:
@@ -41,9 +44,16 @@ def load_method(method: PathLike | Scheme) -> Scheme:
 
 
 def precode_chunks(
-    csi: CSI, method: PathLike | Scheme, *, polish: int = 0, **options: Any
-) -> Iterator[tuple[int, CSI, Tensor]]:
-    """Like `precode`, a few drops at a time: the first drop's index, their CSI, their precoder."""
+    csi: CSI,
+    method: PathLike | Scheme,
+    use: Callable[[int, CSI, Tensor], Result],
+    polish: int,
+    options: Mapping[str, Any],
+) -> Iterator[Result]:
+    """Like `precode`, a few drops at a time, on as many threads as PyTorch has.
+
+    Yields ``use(first drop's index, their CSI, their precoder)`` in order.
+    """
     check_int("polish", polish)
     scheme = load_method(method)
     if isinstance(scheme, TrainedModel):
@@ -57,15 +67,25 @@ def precode_chunks(
     start = options.get("start")
     if isinstance(start, Tensor) and len(start) != len(csi):
         raise InputError(f"start has {len(start)} drops and the CSI has {len(csi)}")
-    for first, chunk in csi.chunks(antennas=True):
+
+    def solve(item: tuple[int, CSI]) -> Result:
+        first, chunk = item
+        own = dict(options)
         if isinstance(start, Tensor):
-            options["start"] = start[first : first + len(chunk)]
+            own["start"] = start[first : first + len(chunk)]
         with torch.no_grad():
-            precoder = scheme(chunk, **options)
+            precoder = scheme(chunk, **own)
             if polish:
                 precoder = ms_wsr(chunk, start=precoder, max_iterations=polish)
-            weights = to_antennas(chunk, precoder)
-        yield first, chunk, weights
+            return use(first, chunk, to_antennas(chunk, precoder))
+
+    chunks, threads = list(csi.chunks(antennas=True)), torch.get_num_threads()
+    # A user's own function or network may not be safe to call from several threads.
+    code = scheme.network if isinstance(scheme, TrainedModel) else scheme
+    ours = getattr(code, "__module__", "").startswith("satprecode.")
+    if ours and csi.device.type == "cpu" and min(threads, len(chunks)) > 1:
+        return parallel_map(solve, chunks, threads)
+    return map(solve, chunks)
 
 
 def precode(csi: CSI, method: PathLike | Scheme, *, polish: int = 0, **options: Any) -> Tensor:
@@ -77,7 +97,12 @@ def precode(csi: CSI, method: PathLike | Scheme, *, polish: int = 0, **options: 
         polish: iterations of ``ms_wsr`` on the result, which never lower its weighted sum rate.
         options: the solver's own, such as ``max_iterations`` or ``start``.
     """
-    result = empty_precoder(csi)
-    for first, chunk, weights in precode_chunks(csi, method, polish=polish, **options):
+
+    def keep(first: int, chunk: CSI, weights: Tensor) -> None:
         result[first : first + len(chunk)] = weights
+
+    with torch.inference_mode(False):
+        result = empty_precoder(csi)
+    for _ in precode_chunks(csi, method, keep, polish, options):
+        pass
     return result

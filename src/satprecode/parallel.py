@@ -1,12 +1,13 @@
 """Run independent batches on all cores.
 
-PyTorch factorises a batch of small matrices one by one on a single core, but releases the GIL
-while it does. Threads therefore scale, and unlike processes they cannot outlive a killed run.
+The kernels and PyTorch release the GIL while they work on a batch.
+Threads therefore scale, and unlike processes they cannot outlive a killed run.
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -14,6 +15,8 @@ import torch
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_ITEMS_AHEAD = 4
 
 
 def core_count() -> int:
@@ -34,15 +37,28 @@ def torch_threads(count: int | None) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+def thread_pool(workers: int) -> ThreadPoolExecutor:
+    """Threads in which every PyTorch operation keeps to one core."""
+    return ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
+
+
 def parallel_map(
     work: Callable[[Item], Result], items: Iterable[Item], workers: int | None = None
 ) -> Iterator[Result]:
-    """Yield ``work(item)`` in order. The results do not depend on the number of workers."""
+    """Yield ``work(item)`` in order. The results do not depend on the number of workers.
+
+    The workers run only a few items ahead of the caller, so that results do not pile up.
+    """
+    count = workers or core_count()
+    pending: deque[Future[Result]] = deque()
     with torch_threads(1):
-        pool = ThreadPoolExecutor(
-            workers or core_count(), initializer=torch.set_num_threads, initargs=(1,)
-        )
+        pool = thread_pool(count)
         try:
-            yield from pool.map(work, items)
+            for item in items:
+                pending.append(pool.submit(work, item))
+                if len(pending) > _ITEMS_AHEAD * count:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from satprecode import InputError, Scenario, approximate_rates, precode
+from satprecode.kernels.zero_forcing import regularised_inverse
 from satprecode.precoding.pricing import beam_gains, prices
-from satprecode.precoding.zero_forcing import regularised_inverse
 from tests.dense import Dense
 from tests.support import any_csi, power_used, random_csi
 

@@ -18,6 +18,7 @@ TRAINING_KEYS = (
     "resume",
     "init",
     "threads",
+    "batch_parts",
     "model",
     "trainer",
     "validation",

@@ -12,6 +12,7 @@ from typing import Any
 
 from satprecode import __version__
 from satprecode.errors import InputError, Interrupted, SatprecodeWarning
+from satprecode.kernels.library import active_path, describe_path
 
 _COMMANDS = {
     "train": "train a model (Hydra overrides, such as model=dtn)",
@@ -33,7 +34,10 @@ def _parse_command(arguments: Sequence[str]) -> str:
         epilog="`satprecode COMMAND --help` lists a command's settings.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="version", version=f"satprecode {__version__}")
+    parser.add_argument("--version", action="store_true", help="show the version and the kernels")
+    if arguments[:1] == ["--version"]:
+        print(f"satprecode {__version__} ({describe_path()})")
+        sys.exit(0)
     parser.add_argument("command", choices=_COMMANDS, metavar="COMMAND", help=argparse.SUPPRESS)
     return str(parser.parse_args(arguments[:1] or ["--help"]).command)
 
@@ -52,8 +56,6 @@ def main(command: str | None = None) -> None:
     The exit status is 2 for bad input, 1 if the system fails us, and 128 + n after signal n.
     """
     arguments = sys.argv[1:]
-    if command is None:
-        command, arguments = _parse_command(arguments), arguments[1:]
     plain_format = warnings.formatwarning
 
     def format_warning(message: Any, category: type[Warning], *rest: Any) -> str:
@@ -67,6 +69,9 @@ def main(command: str | None = None) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, _stop)
     try:
+        if command is None:
+            command, arguments = _parse_command(arguments), arguments[1:]
+        active_path()  # A wrong SATPRECODE_KERNELS is refused before any work.
         if command in _HYDRA_COMMANDS:
             import_module("satprecode.cli.hydra_app").run(command, arguments)
         else:

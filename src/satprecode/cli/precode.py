@@ -50,6 +50,7 @@ def run(arguments: Sequence[str]) -> None:
     import torch
 
     from satprecode import limits
+    from satprecode.csi import CSI
     from satprecode.io.csi_file import TABLE_SUFFIXES, output_file, read_channels, to_csi
     from satprecode.io.results import empty_precoder, write_results
     from satprecode.methods import load_method, precode_chunks
@@ -73,15 +74,18 @@ def run(arguments: Sequence[str]) -> None:
     precoder = empty_precoder(csi, output) if keep else None
 
     expected, approximate, power = torch.zeros(3, len(csi), csi.num_users, dtype=torch.float64)
-    chunks = precode_chunks(csi, scheme, polish=args.polish)
+
+    def measure(first: int, chunk: CSI, weights: torch.Tensor) -> int:
+        rows, reply = slice(first, first + len(chunk)), response(chunk, weights)
+        expected[rows] = simulate_rates(chunk, [reply], args.draws, args.seed, first)[0]
+        approximate[rows], power[rows] = mean_powers(chunk, reply).rate, reply.power.sum(1)
+        if precoder is not None:
+            precoder[rows] = weights
+        return len(chunk)
+
     with progress_bar(len(csi), "precoding", "drop", delay=1.0) as bar:
-        for first, chunk, weights in chunks:
-            rows, reply = slice(first, first + len(chunk)), response(chunk, weights)
-            expected[rows] = simulate_rates(chunk, [reply], args.draws, args.seed, first)[0]
-            approximate[rows], power[rows] = mean_powers(chunk, reply).rate, reply.power.sum(1)
-            if precoder is not None:
-                precoder[rows] = weights
-            bar.update(len(chunk))
+        for drops in precode_chunks(csi, scheme, measure, args.polish, {}):
+            bar.update(drops)
     if output is not None:
         per_user = {"rate": expected, "approx_rate": approximate, "power_w": power}
         write_results(output, data.ids, per_user, precoder)

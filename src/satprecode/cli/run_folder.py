@@ -11,6 +11,7 @@ import yaml
 from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
+from satprecode import __version__
 from satprecode.errors import InputError
 from satprecode.io.files import check_version, remove_staged, writable_folder, write_text
 
@@ -61,7 +62,7 @@ class RunFolder:
         return self._record.exists()
 
     def record(self) -> dict[str, Any]:
-        """The run's ``id``, ``overrides`` and config group ``choices``."""
+        """The run's ``id``, ``overrides``, config group ``choices`` and first ``kernels``."""
         try:
             record = dict(json.loads(self._record.read_text(encoding="utf-8")))
         except (FileNotFoundError, NotADirectoryError):
@@ -95,12 +96,17 @@ class RunFolder:
                 )
         return config
 
-    def check_same_run(self, config: Mapping[str, Any]) -> None:
+    def same_run_config(self, config: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
         """A run's folder takes that run again, as when SLURM requeues it, and no other."""
+        record = self.record()
+        repeated = command_line(overrides) == command_line(record["overrides"])
+        if repeated and record.get("version") != __version__:  # Its defaults may have been others.
+            return self.resumed_config(config, overrides)
         old, new = flatten(self._saved_config()), flatten(config)
         changed = [k for k in {**old, **new} if k not in _MOVABLE and old.get(k) != new.get(k)]
         if changed:
             raise InputError(f"{self.path} holds another run, with a different {changed[0]}")
+        return config
 
     @contextmanager
     def claim(self, config: Mapping[str, Any], record: Mapping[str, Any]) -> Iterator[None]:
@@ -116,7 +122,7 @@ class RunFolder:
                 remove_staged(folder)
             if not self.started:
                 write_text(self.config, OmegaConf.to_yaml(config))
-                content = {"format_version": FORMAT_VERSION, **record}
+                content = {"format_version": FORMAT_VERSION, "version": __version__, **record}
                 write_text(self._record, json.dumps(content, indent=1) + "\n")
             yield
         finally:

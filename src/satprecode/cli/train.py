@@ -28,7 +28,8 @@ from satprecode.errors import InputError, Interrupted, check_int
 from satprecode.evaluation.results import format_results
 from satprecode.io.files import write_text
 from satprecode.io.weights import read_archive
-from satprecode.parallel import torch_threads
+from satprecode.kernels.library import active_path
+from satprecode.parallel import core_count, torch_threads
 from satprecode.training.checkpoints import Checkpoints
 from satprecode.training.evaluation import RateEvaluation
 from satprecode.training.loggers import MetricsFile, wandb_mode, wandb_run
@@ -44,12 +45,12 @@ def job(composed: DictConfig, folder: Path) -> float | None:
         run = RunFolder(Path(str(config["resume"])).expanduser().absolute())
         config = run.resumed_config(config, overrides)
     elif run.started:
-        run.check_same_run(config)
+        config = run.same_run_config(config, overrides)
     # A sweep's agent names the run that it expects.
     run_id = (not multirun and os.environ.get("WANDB_RUN_ID")) or secrets.token_hex(4)
     choices = {k: v for k, v in hydra.runtime.choices.items() if not k.startswith("hydra/")}
     record: dict[str, Any] = {"id": run_id, "overrides": overrides, "choices": choices}
-    record = run.record() if run.started else record
+    record = run.record() if run.started else {**record, "kernels": active_path()}
 
     source, module = build_source(config), build_module(config)
     data = build_data(config, source, module.needs_labels)
@@ -79,8 +80,10 @@ def job(composed: DictConfig, folder: Path) -> float | None:
     threads = (
         None if config["threads"] is None else check_int("threads", config["threads"], 1, 1024)
     )
+    parts = check_int("batch_parts", config.get("batch_parts", 1), 1, 1024)
 
     with torch_threads(threads), contextlib.ExitStack() as stack:
+        stack.enter_context(module.batch_in_parts(parts, config["workers"] or core_count()))
         if trainer.is_global_zero:
             stack.enter_context(run.claim(config, record))
             print(

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from satprecode.precoding.array import conjugate_steering
+from satprecode.kernels.steering import conjugate_steering
 from satprecode.scenario.geometry import Array, Layout
 
 

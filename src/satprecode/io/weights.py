@@ -8,7 +8,6 @@ import io
 import warnings
 import zipfile
 from collections.abc import Mapping
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +26,7 @@ _PREFIX = "network."
 
 def shipped_models() -> dict[str, Path]:
     """The weights inside the package, by name."""
-    folder = Path(str(resources.files("satprecode"))) / "weights"
+    folder = Path(__file__).parents[1] / "weights"
     return {path.stem: path for path in sorted(folder.glob("*.pt"))}
 
 

@@ -118,9 +118,9 @@ class BeamNet(Network, name="beamnet"):
         served = (links.weight > 0).sum(1, keepdim=True)
         weight = safe_divide(links.weight * served, links.weight.sum(1, keepdim=True))
         weight, coherence = weight[:, None].to(dtype), links.coherence.to(dtype)
-        gram = links.gram.to(dtype, copy=True)
+        gram = links.gram.clone()
         gram.diagonal(dim1=-2, dim2=-1).add_(_JITTER)
-        overlap = gram.square().mul_(alive.to(dtype)[..., None, :])
+        overlap = gram.to(dtype).square().mul_(alive.to(dtype)[..., None, :])
         overlap.diagonal(dim1=-2, dim2=-1).zero_()
         closed = torch.where(alive, 0, -1e4)
 

@@ -9,7 +9,7 @@ from satprecode.nn.network import Network, check_size
 from satprecode.nn.transformer import PMA, DenseTransformer
 from satprecode.precoding.array import direction_cosines
 from satprecode.precoding.beams import Beams
-from satprecode.precoding.closed_form import Receiver, closed_form, within_limits
+from satprecode.precoding.closed_form import Receiver, closed_form
 from satprecode.precoding.links import Links, safe_divide
 
 _USERS, _SATELLITES = 1, 2
@@ -24,7 +24,7 @@ def _decibel(ratio: Tensor, low: float, high: float) -> Tensor:
     return (10 * ratio.log10()).clamp(low, high)
 
 
-def link_inputs(csi: CSI) -> Tensor:
+def link_inputs(csi: CSI, snr_offset_db: float = 0.0) -> Tensor:
     """The paper's eight quantities, [drop, user, satellite, 8], in terms that suit any size.
 
     They are: γ/σ² over the drop's mean; κ; the two direction cosines; φ̄; the drop's mean SNR at
@@ -46,7 +46,7 @@ def link_inputs(csi: CSI) -> Tensor:
         x.mT,
         y.mT,
         torch.exp(-csi.phase_var / 2),
-        _decibel(mean_snr * safe_divide(total(power), total(served)), -20, 50),
+        _decibel(mean_snr * safe_divide(total(power), total(served)), -20, 50) + snr_offset_db,
         _decibel(safe_divide(weight * total(served), total(weight)), -20, 20),
         _decibel(safe_divide(power * total(active), total(power)), -20, 20),
     )
@@ -60,10 +60,11 @@ class DTN(Network, name="dtn"):
         depth: L, the number of 2-D dense Transformers.
         width: D, the features of a link.
         heads: of every attention.
-        link_boost: a factor on Ã, and
-        weight_power: an exponent on ū, both applied only on the way to the closed form. Where the
-            labels are hard to predict, regression hedges, and the rate prefers a firmer choice of
-            satellites and users. 1 turns them off.
+        link_boost: a factor on Ã,
+        weight_power: an exponent on ū, and
+        snr_offset_db: a shift of the SNR that the network reads, all applied only on the way to
+            the closed form. Where the labels are hard to predict, regression hedges, and the rate
+            prefers a firmer choice of satellites and users. 1, 1 and 0 turn them off.
     """
 
     centre: Tensor
@@ -76,19 +77,29 @@ class DTN(Network, name="dtn"):
         heads: int = 2,
         link_boost: float = 1.1,
         weight_power: float = 1.5,
+        snr_offset_db: float = 0.0,
     ) -> None:
         super().__init__(
-            depth=depth, width=width, heads=heads, link_boost=link_boost, weight_power=weight_power
+            depth=depth,
+            width=width,
+            heads=heads,
+            link_boost=link_boost,
+            weight_power=weight_power,
+            snr_offset_db=snr_offset_db,
         )
         check_size(depth, width, heads)
         self.link_boost = check_number("link_boost", link_boost, 0.1, 10)
         self.weight_power = check_number("weight_power", weight_power, 0.1, 4)
+        self.snr_offset_db = check_number("snr_offset_db", snr_offset_db, -20, 20)
         self.register_buffer("centre", torch.tensor(_CENTRE))
         self.register_buffer("spread", torch.tensor(_SPREAD))
         self.embed = nn.Linear(len(_CENTRE), width)
         self.body = nn.Sequential(
             *(DenseTransformer(width, heads, (_USERS, _SATELLITES)) for _ in range(depth))
         )
+        for layer in self.body:
+            assert isinstance(layer, DenseTransformer)
+            layer.start_attending_to_neighbours(_USERS)
         self.pool = PMA(width, heads, _SATELLITES)
         self.link_head = nn.Linear(width, 2)  # Ã
         self.mean_head = nn.Linear(width, 2)  # ã
@@ -96,19 +107,24 @@ class DTN(Network, name="dtn"):
 
     def receiver(self, csi: CSI) -> Receiver:
         """The network's own output: complex ā and real ū."""
-        inputs = (link_inputs(csi).to(self.centre.dtype) - self.centre) / self.spread
+        return self._predict(link_inputs(csi))
+
+    def _predict(self, inputs: Tensor) -> Receiver:
+        inputs = (inputs.to(self.centre.dtype) - self.centre) / self.spread
         links = self.body(self.embed(inputs))
         users = self.pool(links)
         # ã is a sum over the satellites, which attention, an average, cannot count.
-        mean = self.mean_head(users).sigmoid() * (csi.num_satellites / _UNIT_SATELLITES) ** 0.5
+        mean = (
+            self.mean_head(users).sigmoid() * (inputs.shape[_SATELLITES] / _UNIT_SATELLITES) ** 0.5
+        )
         parts = torch.cat([mean[:, :, None], self.link_head(links)], 2)
         return Receiver(torch.view_as_complex(parts), self.weight_head(users).sigmoid()[..., 0])
 
     def forward(self, csi: CSI) -> Beams:
-        vector, weight = self.receiver(csi)
+        vector, weight = self._predict(link_inputs(csi, self.snr_offset_db))
         if not (vector.isfinite().all() and weight.isfinite().all()):
             raise InputError("the network's output is not finite; its training has diverged")
         links = Links.of(csi)
         vector = torch.cat([vector[..., :1], self.link_boost * vector[..., 1:]], -1)
         receiver = Receiver(vector.to(torch.complex128), weight.double() ** self.weight_power)
-        return within_limits(links, closed_form(links, receiver))
+        return closed_form(links, receiver, limited=True)

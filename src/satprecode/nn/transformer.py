@@ -11,6 +11,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from satprecode.errors import InputError
+from satprecode.kernels.transformer import compiled_block, compiled_merge
+
+_NEIGHBOUR_GAIN = 6
 
 
 class DyT(nn.Module):
@@ -23,16 +26,12 @@ class DyT(nn.Module):
         self.shift = nn.Parameter(torch.zeros(width))
 
     def forward(self, x: Tensor) -> Tensor:
-        return torch.addcmul(self.shift - self.scale, self._squash(x), 2 * self.scale)
+        return torch.addcmul(self.shift, self.scale, torch.tanh(self.slope * x))
 
     def then(self, linear: nn.Linear, x: Tensor) -> Tensor:
-        """``linear(self(x))``, with α₁ and α₃ applied to the small weights instead of to ``x``."""
-        bias = torch.addmv(linear.bias, linear.weight, self.shift - self.scale)
-        return functional.linear(self._squash(x), linear.weight * (2 * self.scale)).add_(bias)
-
-    def _squash(self, x: Tensor) -> Tensor:
-        """(tanh(α₂·x) + 1)/2, as a sigmoid, which CPUs compute several times faster."""
-        return (x * (2 * self.slope)).sigmoid_()
+        """``linear(self(x))``."""
+        y: Tensor = linear(self(x))
+        return y
 
 
 def _check_heads(width: int, heads: int) -> int:
@@ -65,6 +64,9 @@ class TransformerBlock(nn.Module):
         self.contract = nn.Linear(2 * width, width)
 
     def forward(self, x: Tensor, coupling: Tensor | None = None) -> Tensor:
+        compiled = compiled_block(x, self.axis, self.heads, list(self.parameters()), coupling)
+        if compiled is not None:
+            return compiled
         moved = x.movedim(self.axis, -2)
         x = moved.reshape(-1, *moved.shape[-2:])
         query, key, value, *messages = self.attention_norm.then(self.project, x).split(
@@ -101,11 +103,24 @@ class DenseTransformer(nn.Module):
         self.merge = nn.Linear(len(axes) * width, width)
         self.norm = DyT(width)
 
+    @torch.no_grad()
+    def start_attending_to_neighbours(self, axis: int) -> None:
+        """Start with large, equal queries and keys along ``axis``, so that like attends to like.
+
+        From the usual start attention is a plain average, and takes long to find who is near.
+        """
+        block = self.blocks[self.axes.index(axis)]
+        assert isinstance(block, TransformerBlock)
+        query, key, *_ = block.project.weight.split(block.width)
+        key.copy_(query.mul_(_NEIGHBOUR_GAIN))
+
     def forward(self, x: Tensor, couplings: Mapping[int, Tensor] | None = None) -> Tensor:
         stages = [x]
         for axis, block in zip(self.axes, self.blocks, strict=True):
             stages.append(block(stages[-1], (couplings or {}).get(axis)))
-        y = functional.leaky_relu(self.norm(self.merge(torch.cat(stages[1:], -1))), 0.2, True)
+        y = compiled_merge(stages[1:], [*self.merge.parameters(), *self.norm.parameters()])
+        if y is None:
+            y = functional.leaky_relu(self.norm(self.merge(torch.cat(stages[1:], -1))), 0.2)
         return x + y if self.residual else y
 
 
@@ -121,8 +136,10 @@ class PMA(nn.Module):
         self.feed = nn.Linear(width, width)
 
     def forward(self, x: Tensor) -> Tensor:
-        moved = x.movedim(self.axis, -2)
-        key, value = self.key_value(moved.reshape(-1, *moved.shape[-2:])).chunk(2, -1)
-        query = self.query(self.seed).expand(len(key), 1, -1)
-        pooled = query + _attend(query, key, value, self.heads)
-        return (pooled + self.feed(pooled).relu()).reshape(*moved.shape[:-2], -1)
+        key, value = self.key_value(x).unflatten(-1, (2, self.heads, -1)).unbind(-3)
+        query = self.query(self.seed).view(self.heads, -1)
+        axis = self.axis % x.ndim
+        scores = (key * query).sum(-1, keepdim=True) / query.shape[-1] ** 0.5
+        pooled = (query + (scores.softmax(axis) * value).sum(axis)).flatten(-2)
+        out: Tensor = pooled + self.feed(pooled).relu()
+        return out

@@ -8,12 +8,8 @@ from torch import Tensor
 
 from satprecode.csi import CSI
 from satprecode.errors import InputError
-from satprecode.precoding.array import (
-    conjugate_steering,
-    direction_cosines,
-    gram_matrix,
-    link_phase,
-)
+from satprecode.kernels.steering import antenna_weights, conjugate_steering
+from satprecode.precoding.array import direction_cosines, gram_matrix, link_phase
 from satprecode.precoding.links import safe_divide
 
 
@@ -71,20 +67,9 @@ def to_antennas(csi: CSI, precoder: Precoder) -> Tensor:
     """The precoder as complex antenna weights in √W, [drop, satellite, antenna, user]."""
     if isinstance(precoder, Tensor):
         return precoder
-    # About the array's centre, real coefficients give opposite elements conjugate weights.
-    rows, columns = csi.array
-    # One name for all stages, so that each one's memory serves again while it is in the cache.
-    weights = conjugate_steering(*direction_cosines(csi), csi.array, rows=(rows + 1) // 2)
-    weights = precoder.coefficients.mT @ torch.view_as_real(weights).flatten(-2)
-    weights = torch.view_as_complex(weights.unflatten(-1, (-1, 2)))
-    weights = torch.cat(
-        [weights, weights[..., : rows // 2 * columns].flip(-1).conj_physical_()], -1
-    )
-    # Where G is singular, powers computed from it are slightly off. The antennas' are exact.
-    used = torch.linalg.vector_norm(torch.view_as_real(weights).flatten(2), dim=-1).square()
     phase = link_phase(csi) + (0 if precoder.phase is None else precoder.phase)
-    factor = torch.polar(limit_scale(used, csi.power_w)[..., None].expand_as(phase), phase)
-    return weights.mul_(factor[..., None]).mT
+    coefficients = precoder.coefficients.double()
+    return antenna_weights(*direction_cosines(csi), csi.array, coefficients, phase, csi.power_w)
 
 
 def antenna_pattern(csi: CSI, weights: Tensor) -> Tensor:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from satprecode.kernels.shifted import solve_shifted
 from satprecode.precoding.beams import Beams, limit_scale
 from satprecode.precoding.links import TINY, Links, safe_divide
-from satprecode.precoding.shifted import solve_shifted
 
 # A user's price relative to the drop's highest. Below this its beam would drown in rounding.
 _MIN_PRICE = 1e-10
@@ -25,15 +25,16 @@ class Receiver(NamedTuple):
     weight: Tensor
 
 
-def closed_form(links: Links, receiver: Receiver) -> Beams:
-    """w_k ∝ (Ξ_k + μ_k I)⁻¹ Q_kᴴ ā_k with ‖w_k‖² = P_k, before the satellites' limits."""
+def closed_form(links: Links, receiver: Receiver, limited: bool = False) -> Beams:
+    """w_k ∝ (Ξ_k + μ_k I)⁻¹ Q_kᴴ ā_k with ‖w_k‖² = P_k.
+
+    With ``limited``, every satellite that exceeds its power limit is then scaled down.
+    """
     price = links.weight * receiver.weight
     price = safe_divide(price, price.amax(1, keepdim=True)).clamp_min(_MIN_PRICE)[:, None]
     shift = price / links.user_power.clamp_min(TINY)[:, None]  # μ_k
     root = (price * links.snr).sqrt()
-    matrix = (root[..., None] * links.gram).mul_(root[..., None, :])
-    # User k's beam t is root · columns[:, k] / root_k.
-    columns, own, norm = solve_shifted(matrix, shift.expand_as(root))
+    beams, own, norm = solve_shifted(links.gram, root, shift.expand_as(root))
     rest = (own * shift).clamp_max(1)  # 1 − c·γ·g, without the cancellation
     gain = 1 - rest
 
@@ -53,8 +54,9 @@ def closed_form(links: Links, receiver: Receiver) -> Beams:
     size = amplitude.abs() if amplitude.is_complex() else amplitude
     total = (size.square() * norm).sum(1, keepdim=True)
     size = size * safe_divide(links.user_power[:, None], total).sqrt()
-    coefficients = (columns * root[..., None]).mul_(size[..., None, :])
-    return Beams(coefficients, amplitude.angle() if amplitude.is_complex() else None)
+    if limited:
+        size = size * limit_scale((size.square() * norm).sum(-1), links.power)[..., None]
+    return Beams(beams * size[..., None, :], amplitude.angle() if amplitude.is_complex() else None)
 
 
 def within_limits(links: Links, beams: Beams) -> Beams:

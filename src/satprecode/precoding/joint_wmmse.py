@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from satprecode.errors import check_choice, check_int, check_number
+from satprecode.kernels.loops import compiled_joint_wmmse
 from satprecode.precoding.beams import Beams, split_pattern
 from satprecode.precoding.closed_form import Receiver, closed_form, within_limits
 from satprecode.precoding.links import Links
@@ -43,14 +44,27 @@ def joint_wmmse(
     """
     check_int("max_iterations", max_iterations)
     check_number("tolerance", tolerance, 0)
+    check_choice("start", start, ["closed_form", "ms_sepwm"])
+    settings = (decomposed, max_iterations, tolerance)
+    compiled = compiled_joint_wmmse(links, *settings) if start == "closed_form" else None
+    if compiled is None:
+        return _iterate(links, *settings, start)
+    coefficients, vector, weight, accurate = compiled
+    if not accurate.all():  # Users at one spot, or more users than antennas, at a high SNR.
+        again = ~accurate
+        beams, receiver = _iterate(links.select(again), *settings, start)
+        coefficients[again], (vector[again], weight[again]) = beams.coefficients, receiver
+    return Beams(coefficients), Receiver(vector, weight)
+
+
+def _iterate(
+    links: Links, decomposed: bool, max_iterations: int, tolerance: float, start: str
+) -> tuple[Beams, Receiver]:
     drops, satellites, users = links.snr.shape
     vector = links.snr.new_zeros(drops, users, 1 + satellites)
     vector[..., 0] = 1
     receiver = Receiver(vector, torch.ones_like(links.weight))
-    if check_choice("start", start, ["closed_form", "ms_sepwm"]) == "closed_form":
-        beams = closed_form(links, receiver)
-    else:
-        beams = local_wmmse(links)
+    beams = closed_form(links, receiver) if start == "closed_form" else local_wmmse(links)
 
     running = torch.arange(drops, device=vector.device)
     active, current = links, beams

@@ -5,9 +5,9 @@ from torch import Tensor
 
 from satprecode.csi import CSI
 from satprecode.errors import check_int, check_number
+from satprecode.kernels.zero_forcing import regularised_inverse
 from satprecode.precoding.beams import Beams, split_pattern
 from satprecode.precoding.links import Links, safe_divide
-from satprecode.precoding.zero_forcing import regularised_inverse
 
 
 def strongest_satellite(csi: CSI) -> Links:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from satprecode.precoding.zero_forcing import regularised_inverse
+from satprecode.kernels.zero_forcing import zero_forcing
 
 _SMALL = 1e-12
 
@@ -31,13 +31,9 @@ class BeamGains(NamedTuple):
 
 
 def beam_gains(gram: Tensor, loading: Tensor) -> BeamGains:
-    beams = regularised_inverse(gram, loading)
-    pattern = gram @ beams
-    norm = (pattern * beams).sum(-2).clamp_min(1e-20)
-    own = pattern.diagonal(dim1=-2, dim2=-1).square() / norm
-    cross = pattern * pattern
-    cross.diagonal(dim1=-2, dim2=-1).zero_()
-    return BeamGains(beams, norm, own, cross)
+    beams, power, own, cross = zero_forcing(gram, loading)
+    norm = power.clamp_min(1e-20)
+    return BeamGains(beams, norm, own / norm, cross)
 
 
 class Prices(NamedTuple):

@@ -20,7 +20,6 @@ from satprecode.io.weights import load_model
 from satprecode.nn.trained import apply_network
 from satprecode.parallel import parallel_map
 from satprecode.precoding.beams import Scheme
-from satprecode.precoding.closed_form import Receiver
 from satprecode.precoding.schemes import solver
 from satprecode.training.data import DropData
 from satprecode.training.loggers import log_metrics, log_report
@@ -73,11 +72,11 @@ class RateEvaluation(Callback):
         self.results: pd.DataFrame | None = None
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
-        csi, label = move_data_to_device(self._data.held_out("val"), module.device)
-        chunks = list(csi.chunks(most=_DROPS_PER_TASK))[trainer.global_rank :: trainer.world_size]
+        held_out = move_data_to_device(self._data.held_out("val"), module.device)
+        chunks = list(held_out.csi.chunks(most=_DROPS_PER_TASK))
         self._batches = [
-            (first, Batch(part, label and Receiver(*(f[first : first + len(part)] for f in label))))
-            for first, part in chunks
+            (first, held_out.drops(slice(first, first + len(part))))
+            for first, part in chunks[trainer.global_rank :: trainer.world_size]
         ]
 
     def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:

@@ -1,6 +1,9 @@
 """The two ways to train a network: on a solver's labels, or on the rate itself."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager, nullcontext
 from typing import Any, ClassVar, NamedTuple
 
 import torch
@@ -12,11 +15,13 @@ from satprecode.errors import InputError, check_choice, check_int, check_number
 from satprecode.io.weights import HEADER_KEY, header
 from satprecode.nn import Network
 from satprecode.nn.losses import DISTANCES, fair_rate, receiver_loss
+from satprecode.parallel import thread_pool
 from satprecode.precoding.beams import Precoder, response
 from satprecode.precoding.closed_form import Receiver
 from satprecode.precoding.rates import faded_rates, mean_powers
 from satprecode.seeding import torch_seed
 from satprecode.training.optimizer import MuonWithAdam
+from satprecode.training.parts import sum_in_parts
 
 _WARM_UP_SHARE = 0.05
 _DECAY_SHARE = 0.7
@@ -25,6 +30,9 @@ _DECAY_SHARE = 0.7
 class Batch(NamedTuple):
     csi: CSI
     label: Receiver | None = None
+
+    def drops(self, rows: slice) -> "Batch":
+        return Batch(self.csi[rows], self.label and Receiver(*(f[rows] for f in self.label)))
 
 
 class PrecodingModule(LightningModule):
@@ -63,6 +71,22 @@ class PrecodingModule(LightningModule):
         self.fairness = float(getattr(network, "fairness", 0.0))
         self.provenance: dict[str, Any] = {}
         self.seed = 0
+        self._parts = 1
+        self._pool: Executor | None = None
+
+    @contextmanager
+    def batch_in_parts(self, parts: int, workers: int) -> Iterator[None]:
+        """Cut each batch into ``parts``, which up to ``workers`` threads differentiate at once.
+
+        This applies only to the built-in losses and networks. Others may draw random numbers, or
+        couple the drops of a batch.
+        """
+        ours = all(type(m).__module__.startswith("satprecode.") for m in (self, self.network))
+        self._parts = parts if ours and not getattr(self, "fading_draws", 0) else 1
+        helpers = min(self._parts, workers) - 1
+        with thread_pool(helpers) if helpers else nullcontext() as self._pool:
+            yield
+        self._parts, self._pool = 1, None
 
     def forward(self, csi: CSI) -> Precoder:
         precoder: Precoder = self.network(csi)
@@ -74,8 +98,22 @@ class PrecodingModule(LightningModule):
 
     def training_step(self, batch: Batch, batch_index: int) -> Tensor:
         # A step's draws follow from its number, so that a resumed run repeats them.
-        torch.manual_seed(torch_seed(self.seed, f"step/{self.global_rank}", self.global_step))
-        return self.loss(batch).mean()
+        # Seeding the CPU alone spares the milliseconds that looking for other devices takes.
+        seed = (
+            torch.default_generator.manual_seed if self.device.type == "cpu" else torch.manual_seed
+        )
+        seed(torch_seed(self.seed, f"step/{self.global_rank}", self.global_step))
+        size = len(batch.csi)
+        if (
+            min(self._parts, size) == 1
+            or self.device.type != "cpu"
+            or torch.is_autocast_enabled("cpu")
+        ):
+            return self.loss(batch).mean()
+        each = math.ceil(size / self._parts)
+        parts = [batch.drops(slice(first, first + each)) for first in range(0, size, each)]
+        trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        return sum_in_parts(lambda part: self.loss(part).sum() / size, parts, trained, self._pool)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         gradients = [p.grad for p in self.parameters() if p.grad is not None]

@@ -43,10 +43,11 @@ class MuonWithAdam(torch.optim.Adam):
         by_shape = defaultdict(list)
         for p in group["params"]:
             if p.grad is not None and p.ndim == 2 and min(p.shape) >= _MIN_SIDE:
-                momentum = self.state[p].setdefault("momentum", torch.zeros_like(p))
-                self.state[p].setdefault("step", torch.zeros((), device=p.device))  # Adam loads it.
-                momentum.lerp_(p.grad, 1 - _MOMENTUM)
-                by_shape[p.shape].append((p, p.grad.lerp(momentum, _MOMENTUM)))
+                state = self.state[p]
+                if not state:  # Adam expects a step in every state that it loads.
+                    state.update(momentum=torch.zeros_like(p), step=p.new_zeros(()))
+                state["momentum"].lerp_(p.grad, 1 - _MOMENTUM)
+                by_shape[p.shape].append((p, p.grad.lerp(state["momentum"], _MOMENTUM)))
                 p.grad = None  # Which makes Adam pass it by.
         for shape, pairs in by_shape.items():
             updates = _orthogonalise(torch.stack([update for _, update in pairs]))

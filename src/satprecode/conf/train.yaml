@@ -13,8 +13,10 @@ defaults:
 
 resume: null  # the folder of a run to continue
 init: null  # a checkpoint or shipped name to fine-tune
-# Cores for a training step. Small batches gain nothing from more, and slow down tenfold when
-# other jobs compete for them. null is all.
+# Each batch is cut into this many parts, which `workers` threads differentiate side by side.
+batch_parts: 2
+# Cores for one operation of a step. Small batches gain nothing from more, and slow down tenfold
+# when other jobs compete for them. null is all.
 threads: 1
 
 validation:

@@ -1,6 +1,7 @@
 # @package _global_
 # The paper's recipe. It takes hours on a CPU.
 threads: null
+batch_parts: 1
 
 model:
   optimizer: adam
@@ -9,6 +10,7 @@ model:
 
 data:
   batch_size: 500
+  train_drops: 4500
 
 trainer:
   max_steps: 15000

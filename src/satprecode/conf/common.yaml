@@ -1,6 +1,6 @@
 # What train, evaluate and generate share.
 seed: 0
-workers: null  # threads for labels and studies; null is one per core
+workers: null  # threads for labels, studies and the parts of a batch; null is one per core
 imports: []  # your modules that define a checkpoint's network
 scheme: {}  # further schemes for the studies; see scheme/
 

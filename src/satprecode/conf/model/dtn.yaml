@@ -8,8 +8,9 @@ model:
     depth: 3
     width: 32
     heads: 2
-    link_boost: 1.1  # 1 and 1 pass the network's output to the closed form unchanged
-    weight_power: 1.5
+    link_boost: 1.1  # 1, 1 and 0 pass the network's output to the closed form unchanged
+    weight_power: 1.8
+    snr_offset_db: -7
   loss: si_nmse  # or cosine, nmse, mse
   c: 0.5
   optimizer: muon
@@ -17,12 +18,13 @@ model:
   schedule: trapezoid
 
 data:
+  train_drops: 2500
   variation:
     scheduler_share: 0.05
 
 validation:
   # Not sooner: a barely trained network can score well, at high power alone.
-  every_n_steps: 1000
+  every_n_steps: 1250
 
 trainer:
-  max_steps: 5000
+  max_steps: 2500

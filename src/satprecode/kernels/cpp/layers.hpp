@@ -1,0 +1,148 @@
+// The layers of a Transformer block with their derivatives, on rows of tokens in float32.
+//
+// Each takes its parameters from a cursor into one flat array, and its gradient has their layout.
+#pragma once
+
+#include <cmath>
+
+#include "product.hpp"
+
+namespace satprecode {
+
+using Tokens = View<float>;
+
+template <class Body>
+inline void each_feature(Index tokens, Index width, Body body) {
+  for (Index t = 0; t < tokens; ++t) along<float>(width, [&](Index f) { body(t, f); });
+}
+
+inline void copy_token(const float* from, Index width, float* to) {
+  along<float>(width, [&](Index f) { std::memcpy(to + f, from + f, kVectorBytes); });
+}
+
+class Linear {
+ public:
+  Linear(const float*& cursor, Index inputs, Index outputs) : in_(inputs), out_(outputs) {
+    weight_.load(cursor), cursor += in_ * out_;
+    bias_.load(cursor), cursor += out_;
+    transpose(out_, in_, weight_, transposed_);
+  }
+
+  // y = x Wᵀ + b, plus `residual` if there is one.
+  void forward(Index tokens, Tokens x, Tokens y, const Tokens* residual = nullptr) {
+    each_feature(tokens, out_, [&](Index t, Index f) {
+      at(y[t] + f) = at(bias_[0] + f) + (residual ? at((*residual)[t] + f) : Floats{});
+    });
+    multiply<kAdd>(tokens, out_, in_, x, transposed_, y);
+  }
+
+  void backward(Index tokens, Tokens x, Tokens dy, Tokens dx) {
+    multiply<kAdd>(out_, in_, tokens, dy.transposed(), x, d_weight_);
+    each_feature(tokens, out_, [&](Index t, Index f) { at(d_bias_[0] + f) += at(dy[t] + f); });
+    multiply(tokens, in_, out_, dy, weight_, dx);
+  }
+
+  void store_gradient(float*& cursor) {
+    d_weight_.store(cursor), cursor += in_ * out_;
+    d_bias_.store(cursor), cursor += out_;
+  }
+
+ private:
+  Index in_, out_;
+  Matrix<float> weight_{out_, in_}, transposed_{in_, out_}, bias_{1, out_}, d_weight_{out_, in_},
+      d_bias_{1, out_};
+};
+
+class DynamicTanh {
+ public:
+  DynamicTanh(const float*& cursor, Index most_tokens, Index width)
+      : width_(width), slope_(*cursor++), tanh_(most_tokens, width) {
+    affine_.load(cursor), cursor += 2 * width;
+  }
+
+  void forward(Index tokens, Tokens x, Tokens y) {
+    each_feature(tokens, width_, [&, slope = slope_](Index t, Index f) {
+      const Floats squashed = at(tanh_[t] + f) = hyperbolic_tangent(slope * at(x[t] + f));
+      at(y[t] + f) = at(affine_[0] + f) * squashed + at(affine_[1] + f);
+    });
+  }
+
+  // Adds to dx, which holds the gradient of the residual path.
+  void backward(Index tokens, Tokens x, Tokens dy, Tokens dx) {
+    Floats d_slope{};
+    each_feature(tokens, width_, [&, slope = slope_](Index t, Index f) {
+      const Floats squashed = at(tanh_[t] + f), outer = at(dy[t] + f);
+      const Floats inner = outer * at(affine_[0] + f) * (1.0f - squashed * squashed);
+      at(d_affine_[0] + f) += outer * squashed, at(d_affine_[1] + f) += outer;
+      d_slope += inner * at(x[t] + f), at(dx[t] + f) += inner * slope;
+    });
+    d_slope_ += total(d_slope);
+  }
+
+  void store_gradient(float*& cursor) {
+    *cursor++ = d_slope_;
+    d_affine_.store(cursor), cursor += 2 * width_;
+  }
+
+ private:
+  Index width_;
+  float slope_, d_slope_ = 0;
+  Matrix<float> tanh_, affine_{2, width_}, d_affine_{2, width_};  // The scale, then the shift.
+};
+
+// One head on one sequence. Scores are [key, query], so that the softmax runs down the lanes, and
+// the queries come a block at a time, so that memory grows only with the sequence's length.
+class Attention {
+ public:
+  Attention(Index items, Index size) : items_(items), size_(size) {}
+
+  void forward(Tokens query, Tokens key, Tokens value, Tokens out) {
+    for (Index first = 0; first < items_; first += block_) {
+      const Index count = std::min(block_, items_ - first);
+      weigh(count, query.from(first, 0), key);
+      multiply(count, size_, items_, weights_.transposed(), value, out.from(first, 0));
+    }
+  }
+
+  // Adds to d_key and d_value.
+  void backward(Tokens query, Tokens key, Tokens value, Tokens d_out, Tokens d_query, Tokens d_key,
+                Tokens d_value) {
+    for (Index first = 0; first < items_; first += block_) {
+      const Index count = std::min(block_, items_ - first);
+      weigh(count, query.from(first, 0), key);
+      transpose(count, size_, d_out.from(first, 0), columns_);
+      multiply(items_, count, size_, value, columns_, d_scores_);
+      along<float>(count, [&](Index q) {
+        Floats mean{};
+        for (Index k = 0; k < items_; ++k) mean += at(weights_[k] + q) * at(d_scores_[k] + q);
+        for (Index k = 0; k < items_; ++k)
+          at(d_scores_[k] + q) = scale_ * at(weights_[k] + q) * (at(d_scores_[k] + q) - mean);
+      });
+      multiply<kAdd>(items_, size_, count, weights_, d_out.from(first, 0), d_value);
+      multiply<kAdd>(items_, size_, count, d_scores_, query.from(first, 0), d_key);
+      multiply(count, size_, items_, d_scores_.transposed(), key, d_query.from(first, 0));
+    }
+  }
+
+ private:
+  void weigh(Index count, Tokens query, Tokens key) {
+    const Tokens weights = weights_;
+    transpose(count, size_, query, columns_);
+    multiply(items_, count, size_, key, columns_, weights);
+    along<float>(count, [&, scale = scale_](Index q) {
+      Floats highest = at(weights[0] + q), sum{};
+      for (Index k = 1; k < items_; ++k)
+        highest = at(weights[k] + q) > highest ? at(weights[k] + q) : highest;
+      for (Index k = 0; k < items_; ++k)
+        sum += at(weights[k] + q) = exponential(scale * (at(weights[k] + q) - highest));
+      sum = 1.0f / sum;
+      for (Index k = 0; k < items_; ++k) at(weights[k] + q) *= sum;
+    });
+  }
+
+  Index items_, size_, block_ = std::min<Index>(items_, 48);
+  float scale_ = 1 / std::sqrt(float(size_));
+  Matrix<float> columns_{size_, block_}, weights_{items_, block_}, d_scores_{items_, block_};
+};
+
+}  // namespace satprecode

@@ -1,0 +1,97 @@
+#include "zero_forcing.hpp"
+
+#include <cmath>
+
+#include "batch.hpp"
+
+namespace satprecode {
+
+// With G + ridge = UᵀU, one elimination gives U and R = U⁻ᵀ row by row. The inverse is RᵀR.
+void RegularisedInverse::compute(View<const double> gram, const double* loading,
+                                 View<double> inverse) {
+  constexpr Index kBlock = 8;
+  const Index n = n_, width = padded(n);
+  const View<double> u = inverse, r = root_;
+  for (Index i = 0; i < n; ++i) {
+    ridge_[i] = 1 / std::clamp(loading[i], kMinLoading, kMaxLoading);
+    at(u[i] + width - kLanes<double>) = Doubles{};
+    for (Index k = i / kBlock * kBlock; k < n; ++k) u[i][k] = gram[i][k];
+    u[i][i] += ridge_[i];
+  }
+  root_.clear();
+  for (Index first = 0; first < n; first += kBlock) {
+    const Index last = std::min(first + kBlock, n), rows = last - first;
+    const auto above = u.from(0, first).transposed();
+    multiply<kSubtract>(rows, n - first, first, above, u.from(0, first), u.from(first, first));
+    in_panels(first, [&](Index j, auto vectors) {
+      multiply_panel<kSubtract, vectors>(rows, first - j, above.from(0, j), r.from(j, j),
+                                         r.from(first, j));
+    });
+    for (Index i = first; i < last; ++i) r[i][i] = 1;
+    for (Index i = first; i < last; ++i) {
+      const double reciprocal = 1 / u[i][i], scale = std::sqrt(reciprocal);
+      double factor[kBlock];
+      for (Index below = i + 1; below < last; ++below)
+        factor[below - first] = u[i][below] * reciprocal;
+      const auto eliminate = [&](View<double> m, Index j) {
+        const Doubles row = at(m[i] + j);
+        for (Index below = i + 1; below < last; ++below)
+          at(m[below] + j) -= factor[below - first] * row;
+        at(m[i] + j) = row * scale;
+      };
+      along(n - first, [&](Index j) { eliminate(u, first + j); });
+      along(last, [&](Index j) { eliminate(r, j); });
+    }
+  }
+  in_panels(n, [&](Index j, auto vectors) {
+    for (Index i = 0; i < n; i += kBlock) {
+      const Index top = std::max(i, j);  // R is zero above it.
+      multiply_panel<kSet, vectors>(std::min(kBlock, n - i), n - top, r.from(top, i).transposed(),
+                                    r.from(top, j), inverse.from(i, j));
+    }
+  });
+  for (Index i = 0; i < n; ++i) along(n, [&](Index k) { at(inverse[i] + k) *= at(ridge_ + k); });
+}
+
+namespace {
+
+// Always computes in float64. `beams` and `pattern` may be null; so may the last three together.
+template <class T>
+int beams_of(Index threads, Index count, Index n, const double* gram, const T* loading, T* beams,
+             T* pattern, T* power, T* own, T* cross) {
+  return for_each(count, threads, [=] {
+    return [=, solver = RegularisedInverse(n), x = Matrix<>(n, n), p = Matrix<>(power ? n : 0, n),
+            row = Matrix<>(1, n)](Index i) mutable {
+      const View<const double> g{gram + i * n * n, n};
+      row.load(loading + i * n);
+      solver.compute(g, row[0], x);
+      if (beams) x.store(beams + i * n * n);
+      if (!power) return;
+      multiply(n, n, n, g, x, p);
+      if (pattern) p.store(pattern + i * n * n);
+      column_dots(n, n, x, p, row[0]);
+      row.store(power + i * n);
+      for (Index user = 0; user < n; ++user) {
+        T* out = cross + (i * n + user) * n;
+        for (Index k = 0; k < n; ++k) out[k] = T(p[user][k] * p[user][k]);
+        own[i * n + user] = out[user], out[user] = 0;
+      }
+    };
+  });
+}
+
+}  // namespace
+
+KERNEL zero_forcing_float64(Index threads, Index count, Index n, const double* gram,
+                            const double* loading, double* beams, double* pattern, double* power,
+                            double* own, double* cross) {
+  return beams_of(threads, count, n, gram, loading, beams, pattern, power, own, cross);
+}
+
+KERNEL zero_forcing_float32(Index threads, Index count, Index n, const double* gram,
+                            const float* loading, float* beams, float* pattern, float* power,
+                            float* own, float* cross) {
+  return beams_of(threads, count, n, gram, loading, beams, pattern, power, own, cross);
+}
+
+}  // namespace satprecode

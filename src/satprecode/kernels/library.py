@@ -1,0 +1,66 @@
+"""Find the compiled kernels, and choose among them by the processor. This needs no PyTorch."""
+
+import ctypes
+import functools
+import os
+import warnings
+from pathlib import Path
+
+from satprecode import kernels
+from satprecode.errors import InputError, SatprecodeWarning, check_choice
+
+PLAIN = "torch"
+INSTRUCTION_SETS = ("portable", "avx2", "avx512")
+_VARIABLE = "SATPRECODE_KERNELS"
+_INTERFACE_VERSION = 1
+
+
+@functools.cache
+def _libraries() -> dict[str, ctypes.CDLL]:
+    """Those that were built and that this processor can run, from the narrowest to the widest."""
+    # An editable install keeps the built files in a second folder of the package.
+    files = {
+        file.stem.removeprefix("lib"): str(file)
+        for folder in kernels.__path__
+        for file in Path(folder).glob("lib*.so")
+    }
+    if "portable" not in files:
+        return {}
+    try:
+        portable = ctypes.CDLL(files["portable"])
+        if portable.interface_version() != _INTERFACE_VERSION:
+            raise OSError("they were built from other sources")
+        runnable = INSTRUCTION_SETS[: portable.widest_instruction_set() + 1]
+        return {name: ctypes.CDLL(files[name]) for name in runnable if name in files}
+    except OSError as error:
+        note = f"the compiled kernels cannot be used ({error}); install satprecode again"
+        warnings.warn(note, SatprecodeWarning, stacklevel=2)
+        return {}
+
+
+def available_paths() -> list[str]:
+    """The values that ``SATPRECODE_KERNELS`` may take here, with the fastest last."""
+    return [PLAIN, *_libraries()]
+
+
+def active_path() -> str:
+    """``torch``, or the instruction set of the compiled kernels that are in use."""
+    wanted = os.environ.get(_VARIABLE, "").strip().lower()
+    if not wanted:
+        return available_paths()[-1]
+    if wanted != PLAIN and wanted not in _libraries():
+        check_choice(_VARIABLE, wanted, [PLAIN, *INSTRUCTION_SETS])
+        raise InputError(
+            f"{_VARIABLE} is {wanted}, but this machine has only {', '.join(available_paths())}"
+        )
+    return wanted
+
+
+def describe_path() -> str:
+    """The active path in words."""
+    path = active_path()
+    return "plain torch kernels" if path == PLAIN else f"compiled kernels, {path}"
+
+
+def active_library() -> ctypes.CDLL:
+    return _libraries()[active_path()]

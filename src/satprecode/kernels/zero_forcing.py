@@ -1,0 +1,117 @@
+"""Regularised zero-forcing in the K×K form.
+
+``gram`` is float64, [..., K, K]. ``loading`` [..., K] may also be float32, and the results have its
+type. The inverse itself is always worked out in float64.
+"""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from satprecode.kernels.calls import (
+    MAX_COMPILED_USERS,
+    Array,
+    call,
+    needs_gradient,
+    runs_compiled,
+)
+
+MIN_LOADING = 1e-9
+# Zero-forcing any harder than this loses the beams' norms to rounding where G is singular.
+MAX_LOADING = 1e7
+_KERNELS = {torch.float64: "zero_forcing_float64", torch.float32: "zero_forcing_float32"}
+
+
+class ZeroForcing(NamedTuple):
+    """The beams X, and the powers of their pattern G X.
+
+    Attributes:
+        beams: X, [..., user, beam].
+        power: what each beam takes to send, [..., beam].
+        own: what each brings its own user, [..., beam].
+        cross: what each brings the other users, [..., user, beam], with zeros on the diagonal.
+    """
+
+    beams: Tensor
+    power: Tensor
+    own: Tensor
+    cross: Tensor
+
+
+def _is_compiled(gram: Tensor, loading: Tensor, differentiable: bool) -> bool:
+    dtype = loading.dtype if loading.dtype in _KERNELS else torch.float64
+    fits = runs_compiled(
+        Array("gram", gram, (*loading.shape, loading.shape[-1])),
+        Array("loading", loading, loading.shape, dtype),
+        differentiable=differentiable,
+    )
+    return fits and loading.shape[-1] <= MAX_COMPILED_USERS and not needs_gradient(gram)
+
+
+def _run(gram: Tensor, loading: Tensor, *outputs: Tensor | None) -> None:
+    users = loading.shape[-1]
+    sizes = (loading.numel() // users, users)
+    call(_KERNELS[loading.dtype], 2 * gram.numel() * users, *sizes, gram, loading, *outputs)
+
+
+def _plain_inverse(gram: Tensor, loading: Tensor) -> Tensor:
+    ridge = 1 / loading.double().clamp(MIN_LOADING, MAX_LOADING)
+    factor = torch.linalg.cholesky_ex(gram + torch.diag_embed(ridge)).L
+    return torch.linalg.solve_triangular(
+        factor.mT,
+        torch.linalg.solve_triangular(factor, torch.diag_embed(ridge), upper=False),
+        upper=True,
+    )
+
+
+def regularised_inverse(gram: Tensor, loading: Tensor) -> Tensor:
+    """(diag(loading)·G + I)⁻¹. Column k is user k's beam, which spares user i by ``loading[i]``."""
+    if not _is_compiled(gram, loading, differentiable=False):
+        return _plain_inverse(gram, loading).to(loading.dtype)
+    beams = loading.new_empty(gram.shape)
+    _run(gram, loading, beams, None, None, None, None)
+    return beams
+
+
+class _Compiled(torch.autograd.Function):
+    """With P = G X, a change dl of the loading gives dX = −X diag(dl) P and dP = −P diag(dl) P."""
+
+    @staticmethod
+    def forward(ctx: Any, gram: Tensor, loading: Tensor, keep: bool) -> tuple[Tensor, ...]:
+        beams, power, own, cross = (
+            loading.new_empty(like.shape) for like in (gram, loading, loading, gram)
+        )
+        pattern = torch.empty_like(beams) if keep else None
+        _run(gram, loading, beams, pattern, power, own, cross)
+        ctx.save_for_backward(beams, pattern)
+        ctx.set_materialize_grads(False)
+        return beams, power, own, cross
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, *given: Tensor | None) -> tuple[None, Tensor, None]:
+        beams, pattern = ctx.saved_tensors
+        d_beams, d_power, d_own, d_cross = given
+        own = pattern.diagonal(dim1=-2, dim2=-1)
+        d_pattern = torch.zeros_like(pattern) if d_cross is None else d_cross * pattern
+        d_pattern.diagonal(dim1=-2, dim2=-1).copy_(0 * own if d_own is None else d_own * own)
+        if d_power is not None:  # Its two terms are equal, since Xᵀ P = P X.
+            d_pattern.addcmul_(beams, d_power[..., None, :])
+        total = pattern @ d_pattern
+        if d_beams is not None:
+            total.add_(beams.mT @ d_beams, alpha=0.5)
+        return None, -2 * total.mul_(pattern).sum(-1), None
+
+
+def zero_forcing(gram: Tensor, loading: Tensor) -> ZeroForcing:
+    """The beams of `regularised_inverse`, with what they send and deliver."""
+    if _is_compiled(gram, loading, differentiable=True):
+        loading = loading.clamp(MIN_LOADING, MAX_LOADING)
+        return ZeroForcing(*_Compiled.apply(gram, loading, needs_gradient(loading)))
+    beams = _plain_inverse(gram, loading)
+    pattern = gram @ beams
+    own, cross = pattern.diagonal(dim1=-2, dim2=-1).square(), pattern.square()
+    cross.diagonal(dim1=-2, dim2=-1).zero_()
+    parts = (beams, (pattern * beams).sum(-2), own, cross)
+    return ZeroForcing(*(part.to(loading.dtype) for part in parts))

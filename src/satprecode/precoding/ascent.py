@@ -1,0 +1,129 @@
+"""Ascent on the weighted sum rate in the K×K form, under each satellite's power limit.
+
+At a stationary point, beam k of satellite s solves (Σ_{i≠k} c_i γ_i v_i* v_iᵀ + λ_s I) w ∝ v_k*,
+where c_i is what interference costs user i and λ_s is what power costs the satellite. That matrix
+is used here to precondition the gradient. WMMSE adds the user's own term to it, which shrinks its
+steps by the SINR and makes it crawl at high power.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from satprecode.kernels.loops import Objective, compiled_climb
+from satprecode.kernels.zero_forcing import MAX_LOADING, regularised_inverse
+from satprecode.precoding.beams import split_pattern
+from satprecode.precoding.links import Links, safe_divide
+from satprecode.precoding.rates import receive
+
+_MOMENTUM = 0.7
+_MAX_STEP = 1.5
+# A drop has converged when this many iterations together gain less than the tolerance.
+_PATIENCE = 5
+
+
+def utility(goal: Objective, signal: Tensor, disturbance: Tensor) -> tuple[Tensor, Tensor]:
+    """A user's rate as the ascent sees it, and its derivative by the signal, times ln 2."""
+    noise = goal.gap * disturbance
+    rate = torch.log1p(signal / noise) / math.log(2)
+    if math.isinf(goal.cap):
+        return rate, 1 / (signal + noise)
+    excess = (rate - goal.cap) / goal.corner
+    return rate - goal.corner * functional.softplus(excess), (-excess).sigmoid() / (signal + noise)
+
+
+class _Point(NamedTuple):
+    """Beams with what the next step needs to know of them."""
+
+    beams: Tensor
+    pattern: Tensor
+    used: Tensor  # [drop, satellite], in W
+    price: Tensor  # c_i γ_i per link: the loss per unit of leaked power
+    pull: Tensor  # per link: half the gain per unit of own amplitude
+    leak: Tensor
+    objective: Tensor
+
+
+def _evaluate(links: Links, goal: Objective, beams: Tensor, power: Tensor) -> _Point:
+    """Scale each satellite's beams, in place, to the given power and rate them."""
+    pattern = links.gram @ beams
+    each = (pattern * beams).sum(-2)
+    scale = safe_divide(power, each.sum(-1)).sqrt()
+    beams, pattern = beams.mul_(scale[..., None, None]), pattern.mul_(scale[..., None, None])
+    own, leak = split_pattern(pattern)
+    leak = leak + goal.floor * scale[..., None].square() * (each.sum(-1, keepdim=True) - each)
+    got = receive(links.snr, links.coherence, own, leak)
+    rate, worth = utility(goal, got.signal, got.disturbance)
+    worth = links.weight * worth
+    slope = (links.snr * links.coherence).sqrt() * got.mean[:, None]
+    slope = slope + links.snr * (1 - links.coherence) * own
+    price = (worth * got.signal / got.disturbance)[:, None] * links.snr
+    objective = (links.weight * rate).sum(1)
+    return _Point(
+        beams, pattern, power * (scale > 0), price, worth[:, None] * slope, leak, objective
+    )
+
+
+def _ascent(links: Links, goal: Objective, at: _Point) -> tuple[Tensor, Tensor]:
+    """A direction for the beams, and the factor by which each satellite should change its power."""
+    own = at.pattern.diagonal(dim1=-2, dim2=-1)
+    benefit, cost = (at.pull * own).sum(-1), (at.price * at.leak).sum(-1)
+    multiplier = safe_divide(benefit - cost, at.used)  # λ_s
+    power_price = multiplier + goal.floor * at.price.sum(-1)
+    least = torch.maximum(0.01 * safe_divide(cost, at.used), at.price.amax(-1) / MAX_LOADING)
+    damping = torch.maximum(power_price, least)[..., None]
+    loading = safe_divide(at.price, damping)
+
+    gradient = at.pattern * -at.price[..., None]
+    gradient.diagonal(dim1=-2, dim2=-1).copy_(at.pull)
+    decay = power_price[..., None] - goal.floor * at.price
+    gradient.addcmul_(at.beams, decay[..., None, :], value=-1)
+    inverse = regularised_inverse(links.gram, loading)
+    direction = inverse @ gradient
+    # Sherman-Morrison takes each user's own term out of the inverse.
+    reply = (links.gram * direction).sum(-2)
+    own_term = safe_divide(loading * reply, inverse.diagonal(dim1=-2, dim2=-1))
+    direction.addcmul_(inverse, own_term[..., None, :])
+    direction.mul_(safe_divide(torch.ones_like(damping), damping)[..., None])
+    growth = torch.where(cost > 0, safe_divide(benefit, cost), torch.inf).clamp(0.5, 4)
+    return direction, growth
+
+
+def climb(
+    links: Links, goal: Objective, beams: Tensor, max_iterations: int, tolerance: float
+) -> Tensor:
+    """Heavy-ball ascent that takes only the steps that raise a drop's objective."""
+    if (result := compiled_climb(links, beams, goal, max_iterations, tolerance)) is not None:
+        return result
+    used = ((links.gram @ beams) * beams).sum((-2, -1)).clamp_min(0)
+    at = _evaluate(links, goal, beams.clone(), torch.minimum(used, links.power))
+    result = at.beams.clone()
+    running = torch.arange(len(beams), device=beams.device)
+    velocity, step = torch.zeros_like(beams), torch.full_like(at.objective, 0.5)
+    mark = at.objective
+    for iteration in range(1, max_iterations + 1):
+        direction, growth = _ascent(links, goal, at)
+        trial = torch.add(at.beams, velocity, alpha=_MOMENTUM)
+        trial.addcmul_(direction, step[:, None, None, None])
+        power = torch.minimum(at.used * growth ** step[:, None], links.power)
+        new = _evaluate(links, goal, trial, power)
+        failed = ~(new.objective >= at.objective)
+        if failed.any():
+            for field, old in zip(new, at, strict=True):
+                field[failed] = old[failed]
+        velocity, at = new.beams - at.beams, new
+        step = torch.where(failed, step / 3, (step * 1.3).clamp_max(_MAX_STEP))
+        if iteration % _PATIENCE == 0:
+            result[running] = at.beams
+            gain = at.objective - mark
+            go_on = (gain > tolerance * at.objective) | ((gain == 0) & failed & (step > 1e-6))
+            running, links = running[go_on], links.select(go_on)
+            at = _Point(*(field[go_on] for field in at))
+            velocity, step, mark = velocity[go_on], step[go_on], at.objective
+            if len(running) == 0:
+                break
+    result[running] = at.beams
+    return result

@@ -1,0 +1,50 @@
+"""A training step on several cores: each thread differentiates its own part of the batch.
+
+The operations of a small network are too short for PyTorch to share among cores, while whole
+forward and backward passes run side by side well. The result does not depend on the threads.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+Part = TypeVar("Part")
+
+
+class _KnownGradient(torch.autograd.Function):
+    """Hands finished gradients to autograd, so that clipping and DDP see an ordinary loss."""
+
+    @staticmethod
+    def forward(ctx: Any, loss: Tensor, gradients: list[Tensor], *parameters: Tensor) -> Tensor:
+        ctx.gradients = gradients
+        return loss.clone()
+
+    @staticmethod
+    def backward(ctx: Any, scale: Tensor) -> tuple[Tensor | None, ...]:
+        factor = scale.item()
+        return None, None, *(g if factor == 1 else g * factor for g in ctx.gradients)
+
+
+def sum_in_parts(
+    loss: Callable[[Part], Tensor],
+    parts: Sequence[Part],
+    parameters: Sequence[Tensor],
+    pool: Executor | None,
+) -> Tensor:
+    """Σ loss(part), differentiable once by ``parameters``. This thread takes the first part."""
+
+    def differentiate(part: Part) -> tuple[Tensor, tuple[Tensor, ...]]:
+        value = loss(part)
+        return value.detach(), torch.autograd.grad(value, parameters, materialize_grads=True)
+
+    others = (pool.map if pool else map)(differentiate, parts[1:])
+    total, first = differentiate(parts[0])
+    gradients = list(first)
+    for value, more in others:
+        total = total + value
+        gradients = [a + b for a, b in zip(gradients, more, strict=True)]
+    result: Tensor = _KnownGradient.apply(total, gradients, *parameters)
+    return result
