@@ -2,7 +2,7 @@ import ast
 
 from tests.support import ROOT
 
-BASE = "errors kernels limits seeding parallel progress csi __version__"
+BASE = "errors kernels limits seeding parallel progress hardware element csi __version__"
 ABOVE = "scenario waveform precoding nn io methods evaluation training cli"
 ORDER = [BASE.split(), *([name] for name in ABOVE.split())]
 

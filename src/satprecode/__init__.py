@@ -7,19 +7,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from satprecode.errors import InputError, SatprecodeWarning
+from satprecode.hardware import Hardware
 
 if TYPE_CHECKING:
     from satprecode.csi import CSI
     from satprecode.io.csi_file import read_csi
     from satprecode.io.elements import read_constellation
     from satprecode.methods import load_method, method_names, precode
-    from satprecode.precoding.rates import approximate_rates, expected_rates
+    from satprecode.precoding.delivery import approximate_rates, expected_rates
     from satprecode.scenario import LinkBudget, Region, Scenario, WalkerDelta
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CSI",
+    "Hardware",
     "InputError",
     "LinkBudget",
     "Region",
@@ -38,7 +40,7 @@ __all__ = [
 _HOMES = {
     "csi": ["CSI"],
     "scenario": ["LinkBudget", "Region", "Scenario", "WalkerDelta"],
-    "precoding.rates": ["approximate_rates", "expected_rates"],
+    "precoding.delivery": ["approximate_rates", "expected_rates"],
     "io.csi_file": ["read_csi"],
     "io.elements": ["read_constellation"],
     "methods": ["load_method", "method_names", "precode"],

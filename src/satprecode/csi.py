@@ -11,7 +11,9 @@ import torch
 from torch import Tensor
 
 from satprecode import limits
-from satprecode.errors import InputError, check_int, store
+from satprecode.element import element_factor
+from satprecode.errors import InputError, check_int, check_number, store
+from satprecode.hardware import IDEAL, Hardware, as_hardware
 from satprecode.kernels.memory import keep_chunk_memory
 
 # Each tensor's axes (drop, user, satellite) and the closed range of its values.
@@ -49,9 +51,12 @@ class CSI:
         phase_var: ς², per link, in rad².
         noise_w: σ², [drop, user].
         power_w: P_s, [drop, satellite].
-        array: (N_v, N_h) of every satellite's half-wavelength planar array.
+        array: (N_v, N_h) of every satellite's planar array.
         weight: β, [drop, user].
         present: [drop, user], false where a user only pads a smaller drop.
+        hardware: the payload of every satellite, or a preset's name.
+        element_gain_dbi: the gain of the flat element that γ includes, from which the hardware's
+            element pattern departs. None says that γ was measured with the true pattern in it.
     """
 
     link_gain: Tensor
@@ -64,6 +69,8 @@ class CSI:
     array: tuple[int, int]
     weight: Tensor = dataclasses.field(default_factory=lambda: torch.ones(()))
     present: Tensor = dataclasses.field(default_factory=lambda: torch.ones(()))
+    hardware: Hardware = dataclasses.field(default=IDEAL, kw_only=True)
+    element_gain_dbi: float | None = dataclasses.field(default=6.0, kw_only=True)
 
     def __post_init__(self) -> None:
         gain = torch.as_tensor(self.link_gain, dtype=torch.float64)
@@ -89,6 +96,11 @@ class CSI:
             except RuntimeError:
                 raise InputError(f"{name} has shape {list(value.shape)}, not {shape}") from None
         store(self, array=limits.check_array(self.array), present=self.present > 0)
+        store(self, hardware=as_hardware(self.hardware))
+        if self.element_gain_dbi is not None:
+            check_number("element_gain_dbi", self.element_gain_dbi, -50, 100)
+        elif self.hardware.element != "flat":
+            raise InputError("hardware.element must be flat: these gains already hold the pattern")
 
     def __len__(self) -> int:
         return self.link_gain.shape[0]
@@ -96,7 +108,8 @@ class CSI:
     def __repr__(self) -> str:
         return (
             f"CSI(drops={len(self)}, users={self.num_users}, "
-            f"satellites={self.num_satellites}, array={self.array})"
+            f"satellites={self.num_satellites}, array={self.array}"
+            + (")" if self.hardware == IDEAL else f", hardware={self.hardware})")
         )
 
     def __getitem__(self, drops: int | slice | Tensor | Sequence[int]) -> "CSI":
@@ -121,13 +134,23 @@ class CSI:
         return self.link_gain.device
 
     @property
+    def snr(self) -> Tensor:
+        """[drop, user, satellite]: γ/σ² per watt, with the pattern of the hardware's element."""
+        snr = self.link_gain / self.noise_w[..., None]
+        if self.hardware.element == "flat" or self.element_gain_dbi is None:
+            return snr
+        y, x = self.theta_y.cos(), self.theta_y.sin() * self.theta_x.cos()
+        return snr * element_factor(self.hardware.element, self.element_gain_dbi, y, x)
+
+    @property
     def usable(self) -> Tensor:
         """[drop, user, satellite]: links with gain, from a powered satellite, to a wanted user."""
         wanted = (self.weight > 0) & self.present
-        return (self.link_gain > 0) & wanted[:, :, None] & (self.power_w > 0)[:, None, :]
+        gain = self.link_gain if self.hardware.element == "flat" else self.snr
+        return (gain > 0) & wanted[:, :, None] & (self.power_w > 0)[:, None, :]
 
     def tensors(self) -> dict[str, Tensor]:
-        """Every field but ``array``, by name."""
+        """Every field that has a drop axis, by name."""
         return {name: getattr(self, name) for name in _LAYOUT}
 
     def replace(self, **changes: Any) -> "CSI":
@@ -172,6 +195,9 @@ class CSI:
         """Join batches of one size along the drop axis."""
         if len({(part.link_gain.shape[1:], part.array) for part in parts}) != 1:
             raise InputError("only CSI of one size can be joined")
+        patterned = parts[0].hardware.element != "flat"
+        if len({(part.hardware, patterned and part.element_gain_dbi) for part in parts}) != 1:
+            raise InputError("only CSI of the same hardware can be joined")
         joined = copy.copy(parts[0])
         store(joined, **{name: torch.cat([getattr(p, name) for p in parts]) for name in _LAYOUT})
         return joined

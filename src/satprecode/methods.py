@@ -16,7 +16,8 @@ from satprecode.io.results import empty_precoder
 from satprecode.io.weights import load_model, shipped_models
 from satprecode.nn.trained import TrainedModel
 from satprecode.parallel import parallel_map
-from satprecode.precoding.beams import Scheme, to_antennas
+from satprecode.precoding.beams import Scheme
+from satprecode.precoding.payload.amplifiers import transmit
 from satprecode.precoding.schemes import solver, solver_names
 from satprecode.precoding.schemes.ms_wsr import ms_wsr
 
@@ -56,6 +57,7 @@ def precode_chunks(
     """
     check_int("polish", polish)
     scheme = load_method(method)
+    csi.hardware.warn_if_beyond_model(csi.array)
     if isinstance(scheme, TrainedModel):
         scheme.warn_if_unfamiliar(csi)
     parameters = list(inspect.signature(scheme).parameters.values())[1:]
@@ -77,7 +79,7 @@ def precode_chunks(
             precoder = scheme(chunk, **own)
             if polish:
                 precoder = ms_wsr(chunk, start=precoder, max_iterations=polish)
-            return use(first, chunk, to_antennas(chunk, precoder))
+            return use(first, chunk, transmit(chunk, precoder))
 
     chunks, threads = list(csi.chunks(antennas=True)), torch.get_num_threads()
     # A user's own function or network may not be safe to call from several threads.
@@ -89,7 +91,7 @@ def precode_chunks(
 
 
 def precode(csi: CSI, method: PathLike | Scheme, *, polish: int = 0, **options: Any) -> Tensor:
-    """The precoder in √W, complex, [drop, satellite, antenna, user].
+    """The precoder in √W, complex, [drop, satellite, antenna, user], within the hardware's limits.
 
     Args:
         csi: the drops.

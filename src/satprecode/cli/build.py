@@ -12,16 +12,28 @@ from omegaconf import DictConfig, OmegaConf
 from satprecode.cli.arguments import import_modules
 from satprecode.errors import InputError, check_list, suggestion
 from satprecode.evaluation.study import Study
+from satprecode.hardware import IDEAL, as_hardware
 from satprecode.io.file_drops import FileDrops
 from satprecode.io.weights import shipped_models
 from satprecode.methods import load_method, method_names
 from satprecode.precoding.beams import Scheme
 from satprecode.precoding.schemes import solver_names
 from satprecode.scenario import DropSource, Scenario
+from satprecode.scenario.source import OnHardware
 
 Config = dict[str, Any]
 
-_SHARED_KEYS = ("seed", "workers", "imports", "scenario", "data", "study", "logger", "scheme")
+_SHARED_KEYS = (
+    "seed",
+    "workers",
+    "imports",
+    "scenario",
+    "hardware",
+    "data",
+    "study",
+    "logger",
+    "scheme",
+)
 _SECTIONS = {
     "data": (
         *("path", "encoding", "held_out_share", "eval_split", "seed", "batch_size", "variation"),
@@ -77,7 +89,8 @@ def build(name: str, node: Any, **extra: Any) -> Any:
         cause = error.__cause__
         wrong_key = isinstance(cause, TypeError) and "argument" in str(cause)
         if wrong_key or isinstance(cause, ValueError | ImportError):
-            raise InputError(f"{name}: {str(cause).splitlines()[0]}") from None
+            text = str(cause).splitlines()[0]
+            raise InputError(text if text.startswith(f"{name}.") else f"{name}: {text}") from None
         if type(cause).__name__ == "MisconfigurationException":
             raise InputError(f"{name}: {cause}") from None
         raise cause or error from None
@@ -89,6 +102,11 @@ def build_source(config: Config) -> DropSource:
     scenario, data = build("scenario", config["scenario"]), config["data"]
     if not isinstance(scenario, DropSource):
         raise InputError("scenario must have the methods drops, count and variant")
+    hardware = as_hardware(build("hardware", config["hardware"])) if "hardware" in config else IDEAL
+    if isinstance(scenario, Scenario):
+        scenario = scenario if hardware == IDEAL else scenario.variant(hardware=hardware)
+    elif hardware != IDEAL:
+        scenario = OnHardware(scenario, hardware)
     if data["path"] is None:
         return scenario
     if not isinstance(scenario, Scenario):

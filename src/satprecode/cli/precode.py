@@ -1,10 +1,11 @@
 """Compute precoders for a CSI file (.mat, .npz, CSV or TSV), and print the rates they give."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from satprecode.cli.arguments import Parser, import_modules
 from satprecode.errors import check_int, check_number
+from satprecode.hardware import IDEAL, Hardware
 
 _BUDGET = {
     "element_gain_dbi": "gain of an array element (default 6)",
@@ -14,6 +15,29 @@ _BUDGET = {
 }
 
 
+def _add_hardware(parser: Parser) -> None:
+    def number_or_none(text: str) -> float | None:
+        return None if text.lower() in ("none", "null") else float(text)
+
+    def name_or_none(text: str) -> str | None:
+        return None if text.lower() in ("none", "null") else text
+
+    group = parser.add_argument_group("hardware", "Each setting overrides the preset's.")
+    group.add_argument("--hardware", default="ideal", help="ideal (default) or practical")
+    settings: dict[str, tuple[Callable[[str], object], str]] = {
+        "antenna-headroom-db": (number_or_none, "an antenna's limit over an equal share, or none"),
+        "gain-error-db": (float, "standard deviation of each element's gain"),
+        "phase-error-deg": (float, "standard deviation of each element's phase"),
+        "pointing-error-deg": (float, "standard deviation of the attitude, about each axis"),
+        "mcs": (name_or_none, "modulation table: 64qam, 256qam, or none for Shannon rates"),
+        "gap-db": (float, "of that table from Shannon's thresholds (default 2)"),
+        "element": (str, "pattern: flat (default), cosine or 3gpp"),
+        "spacing": (float, "between elements, in wavelengths (default 0.5)"),
+    }
+    for name, (kind, text) in settings.items():
+        group.add_argument(f"--{name}", type=kind, default=argparse.SUPPRESS, help=text)
+
+
 def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = Parser("precode", __doc__)
     add = parser.add_argument
@@ -21,8 +45,8 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     add(
         "--method",
         default="ms_wsr",
-        help="ss_m, ss_wm, ms_sepwm, ms_jowm, ms_jocdwm, ms_wsr (default), dtn, beamnet, "
-        "beamnet_fair, or a checkpoint",
+        help="steered, ss_m, ss_wm, ms_sepwm, rzf, ms_jowm, ms_jocdwm, ms_wsr (default), dtn, "
+        "beamnet, beamnet_fair, or a checkpoint",
     )
     add("--power-dbm", type=float, help="per satellite, where the file has none (default 35)")
     phase = parser.add_mutually_exclusive_group().add_argument
@@ -37,6 +61,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     add("--encoding", help="of a table in a legacy code page, such as cp1251")
     for name, text in _BUDGET.items():
         add(f"--{name.replace('_', '-')}", type=float, help=text)
+    _add_hardware(parser)
     parser.add_imports()
     return parser.parse_args(arguments)
 
@@ -45,6 +70,8 @@ def run(arguments: Sequence[str]) -> None:
     args = _parse(arguments)
     for name, least in (("draws", 1), ("seed", 0), ("polish", 0)):
         check_int(f"--{name}", getattr(args, name), least)
+    given = {name: getattr(args, name) for name in vars(IDEAL) if hasattr(args, name)}
+    hardware = Hardware.preset(args.hardware).replace(**given)
 
     import numpy as np
     import torch
@@ -54,8 +81,8 @@ def run(arguments: Sequence[str]) -> None:
     from satprecode.io.csi_file import TABLE_SUFFIXES, output_file, read_channels, to_csi
     from satprecode.io.results import empty_precoder, write_results
     from satprecode.methods import load_method, precode_chunks
-    from satprecode.precoding.beams import response
-    from satprecode.precoding.rates import mean_powers, simulate_rates
+    from satprecode.precoding.delivery import deliver
+    from satprecode.precoding.payload.amplifiers import antenna_loads
     from satprecode.progress import progress_bar
     from satprecode.scenario import LinkBudget
     from satprecode.waveform import phase_var_from_timing
@@ -69,16 +96,18 @@ def run(arguments: Sequence[str]) -> None:
         args.phase_var = phase_var_from_timing(timing * 1e-12, carrier * 1e9)
     output = None if args.output is None else output_file(args.output, [args.file, args.method])
     data = read_channels(args.file, args.encoding)
-    csi = to_csi(data, args.power_dbm, args.phase_var, array, budget)
+    csi = to_csi(data, args.power_dbm, args.phase_var, array, budget, hardware)
     keep = output is not None and output.suffix.lower() not in TABLE_SUFFIXES
     precoder = empty_precoder(csi, output) if keep else None
 
     expected, approximate, power = torch.zeros(3, len(csi), csi.num_users, dtype=torch.float64)
+    busiest = torch.zeros(len(csi), dtype=torch.float64)
 
     def measure(first: int, chunk: CSI, weights: torch.Tensor) -> int:
-        rows, reply = slice(first, first + len(chunk)), response(chunk, weights)
-        expected[rows] = simulate_rates(chunk, [reply], args.draws, args.seed, first)[0]
-        approximate[rows], power[rows] = mean_powers(chunk, reply).rate, reply.power.sum(1)
+        rows = slice(first, first + len(chunk))
+        (got,) = deliver(chunk, [weights], args.draws, args.seed, first)
+        expected[rows], approximate[rows], power[rows] = *got[:2], got.power.sum(1)
+        busiest[rows] = antenna_loads(chunk, weights).amax((1, 2))
         if precoder is not None:
             precoder[rows] = weights
         return len(chunk)
@@ -88,17 +117,18 @@ def run(arguments: Sequence[str]) -> None:
             bar.update(drops)
     if output is not None:
         per_user = {"rate": expected, "approx_rate": approximate, "power_w": power}
-        write_results(output, data.ids, per_user, precoder)
+        write_results(output, data.ids, per_user, precoder, csi.hardware)
 
     fifth = np.quantile(expected[csi.present].numpy(), 0.05)
     limit = float(csi.power_w.sum())
     print(
         f"{args.method}: {len(csi)} drop{'s' * (len(csi) > 1)}, K={csi.num_users}, "
-        f"S={csi.num_satellites}, {array[0]}x{array[1]} array\n"
+        f"S={csi.num_satellites}, {array[0]}x{array[1]} array, hardware: {hardware}\n"
         f"sum rate                  {expected.sum(1).mean():.2f} bit/s/Hz "
         f"(approximate: {approximate.sum(1).mean():.2f})\n"
         f"5th-percentile user rate  {fifth:.2f} bit/s/Hz\n"
-        f"power used                {power.sum() / limit if limit else 0:.1%} of the limits"
+        f"power used                {power.sum() / limit if limit else 0:.1%} of the limits\n"
+        f"busiest antenna           {busiest.max():.2f} times an equal share"
     )
     if output is not None:
         print(f"written to                {output}")

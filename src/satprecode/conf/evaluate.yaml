@@ -2,6 +2,7 @@ defaults:
   - common
   - _self_
   - scenario: walker
+  - hardware: ideal
   - data: simulated
   - logger: csv
   - study: scalability

@@ -2,6 +2,7 @@ defaults:
   - common
   - _self_
   - scenario: walker
+  - hardware: ideal
   - data: simulated
   - trainer: cpu
   - logger: csv

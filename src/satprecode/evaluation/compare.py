@@ -5,17 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from satprecode.csi import CSI
 from satprecode.errors import InputError
 from satprecode.evaluation import statistics
 from satprecode.evaluation.statistics import Estimate
 from satprecode.parallel import parallel_map
-from satprecode.precoding.beams import Response, Scheme, response
+from satprecode.precoding.beams import Scheme, check_weights, power_of, to_antennas
+from satprecode.precoding.delivery import deliver
 from satprecode.precoding.links import safe_divide
-from satprecode.precoding.rates import mean_powers, simulate_rates
+from satprecode.precoding.payload.amplifiers import antenna_loads, transmit
 
 REFERENCE = "ms_jocdwm"
+# Ends the name of a scheme that was not told of the hardware.
+BLIND = " (blind)"
 # Few enough that the drops of one point keep several cores busy.
 _DROPS_PER_TASK = 13
 
@@ -28,21 +32,30 @@ class Outcome(NamedTuple):
         approximate: R̄_k, [drop, user].
         mean_channel: R̃_k, [drop, user].
         power_used: as a share of all satellites' limits together, [drop].
+        peak_antenna_load: the busiest antenna's power over an equal share, [drop].
     """
 
     expected: np.ndarray
     approximate: np.ndarray
     mean_channel: np.ndarray
     power_used: np.ndarray
+    peak_antenna_load: np.ndarray
 
 
-def _checked(name: str, csi: CSI, reply: Response) -> Response:
-    """A scheme that breaks the rules must not end up on a plot."""
-    if not all(part.isfinite().all() for part in reply):
+def checked_weights(name: str, csi: CSI, scheme: Scheme) -> Tensor:
+    """What the hardware sends for a scheme. One that breaks the rules must not end up on a plot."""
+    weights = torch.as_tensor(to_antennas(csi, scheme(csi)))
+    if not weights.sum().isfinite():
         raise InputError(f"{name} gave a precoder with NaN or infinite values")
-    if (reply.power.sum(-1) > 1.01 * csi.power_w).any():
+    weights = check_weights(csi, weights)
+    if (power_of(weights).sum((2, 3)) > 1.01 * csi.power_w).any():
         raise InputError(f"{name} gave a precoder that exceeds a satellite's power limit")
-    return reply
+    return transmit(csi, weights)
+
+
+def blind(scheme: Scheme) -> Scheme:
+    """The scheme as it would be if it knew nothing of the hardware's limits, errors and table."""
+    return lambda csi: scheme(csi.replace(hardware=csi.hardware.flawless))
 
 
 def compare(
@@ -52,18 +65,16 @@ def compare(
 
     def work(task: tuple[int, CSI]) -> list[Outcome]:
         first, part = task
+        outcomes = []
         with torch.no_grad():
-            replies = [_checked(n, part, response(part, run(part))) for n, run in schemes.items()]
-            outcomes = []
-            faded = simulate_rates(part, replies, draws, seed, first)
-            for reply, expected in zip(replies, faded, strict=True):
-                got = mean_powers(part, reply)
-                used = safe_divide(reply.power.sum((1, 2)), part.power_w.sum(1))
-                values = (expected, got.rate, got.mean_channel_rate, used)
+            sent = [checked_weights(name, part, scheme) for name, scheme in schemes.items()]
+            for weights, got in zip(sent, deliver(part, sent, draws, seed, first), strict=True):
+                used = safe_divide(got.power.sum((1, 2)), part.power_w.sum(1))
+                values = (*got[:3], used, antenna_loads(part, weights).amax((1, 2)))
                 outcomes.append(Outcome(*(value.cpu().numpy() for value in values)))
         return outcomes
 
-    parts = list(parallel_map(work, csi.chunks(most=_DROPS_PER_TASK), workers))
+    parts = list(parallel_map(work, csi.chunks(antennas=True, most=_DROPS_PER_TASK), workers))
     return {
         name: Outcome(*map(np.concatenate, zip(*column, strict=True)))
         for name, column in zip(schemes, zip(*parts, strict=True), strict=True)
@@ -87,4 +98,5 @@ def summarise(csi: CSI, outcome: Outcome, reference: Outcome) -> dict[str, Estim
     figures["p5_user_rate"] = statistics.fifth_percentile(outcome.expected, present)
     figures["approx_p5_user_rate"] = statistics.fifth_percentile(outcome.approximate, present)
     figures["power_used"] = statistics.mean(outcome.power_used)
+    figures["peak_antenna_load"] = statistics.mean(outcome.peak_antenna_load)
     return {name: figure for name, figure in figures.items() if figure is not None}

@@ -9,12 +9,15 @@ from torchmetrics import Metric
 from satprecode.csi import CSI
 from satprecode.errors import check_int
 from satprecode.nn.losses import fair_rate
-from satprecode.precoding.beams import Precoder, response
-from satprecode.precoding.rates import simulate_rates
+from satprecode.precoding.beams import Precoder
+from satprecode.precoding.delivery import deliver
+from satprecode.precoding.payload.amplifiers import transmit
 
 
 class ExpectedSumRate(Metric):
     """R_E in bit/s/Hz, by Monte Carlo, as the mean over all drops on all ranks.
+
+    It is the rate delivered on the CSI's hardware, within that hardware's limits.
 
     Args:
         draws: of fading and phase error, per drop.
@@ -41,7 +44,9 @@ class ExpectedSumRate(Metric):
     def update(self, csi: CSI, precoder: Precoder, first_drop: int | None = None) -> None:
         """Add a batch. Its draws follow from ``first_drop``, by default the drops so far."""
         first = int(self.drops) if first_drop is None else first_drop
-        rates = simulate_rates(csi, [response(csi, precoder)], self.draws, self.seed, first)[0]
+        if csi.hardware.antenna_headroom_db is not None:
+            precoder = transmit(csi, precoder)
+        rates = deliver(csi, [precoder], self.draws, self.seed, first)[0].expected
         if self.fairness is not None:
             served = csi.usable.any(2)
             rates = fair_rate(rates, csi.weight * served, self.fairness) * served.sum(1)

@@ -16,8 +16,15 @@ _LABELS = {
     "phase_var": "ς²={}",
     "k_factor_db": "κ={} dB",
     "channel": "{}",
+    "hardware": "{}",
+    "hardware.antenna_headroom_db": "{} dB headroom",
+    "hardware.gain_error_db": "{} dB gain error",
+    "hardware.phase_error_deg": "{}° phase error",
+    "hardware.pointing_error_deg": "{}° pointing error",
+    "hardware.mcs": "{}",
+    "hardware.element": "{} element",
 }
-_KEYS = ("kind", "vary", "values", "points", "fixed")
+_KEYS = ("kind", "vary", "values", "points", "fixed", "blind")
 
 
 @dataclass(frozen=True)
@@ -31,13 +38,17 @@ class Point:
 
 @dataclass(frozen=True)
 class Figure:
-    """One figure of a study. ``values`` are those of an axis that is no scenario setting."""
+    """One figure of a study. ``values`` are those of an axis that is no scenario setting.
+
+    Each scheme in ``blind`` gets a second curve, for which it is not told of the hardware.
+    """
 
     name: str
     kind: str
     axis: str
     points: list[Point]
     values: list[Any]
+    blind: list[str]
 
 
 def _settings(name: str, value: Any) -> dict[str, Any]:
@@ -47,6 +58,12 @@ def _settings(name: str, value: Any) -> dict[str, Any]:
     if "array" in settings:
         settings["array"] = "{}x{}".format(*limits.check_array(settings["array"]))
     return settings
+
+
+def _label(key: str, value: Any) -> str:
+    if value is None and key.startswith("hardware."):
+        return {"hardware.mcs": "Shannon"}.get(key, "no antenna limit")
+    return _LABELS.get(key, key + "={}").format(value)
 
 
 def plan_figure(name: str, config: Any, source: DropSource, kinds: list[str]) -> Figure:
@@ -63,17 +80,25 @@ def plan_figure(name: str, config: Any, source: DropSource, kinds: list[str]) ->
     points = [{axis: v} for v in values] if "vary" in config else config.get("points", [{}])
     fixed = _settings(f"{where}.fixed", config.get("fixed", {}))
     planned = []
+    # Values that are not all numbers, such as a headroom of null among others, stand in a row.
+    numeric = all(isinstance(value, int | float) for value in values)
     for position, point in enumerate(check_list(f"{where}.points", points)):
         changes = _settings(f"{where}.points", point)
-        label = ", ".join(_LABELS.get(key, key + "={}").format(v) for key, v in changes.items())
+        label = ", ".join(_label(key, value) for key, value in changes.items())
         x = changes.get(axis)
         try:
             variant = source.variant(**{**fixed, **changes})
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         planned.append(
-            Point(x if isinstance(x, int | float) else position, label or "default", variant)
+            Point(
+                x if numeric and isinstance(x, int | float) else position,
+                label or "default",
+                variant,
+            )
         )
     if len({point.label for point in planned}) < len(planned):
         raise InputError(f"{where} has the same point twice")
-    return Figure(name, kind, axis, planned, values)
+    blind = check_list(f"{where}.blind", config["blind"]) if config.get("blind") else []
+    axis = "point" if None in values else axis
+    return Figure(name, kind, axis, planned, values, list(map(str, blind)))

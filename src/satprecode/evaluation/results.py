@@ -12,7 +12,7 @@ from satprecode.io.files import PathLike, check_version, readable_file
 from satprecode.io.text import from_text, read_text, write_table
 
 FORMAT_VERSION = 1
-_TEXT = ("study", "figure", "axis", "label", "scheme", "metric", "array", "channel")
+_TEXT = ("study", "figure", "axis", "label", "scheme", "metric", "array", "channel", "hardware")
 COLUMNS = (
     "study",
     "figure",
@@ -34,6 +34,7 @@ COLUMNS = (
     "channel",
     "trained_size",
     "format_version",
+    "hardware",
 )
 
 
@@ -67,6 +68,8 @@ def read_results(path: PathLike) -> pd.DataFrame:
     except (KeyError, ValueError):
         raise InputError(f"{file}: not the results of a study") from None
     check_version(file, version, FORMAT_VERSION)
+    if "hardware" not in raw:  # The column is optional.
+        raw["hardware"] = "ideal"
     for name in COLUMNS:
         try:
             column = raw[name]
@@ -99,6 +102,7 @@ def _wide(rows: pd.DataFrame) -> pd.DataFrame:
                 "ratio": shown("ratio", 3),
                 "5% user": f"{own.value['p5_user_rate']:.2f}",
                 "power": f"{own.value['power_used']:.0%}",
+                "busiest antenna": f"{own.value.get('peak_antenna_load', float('nan')):.2f}x",
             }
         )
     return pd.DataFrame(lines)

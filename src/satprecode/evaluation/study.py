@@ -13,20 +13,30 @@ from satprecode import limits
 from satprecode.csi import CSI
 from satprecode.errors import InputError, SatprecodeWarning, check_int, check_number
 from satprecode.evaluation import statistics
-from satprecode.evaluation.compare import REFERENCE, Outcome, compare, summarise
+from satprecode.evaluation.compare import (
+    BLIND,
+    REFERENCE,
+    Outcome,
+    blind,
+    checked_weights,
+    compare,
+    summarise,
+)
 from satprecode.evaluation.geometry import independence_rows, map_rows
 from satprecode.evaluation.points import Figure, plan_figure
 from satprecode.evaluation.results import to_frame
 from satprecode.evaluation.timing import precoding_job, time_in_turns
+from satprecode.hardware import Hardware
 from satprecode.nn.trained import TrainedModel
 from satprecode.precoding.beams import Scheme
+from satprecode.precoding.payload.amplifiers import antenna_loads
 from satprecode.precoding.schemes import solver
 from satprecode.progress import progress_bar
 from satprecode.scenario import DropSource, Scenario
 
 Row = dict[str, Any]
 
-_KINDS = ["rates", "convergence", "time", "map", "independence"]
+_KINDS = ["rates", "convergence", "time", "map", "independence", "loads"]
 _GEOMETRIC = ("map", "independence")
 _ITERATIVE = ("ms_jocdwm", "ms_jowm", "ms_wsr")
 _TIMING_REPEATS = 3
@@ -50,7 +60,27 @@ def _describe(source: DropSource, csi: CSI) -> Row:
         "phase_var": _common(csi.phase_var),
         "k_factor_db": _common(10 * csi.k_factor.log10()),
         "channel": getattr(source, "channel", None),
+        "hardware": str(csi.hardware),
     }
+
+
+@torch.no_grad()
+def _load_rows(csi: CSI, schemes: Mapping[str, Scheme]) -> list[Row]:
+    """Each antenna's power over an equal share, on the first satellite."""
+    return [
+        {
+            "scheme": name,
+            "metric": "antenna_load",
+            "axis": "antenna",
+            "x": x,
+            "value": load,
+            "drops": 1,
+        }
+        for name, scheme in schemes.items()
+        for x, load in enumerate(
+            antenna_loads(csi, checked_weights(name, csi, scheme))[0, 0].tolist()
+        )
+    ]
 
 
 class Study:
@@ -117,13 +147,14 @@ class Study:
     def run(self, schemes: Mapping[str, Scheme]) -> pd.DataFrame:
         """Measure the schemes, and MS-JoCDWM as their reference."""
         schemes = {REFERENCE: solver(REFERENCE), **schemes}
-        outcomes: dict[str, dict[str, Outcome]] = {}
+        outcomes: dict[tuple[str, Hardware], dict[str, Outcome]] = {}
 
-        def measured(source: DropSource, csi: CSI) -> dict[str, Outcome]:
+        def measured(source: DropSource, csi: CSI, own: Mapping[str, Scheme]) -> dict[str, Outcome]:
             """Figures share many points."""
-            if repr(source) not in outcomes:
-                outcomes[repr(source)] = self._compare(csi, schemes)
-            return outcomes[repr(source)]
+            known = outcomes.setdefault((repr(source), csi.hardware), {})
+            if missing := {name: scheme for name, scheme in own.items() if name not in known}:
+                known |= self._compare(csi, missing)
+            return {name: known[name] for name in own}
 
         rows = []
         with progress_bar(len(self._points), f"study {self.name}", "point") as bar:
@@ -131,8 +162,12 @@ class Study:
                 csi = source.drops(range(self._drops), self._split, self._seed)
                 base: Row = {"study": self.name, "figure": figure.name, "axis": figure.axis}
                 base |= {"x": point.x, "label": point.label, **_describe(source, csi)}
-                rates = functools.partial(measured, source, csi)
-                for row in self._measure(figure, source, csi, schemes, rates):
+                csi.hardware.warn_if_beyond_model(csi.array)
+                own = schemes | {
+                    f"{n}{BLIND}": blind(schemes[n]) for n in figure.blind if n in schemes
+                }
+                rates = functools.partial(measured, source, csi, own)
+                for row in self._measure(figure, source, csi, own, rates):
                     model = schemes.get(row["scheme"])
                     if isinstance(model, TrainedModel):
                         row["trained_size"] = int(model.was_trained_at(csi))
@@ -157,6 +192,8 @@ class Study:
                     yield {"scheme": name, "metric": metric, **estimate._asdict()}
         elif figure.kind == "convergence":
             yield from self._convergence(figure.values, csi, schemes)
+        elif figure.kind == "loads":
+            yield from _load_rows(csi[0], schemes)
         elif figure.kind == "time":
             jobs = {name: precoding_job(scheme, csi) for name, scheme in schemes.items()}
             for name, seconds in time_in_turns(jobs, 1 + _TIMING_REPEATS).items():

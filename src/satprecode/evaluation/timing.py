@@ -8,7 +8,8 @@ import torch
 
 from satprecode.csi import CSI
 from satprecode.parallel import torch_threads
-from satprecode.precoding.beams import Scheme, to_antennas
+from satprecode.precoding.beams import Scheme
+from satprecode.precoding.payload.amplifiers import transmit
 
 
 def time_in_turns(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, np.ndarray]:
@@ -28,6 +29,6 @@ def precoding_job(scheme: Scheme, csi: CSI) -> Callable[[], object]:
 
     def job() -> None:
         for _, chunk in csi.chunks(antennas=True):
-            to_antennas(chunk, scheme(chunk))
+            transmit(chunk, scheme(chunk))
 
     return job

@@ -10,6 +10,7 @@ import torch
 from satprecode import limits
 from satprecode.csi import CSI, dbm_to_watt
 from satprecode.errors import InputError, SatprecodeWarning, check_number
+from satprecode.hardware import Hardware, as_hardware
 from satprecode.io.containers import container_kind, write_container
 from satprecode.io.fields import AXES, ChannelData, is_given
 from satprecode.io.files import PathLike, readable_file, writable_folder
@@ -35,6 +36,7 @@ def to_csi(
     phase_var: float | None = None,
     array: tuple[int, int] | str = (10, 10),
     link_budget: LinkBudget | None = None,
+    hardware: Hardware | str | None = None,
 ) -> CSI:
     """Apply the link budget, and fill in what the file leaves out."""
     budget, sides, fields = link_budget or LinkBudget(), limits.check_array(array), data.fields
@@ -66,6 +68,8 @@ def to_csi(
         array=sides,
         weight=field("weight", 1),
         present=torch.from_numpy(is_given(data.ids.user)),
+        hardware=as_hardware(hardware),
+        element_gain_dbi=budget.element_gain_dbi,
     )
 
 
@@ -77,6 +81,7 @@ def read_csi(
     array: tuple[int, int] | str = (10, 10),
     link_budget: LinkBudget | None = None,
     encoding: str | None = None,
+    hardware: Hardware | str | None = None,
 ) -> CSI:
     """Read a CSI file. Drops, users and satellites come in the natural order of their ids.
 
@@ -87,8 +92,9 @@ def read_csi(
         array: (N_v, N_h).
         link_budget: antenna gains, and the noise of users for which the file gives none.
         encoding: of a table that is neither UTF-8 nor UTF-16, such as ``cp1251``.
+        hardware: the satellites' payload, or a preset's name; ideal by default.
     """
-    return to_csi(read_channels(path, encoding), power_dbm, phase_var, array, link_budget)
+    return to_csi(read_channels(path, encoding), power_dbm, phase_var, array, link_budget, hardware)
 
 
 def output_file(path: PathLike, inputs: Collection[PathLike] = ()) -> Path:

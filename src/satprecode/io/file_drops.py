@@ -9,12 +9,21 @@ import torch
 
 from satprecode.csi import CSI
 from satprecode.errors import InputError, check_choice, check_number
+from satprecode.hardware import IDEAL, with_hardware_changes
 from satprecode.io.csi_file import read_channels, to_csi
 from satprecode.io.files import PathLike
 from satprecode.scenario import Scenario
 from satprecode.seeding import generator
 
-_CHANGEABLE = {"num_users", "num_satellites", "array", "power_dbm", "phase_var", "k_factor_db"}
+_CHANGEABLE = {
+    "num_users",
+    "num_satellites",
+    "array",
+    "power_dbm",
+    "phase_var",
+    "k_factor_db",
+    "hardware",
+}
 
 
 class FileDrops:
@@ -46,7 +55,9 @@ class FileDrops:
             None if getattr(scenario, name) == getattr(Scenario, name) else getattr(scenario, name)
             for name in ("power_dbm", "phase_var")
         )
-        self._csi = to_csi(data, power, phase_var, scenario.array, scenario.link_budget)
+        self._csi = to_csi(
+            data, power, phase_var, scenario.array, scenario.link_budget, scenario.hardware
+        )
         with data.path.open("rb") as file:
             self.digest = hashlib.file_digest(file, "sha256").hexdigest()[:16]
         self._changes: dict[str, Any] = {}
@@ -56,9 +67,11 @@ class FileDrops:
     def __repr__(self) -> str:
         base = self._scenario
         settings = (base.array, base.power_dbm, base.phase_var, base.link_budget)
+        # Only the array of the hardware bears on labels, which are found by this text.
+        array = "" if base.hardware.flawless == IDEAL else f", {base.hardware.flawless}"
         return (
             f"FileDrops({self.digest}, {settings}, {self._held_out_share}, {self.eval_split}, "
-            f"{sorted(self._changes.items())})"
+            f"{sorted(self._changes.items())}{array})"
         )
 
     def count(self, split: str) -> int:
@@ -76,6 +89,8 @@ class FileDrops:
             gain_db = self._scenario.link_budget.antenna_gain_db
             rise = gain_db(changes["array"][0] * changes["array"][1]) - gain_db(csi.num_antennas)
             csi = csi.replace(array=changes["array"], link_gain=csi.link_gain * 10 ** (rise / 10))
+        if "hardware" in changes:
+            csi = csi.replace(hardware=changes["hardware"])
         if "power_dbm" in changes:
             csi = csi.at_power(changes["power_dbm"])
         if "phase_var" in changes:
@@ -86,6 +101,7 @@ class FileDrops:
 
     def variant(self, **changes: Any) -> "FileDrops | None":
         """Fewer users or satellites are the first ones of each drop; more cannot be had."""
+        changes = with_hardware_changes(self._changes.get("hardware", self._csi.hardware), changes)
         checked = Scenario().variant(**changes)
         sizes = (name for name in ("num_users", "num_satellites") if name in changes)
         if changes.keys() - _CHANGEABLE or any(changes[n] > getattr(self._csi, n) for n in sizes):

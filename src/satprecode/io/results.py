@@ -9,6 +9,7 @@ from torch import Tensor
 from satprecode import limits
 from satprecode.csi import CSI
 from satprecode.errors import InputError
+from satprecode.hardware import IDEAL, Hardware
 from satprecode.io.containers import MAX_MAT_BYTES, write_container
 from satprecode.io.csi_file import TABLE_SUFFIXES
 from satprecode.io.fields import Ids, is_given
@@ -31,23 +32,29 @@ def empty_precoder(csi: CSI, path: Path | None = None) -> Tensor:
 
 
 def write_results(
-    path: Path, ids: Ids, per_user: dict[str, Tensor], precoder: Tensor | None
+    path: Path, ids: Ids, per_user: dict[str, Tensor], precoder: Tensor | None, hardware: Hardware
 ) -> None:
-    """A table has a row per user. .npz and .mat hold the precoder and the satellites' ids too."""
+    """A table has a row per user. .npz and .mat hold the precoder and the satellites' ids too.
+
+    A file without ``hardware`` is for the ideal one.
+    """
+    constants: dict[str, int | str] = {"format_version": FORMAT_VERSION}
+    if hardware != IDEAL:
+        constants["hardware"] = str(hardware)
     arrays = {name: value.cpu().numpy() for name, value in per_user.items()}
     if path.suffix.lower() in TABLE_SUFFIXES:
         given = is_given(ids.user)
         columns = (np.broadcast_to(ids.drop[:, None], given.shape), ids.user, *arrays.values())
         rows = zip(*(column[given].tolist() for column in columns), strict=True)
-        header = ["drop", "user", *arrays, "format_version"]
-        write_table(path, header, ((*row, FORMAT_VERSION) for row in rows))
+        header = ["drop", "user", *arrays, *constants]
+        write_table(path, header, ((*row, *constants.values()) for row in rows))
         return
     assert precoder is not None
     named_ids = {f"{name}_id": value for name, value in ids._asdict().items()}
     write_container(
         path,
         {
-            "format_version": FORMAT_VERSION,
+            **constants,
             "precoder": precoder.cpu().numpy(),
             **arrays,
             **named_ids,

@@ -7,7 +7,7 @@ from satprecode.csi import CSI
 from satprecode.errors import InputError, check_number
 from satprecode.nn.network import Network, check_size
 from satprecode.nn.transformer import PMA, DenseTransformer
-from satprecode.precoding.array import direction_cosines
+from satprecode.precoding.array import phase_steps
 from satprecode.precoding.beams import Beams
 from satprecode.precoding.closed_form import Receiver, closed_form
 from satprecode.precoding.links import Links, safe_divide
@@ -32,14 +32,14 @@ def link_inputs(csi: CSI, snr_offset_db: float = 0.0) -> Tensor:
     """
     usable = csi.usable
     served, active = usable.any(2, keepdim=True), usable.any(1, keepdim=True)
-    snr = csi.link_gain / csi.noise_w[..., None] * usable
+    snr = csi.snr * usable
     weight, power = csi.weight[..., None] * served, csi.power_w[:, None] * active
 
     def total(value: Tensor) -> Tensor:
         return value.sum((1, 2), keepdim=True, dtype=torch.float64)
 
     mean_snr = safe_divide(total(snr), total(usable))
-    y, x = direction_cosines(csi)
+    y, x = phase_steps(csi)
     inputs = (
         _decibel(safe_divide(snr, mean_snr), -20, 20),
         _decibel(csi.k_factor, -10, 45),

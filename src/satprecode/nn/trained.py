@@ -34,7 +34,7 @@ def _describe(csi: CSI) -> dict[str, Tensor]:
     def mean(value: Tensor) -> Tensor:
         return safe_divide((value * usable).sum((1, 2)), usable.sum((1, 2)).double())
 
-    snr = mean(csi.link_gain / csi.noise_w[..., None] * csi.power_w[:, None]) * satellites / users
+    snr = mean(csi.snr * csi.power_w[:, None]) * satellites / users
     k_factor = (10 * csi.k_factor.log10()).clamp(-30, 40).where(usable, torch.nan)
     values = (
         users,

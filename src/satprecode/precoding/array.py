@@ -14,9 +14,15 @@ def direction_cosines(csi: CSI) -> tuple[Tensor, Tensor]:
     return theta_y.cos(), theta_y.sin() * csi.theta_x.mT.cos()
 
 
+def phase_steps(csi: CSI) -> tuple[Tensor, Tensor]:
+    """The phase from one element to the next along each axis, over π, [drop, satellite, user]."""
+    y, x = direction_cosines(csi)
+    return y * (2 * csi.hardware.spacing), x * (2 * csi.hardware.spacing)
+
+
 def gram_matrix(csi: CSI) -> Tensor:
     """G[k, i] = ṽ_kᵀ ṽ_i*, real, [drop, satellite, user, user]."""
-    return steering.gram_matrix(*direction_cosines(csi), csi.array)
+    return steering.gram_matrix(*phase_steps(csi), csi.array)
 
 
 def link_phase(csi: CSI) -> Tensor:
@@ -25,5 +31,5 @@ def link_phase(csi: CSI) -> Tensor:
     ψ moves the phase reference from the array's centre to element 0, and the paper's line-of-sight
     term has the phase of 1 + j.
     """
-    (y, x), (rows, columns) = direction_cosines(csi), csi.array
+    (y, x), (rows, columns) = phase_steps(csi), csi.array
     return math.pi * ((rows - 1) * y + (columns - 1) * x) / 2 - math.pi / 4

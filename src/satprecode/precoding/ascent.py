@@ -35,14 +35,28 @@ def utility(goal: Objective, signal: Tensor, disturbance: Tensor) -> tuple[Tenso
     return rate - goal.corner * functional.softplus(excess), (-excess).sigmoid() / (signal + noise)
 
 
+def link_prices(
+    links: Links, goal: Objective, own: Tensor, leak: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Per link, the loss by leaked power and half the gain by own amplitude; and the objective."""
+    got = receive(links.snr, links.coherence, own, leak)
+    signal = got.signal
+    rate, worth = utility(goal, signal, got.disturbance)
+    worth = links.weight * worth
+    slope = (links.snr * links.coherence).sqrt() * got.mean[:, None]
+    slope = slope + links.snr * (1 - links.coherence) * own
+    price = (worth * signal / got.disturbance)[:, None] * links.snr
+    return price, worth[:, None] * slope, (links.weight * rate).sum(1)
+
+
 class _Point(NamedTuple):
     """Beams with what the next step needs to know of them."""
 
     beams: Tensor
     pattern: Tensor
     used: Tensor  # [drop, satellite], in W
-    price: Tensor  # c_i γ_i per link: the loss per unit of leaked power
-    pull: Tensor  # per link: half the gain per unit of own amplitude
+    price: Tensor  # c_i γ_i
+    pull: Tensor
     leak: Tensor
     objective: Tensor
 
@@ -55,16 +69,8 @@ def _evaluate(links: Links, goal: Objective, beams: Tensor, power: Tensor) -> _P
     beams, pattern = beams.mul_(scale[..., None, None]), pattern.mul_(scale[..., None, None])
     own, leak = split_pattern(pattern)
     leak = leak + goal.floor * scale[..., None].square() * (each.sum(-1, keepdim=True) - each)
-    got = receive(links.snr, links.coherence, own, leak)
-    rate, worth = utility(goal, got.signal, got.disturbance)
-    worth = links.weight * worth
-    slope = (links.snr * links.coherence).sqrt() * got.mean[:, None]
-    slope = slope + links.snr * (1 - links.coherence) * own
-    price = (worth * got.signal / got.disturbance)[:, None] * links.snr
-    objective = (links.weight * rate).sum(1)
-    return _Point(
-        beams, pattern, power * (scale > 0), price, worth[:, None] * slope, leak, objective
-    )
+    price, pull, objective = link_prices(links, goal, own, leak)
+    return _Point(beams, pattern, power * (scale > 0), price, pull, leak, objective)
 
 
 def _ascent(links: Links, goal: Objective, at: _Point) -> tuple[Tensor, Tensor]:

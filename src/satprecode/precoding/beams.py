@@ -9,7 +9,7 @@ from torch import Tensor
 from satprecode.csi import CSI
 from satprecode.errors import InputError
 from satprecode.kernels.steering import antenna_weights, conjugate_steering
-from satprecode.precoding.array import direction_cosines, gram_matrix, link_phase
+from satprecode.precoding.array import gram_matrix, link_phase, phase_steps
 from satprecode.precoding.links import safe_divide
 
 
@@ -51,9 +51,16 @@ Precoder = Beams | Tensor
 Scheme = Callable[[CSI], Precoder]
 
 
+def power_of(amplitude: Tensor) -> Tensor:
+    """|amplitude|², real or complex."""
+    if amplitude.is_complex():
+        return torch.addcmul(amplitude.real.square(), amplitude.imag, amplitude.imag)
+    return amplitude.square()
+
+
 def split_pattern(pattern: Tensor) -> tuple[Tensor, Tensor]:
     """Own amplitude and leaked power [..., user], from beam amplitudes [..., user, beam]."""
-    power = pattern.abs().square() if pattern.is_complex() else pattern.square()
+    power = power_of(pattern)
     power.diagonal(dim1=-2, dim2=-1).zero_()
     return pattern.diagonal(dim1=-2, dim2=-1), power.sum(-1)
 
@@ -65,26 +72,30 @@ def limit_scale(used: Tensor, limit: Tensor) -> Tensor:
 
 def to_antennas(csi: CSI, precoder: Precoder) -> Tensor:
     """The precoder as complex antenna weights in √W, [drop, satellite, antenna, user]."""
-    if isinstance(precoder, Tensor):
+    if not isinstance(precoder, Beams):
         return precoder
     phase = link_phase(csi) + (0 if precoder.phase is None else precoder.phase)
     coefficients = precoder.coefficients.double()
-    return antenna_weights(*direction_cosines(csi), csi.array, coefficients, phase, csi.power_w)
+    return antenna_weights(*phase_steps(csi), csi.array, coefficients, phase, csi.power_w)
 
 
-def antenna_pattern(csi: CSI, weights: Tensor) -> Tensor:
-    """Amplitudes [drop, satellite, user, beam] of antenna weights, in the fast form's phases."""
+def check_weights(csi: CSI, weights: Tensor) -> Tensor:
+    """``weights`` as complex128 on the CSI's device, if they are finite and of its shape."""
+    weights = torch.as_tensor(weights, device=csi.device)
     shape = [len(csi), csi.num_satellites, csi.num_antennas, csi.num_users]
     if list(weights.shape) != shape:
         raise InputError(
             f"the precoder must be [drop, satellite, antenna, user] = {shape}, "
             f"not {list(weights.shape)}"
         )
-    if not weights.isfinite().all():
+    if not weights.detach().sum().isfinite():
         raise InputError("the precoder holds NaN or infinite values")
-    pattern = conjugate_steering(*direction_cosines(csi), csi.array).conj() @ weights.to(
-        torch.complex128
-    )
+    return weights.to(torch.complex128)
+
+
+def antenna_pattern(csi: CSI, weights: Tensor) -> Tensor:
+    """Amplitudes [drop, satellite, user, beam] of antenna weights, in the fast form's phases."""
+    pattern = conjugate_steering(*phase_steps(csi), csi.array).conj() @ check_weights(csi, weights)
     return pattern * torch.exp(-1j * link_phase(csi))[..., None, :]
 
 
@@ -92,6 +103,6 @@ def response(csi: CSI, precoder: Precoder) -> Response:
     """What the users' directions get from either form of precoder."""
     if isinstance(precoder, Beams):
         return precoder.response(gram_matrix(csi))
-    weights = torch.as_tensor(precoder, device=csi.device)
+    weights = check_weights(csi, precoder)
     own, leak = split_pattern(antenna_pattern(csi, weights))
-    return Response(own, leak, weights.abs().double().square().sum(-2))
+    return Response(own, leak, power_of(weights).sum(-2))

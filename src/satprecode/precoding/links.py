@@ -46,7 +46,7 @@ class Links(NamedTuple):
     @classmethod
     def of(cls, csi: CSI) -> "Links":
         usable = csi.usable
-        snr = csi.link_gain / csi.noise_w[..., None] * usable
+        snr = csi.snr * usable
         return cls(
             gram_matrix(csi),
             snr.mT.contiguous(),

@@ -13,7 +13,7 @@ from satprecode.precoding.links import Links, safe_divide
 def strongest_satellite(csi: CSI) -> Links:
     """The drops with no power but on the satellite of the highest mean gain."""
     links = Links.of(csi)
-    best = (csi.link_gain * csi.usable).sum(1).argmax(1, keepdim=True)
+    best = (csi.snr * csi.noise_w[..., None] * csi.usable).sum(1).argmax(1, keepdim=True)
     chosen = torch.arange(csi.num_satellites, device=csi.device) == best
     return links._replace(power=links.power * chosen)
 

@@ -7,14 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from satprecode import limits
 from satprecode.csi import CSI
-from satprecode.errors import InputError, check_int
-from satprecode.precoding.beams import Beams, Precoder, Response, response
+from satprecode.precoding.beams import Response, power_of
 from satprecode.precoding.links import coherence
-from satprecode.seeding import torch_seed
-
-_DRAWS_AT_ONCE = 1024
 
 
 class Received(NamedTuple):
@@ -32,7 +27,7 @@ class Received(NamedTuple):
 
     @property
     def signal(self) -> Tensor:
-        return _power(self.mean) + self.scattered
+        return power_of(self.mean) + self.scattered
 
     @property
     def rate(self) -> Tensor:
@@ -42,31 +37,33 @@ class Received(NamedTuple):
     @property
     def mean_channel_rate(self) -> Tensor:
         """R̃_k, the rate that WMMSE maximises (R_AP2): the signal's variance counts as noise."""
-        return torch.log1p(_power(self.mean) / (self.disturbance + self.scattered)) / math.log(2)
-
-
-def _power(amplitude: Tensor) -> Tensor:
-    if amplitude.is_complex():
-        return amplitude.real.square() + amplitude.imag.square()
-    return amplitude.square()
+        return torch.log1p(power_of(self.mean) / (self.disturbance + self.scattered)) / math.log(2)
 
 
 def receive(snr: Tensor, coherent: Tensor, own: Tensor, leak: Tensor) -> Received:
     """Sum a response over the satellites. All arguments are [drop, satellite, user]."""
     return Received(
         ((snr * coherent).sqrt() * own).sum(1),
-        (snr * (1 - coherent) * _power(own)).sum(1),
+        (snr * (1 - coherent) * power_of(own)).sum(1),
         (snr * leak).sum(1) + 1,
     )
 
 
-def _snr(csi: CSI) -> Tensor:
-    return (csi.link_gain / csi.noise_w[..., None]).mT
-
-
 def mean_powers(csi: CSI, reply: Response) -> Received:
     """The mean powers that the users of ``csi`` receive."""
-    return receive(_snr(csi), coherence(csi), reply.own, reply.leak)
+    return receive(csi.snr.mT, coherence(csi), reply.own, reply.leak)
+
+
+def _fading(csi: CSI, normal: Tensor) -> tuple[Tensor, Tensor]:
+    """The real and imaginary part of Rician fading with phase error, of unit mean power."""
+    k_factor = csi.k_factor.mT
+    direct, scattered, phase_std = (
+        value.sqrt().to(normal.dtype).contiguous()
+        for value in (1 / (1 + 1 / k_factor), 0.5 / (1 + k_factor), csi.phase_var.mT)
+    )
+    real, imag, phase = direct + scattered * normal[0], scattered * normal[1], phase_std * normal[2]
+    cos, sin = phase.cos(), phase.sin()
+    return real * cos - imag * sin, real * sin + imag * cos
 
 
 def faded_rates(csi: CSI, replies: Sequence[Response], normal: Tensor) -> Tensor:
@@ -74,14 +71,7 @@ def faded_rates(csi: CSI, replies: Sequence[Response], normal: Tensor) -> Tensor
 
     ``normal`` is standard normal, [3, draw, drop, satellite, user], and sets the precision.
     """
-    snr, k_factor = _snr(csi), csi.k_factor.mT
-    direct, scattered, phase_std = (
-        value.sqrt().to(normal.dtype).contiguous()
-        for value in (1 / (1 + 1 / k_factor), 0.5 / (1 + k_factor), csi.phase_var.mT)
-    )
-    real, imag, phase = direct + scattered * normal[0], scattered * normal[1], phase_std * normal[2]
-    cos, sin = phase.cos(), phase.sin()
-    real, imag = real * cos - imag * sin, real * sin + imag * cos
+    snr, (real, imag) = csi.snr.mT, _fading(csi, normal)
     fading_power = real.square() + imag.square()
     rates = []
     for reply in replies:
@@ -99,45 +89,22 @@ def faded_rates(csi: CSI, replies: Sequence[Response], normal: Tensor) -> Tensor
     return torch.stack(rates)
 
 
-def simulate_rates(
-    csi: CSI, replies: Sequence[Response], draws: int, seed: int, first_drop: int = 0
-) -> Tensor:
-    """Monte Carlo rates [precoder, drop, user], on the same draws for every precoder.
+def faded_rates_of_one_drop(csi: CSI, replies: Sequence[Response], normal: Tensor) -> Tensor:
+    """Like `faded_rates` for one drop with many responses: [precoder, response, user].
 
-    A drop's draws depend on the seed and its number alone, counted from ``first_drop``.
+    The sums over the satellites are then matrix products, one for each user.
     """
-    check_int("draws", draws, 1)
-    check_int("seed", seed)
-    links = (csi.num_satellites, csi.num_users)
-    limits.require_memory(50 * min(draws, _DRAWS_AT_ONCE) * math.prod(links), "the fading draws")
-    rates = torch.zeros(len(replies), len(csi), links[1], dtype=torch.float64, device=csi.device)
-    for drop in range(len(csi)):
-        rng = torch.Generator().manual_seed(torch_seed(seed, "fading", first_drop + drop))
-        one = [Response(*(part[drop : drop + 1] for part in reply)) for reply in replies]
-        for done in range(0, draws, _DRAWS_AT_ONCE):
-            count = min(_DRAWS_AT_ONCE, draws - done)
-            normal = torch.randn(3, count, 1, *links, generator=rng).to(csi.device)
-            rates[:, drop] += faded_rates(csi[drop], one, normal)[:, 0] * (count / draws)
-    return rates
-
-
-def _chunked_response(csi: CSI, precoder: Precoder) -> Response:
-    if isinstance(precoder, Beams):
-        return response(csi, precoder)
-    if len(precoder) != len(csi):
-        raise InputError(f"the precoder has {len(precoder)} drops and the CSI has {len(csi)}")
-    parts = [
-        response(chunk, precoder[start : start + len(chunk)])
-        for start, chunk in csi.chunks(antennas=True)
-    ]
-    return Response(*map(torch.cat, zip(*parts, strict=True)))
-
-
-def approximate_rates(csi: CSI, precoder: Precoder) -> Tensor:
-    """R̄_k = log₂(1 + E{signal} / (E{interference} + σ²)), [drop, user]."""
-    return mean_powers(csi, _chunked_response(csi, precoder)).rate
-
-
-def expected_rates(csi: CSI, precoder: Precoder, *, draws: int = 1000, seed: int = 0) -> Tensor:
-    """E{log₂(1 + SINR)} by Monte Carlo over Rician fading and phase error, [drop, user]."""
-    return simulate_rates(csi, [_chunked_response(csi, precoder)], draws, seed)[0]
+    real, imag = (part[:, 0].permute(2, 0, 1) for part in _fading(csi, normal))
+    both, fading_power, snr = torch.cat([real, imag], -1), real.square() + imag.square(), csi.snr.mT
+    rates = []
+    for reply in replies:
+        own, leak = (snr.sqrt() * reply.own).permute(2, 1, 0), (snr * reply.leak).permute(2, 1, 0)
+        # Scaled by the mean disturbance, the powers stay within the range of float32.
+        mean = leak.sum(1, keepdim=True) + 1
+        own = (own * mean.rsqrt()).to(torch.complex64)
+        in_phase = both @ torch.cat([own.real, -own.imag], 1)
+        quadrature = both @ torch.cat([own.imag, own.real], 1)
+        disturbance = torch.baddbmm((1 / mean).float(), fading_power, (leak / mean).float())
+        sinr = in_phase.square_().addcmul_(quadrature, quadrature).div_(disturbance)
+        rates.append(sinr.clamp_max_(1e38).log1p_().mean(1).T.double() / math.log(2))
+    return torch.stack(rates)

@@ -11,6 +11,7 @@ import torch
 from satprecode import limits
 from satprecode.csi import CSI, dbm_to_watt
 from satprecode.errors import InputError, check_choice, check_int, check_number, store
+from satprecode.hardware import IDEAL, Hardware, as_hardware, with_hardware_changes
 from satprecode.scenario.channel_models import CHANNEL_MODELS, gas_loss_at_zenith_db
 from satprecode.scenario.geometry import Array, Constellation, Layout, Region, surface_point
 from satprecode.scenario.link_budget import LinkBudget
@@ -33,6 +34,7 @@ class Scenario:
         carrier_ghz: by default 20 for the Ka-band models and 2 for the others.
         zenith_loss_db: atmospheric loss looking straight up; by default that of gases.
         min_elevation_deg: a link at or below this elevation carries nothing.
+        hardware: the satellites' payload, or a preset's name.
     """
 
     num_users: int = 48
@@ -48,6 +50,7 @@ class Scenario:
     constellation: Constellation = field(default_factory=WalkerDelta)
     region: Region = field(default_factory=Region)
     link_budget: LinkBudget = field(default_factory=LinkBudget)
+    hardware: Hardware = field(default=IDEAL, kw_only=True)
 
     def __post_init__(self) -> None:
         check_int("num_users", self.num_users, 1, limits.MAX_USERS)
@@ -61,6 +64,7 @@ class Scenario:
         store(
             self,
             array=limits.check_array(self.array),
+            hardware=as_hardware(self.hardware),
             power_dbm=check_number("power_dbm", self.power_dbm, *limits.POWER_DBM),
             phase_var=check_number("phase_var", self.phase_var, 0, limits.MAX_PHASE_VAR),
             min_elevation_deg=check_number("min_elevation_deg", self.min_elevation_deg, 0, 89),
@@ -105,6 +109,8 @@ class Scenario:
             noise_w=torch.tensor(self.link_budget.noise_w, dtype=torch.float64),
             power_w=dbm_to_watt(self.power_dbm),
             array=self.array,
+            hardware=self.hardware,
+            element_gain_dbi=self.link_budget.element_gain_dbi,
         )
 
     def layout(self, indices: Sequence[int], split: str = "eval", seed: int = 0) -> Layout:
@@ -126,7 +132,8 @@ class Scenario:
         return None
 
     def variant(self, **changes: Any) -> "Scenario":
-        """A copy with other settings."""
+        """A copy with other settings. One of the hardware's has a key like ``hardware.mcs``."""
+        changes = with_hardware_changes(self.hardware, changes)
         for name in changes:
             check_choice("a scenario setting", name, (f.name for f in dataclasses.fields(self)))
         return dataclasses.replace(self, **changes)

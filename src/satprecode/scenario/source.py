@@ -1,9 +1,11 @@
 """What training and evaluation ask of a supply of drops."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 from satprecode.csi import CSI
+from satprecode.hardware import Hardware, with_hardware_changes
 
 
 @runtime_checkable
@@ -25,3 +27,23 @@ class DropSource(Protocol):
 
     def variant(self, **changes: Any) -> "DropSource | None":
         """This source with other settings, such as ``num_users``; None if it cannot have them."""
+
+
+@dataclass(frozen=True)
+class OnHardware:
+    """A source of the user's, which need not know of hardware, with a payload put on its drops."""
+
+    source: DropSource
+    hardware: Hardware
+
+    def drops(self, indices: Sequence[int], split: str, seed: int) -> CSI:
+        return self.source.drops(indices, split, seed).replace(hardware=self.hardware)
+
+    def count(self, split: str) -> int | None:
+        return self.source.count(split)
+
+    def variant(self, **changes: Any) -> "OnHardware | None":
+        changes = with_hardware_changes(self.hardware, changes)
+        hardware = changes.pop("hardware", self.hardware)
+        source = self.source.variant(**changes)
+        return None if source is None else OnHardware(source, hardware)

@@ -181,10 +181,13 @@ class LabelledData(DropData):
         self.counts["train"] = self._count("train", train_drops)
         links = sum(self.counts.values()) * self._examples[0].link_gain.numel()
         limits.require_memory(links * (100 + 24 * len(levels)), "the labels", "use fewer drops")
-        # Labels depend neither on the scenario's own power nor on a phase variance that is redrawn.
+        # Labels depend neither on the scenario's own power nor on a phase variance that is redrawn,
+        # and the solver that makes them is blind to the hardware's limits and errors.
         if isinstance(source, Scenario):
             phase_var = source.phase_var if self.variation.phase_var is None else Scenario.phase_var
-            source = source.variant(power_dbm=Scenario.power_dbm, phase_var=phase_var)
+            source = source.variant(
+                power_dbm=Scenario.power_dbm, phase_var=phase_var, hardware=source.hardware.flawless
+            )
         root = Path(cache_dir).expanduser()
         self.store = LabelStore(root, source, self.variation, levels, self.seed, self.counts)
         self._splits: dict[str, Labelled] = {}
@@ -199,7 +202,10 @@ class LabelledData(DropData):
         csi, label = self._splits[split]
         at = torch.from_numpy(drops), torch.from_numpy(levels)
         receiver = Receiver(label.vector[at], label.weight[at])
-        return Batch(csi[at[0]].at_power(self._levels[at[1]]), receiver)
+        csi, like = csi[at[0]].at_power(self._levels[at[1]]), self._examples[0]
+        if like.hardware != csi.hardware:  # Shards do not hold it.
+            csi = csi.replace(hardware=like.hardware, element_gain_dbi=like.element_gain_dbi)
+        return Batch(csi, receiver)
 
     def _training_samples(self, numbers: range, step: int) -> Batch:
         size = self.counts["train"] * len(self._levels)

@@ -72,7 +72,7 @@ def read_shard(path: Path) -> Labelled | None:
     check_version(path, version, FORMAT_VERSION)
     try:
         array = tuple(arrays.pop("array").tolist())
-        tensors = {name: torch.from_numpy(value) for name, value in arrays.items()}
+        tensors: dict[str, Any] = {name: torch.from_numpy(value) for name, value in arrays.items()}
         label = Receiver(tensors.pop("receiver_vector"), tensors.pop("receiver_weight"))
         return Labelled(CSI(array=array, **tensors), label)
     except (KeyError, TypeError, ValueError):

@@ -16,9 +16,11 @@ from satprecode.io.weights import HEADER_KEY, header
 from satprecode.nn import Network
 from satprecode.nn.losses import DISTANCES, fair_rate, receiver_loss
 from satprecode.parallel import thread_pool
-from satprecode.precoding.beams import Precoder, response
+from satprecode.precoding.beams import Beams, Precoder, response
 from satprecode.precoding.closed_form import Receiver
-from satprecode.precoding.rates import faded_rates, mean_powers
+from satprecode.precoding.payload.amplifiers import transmit
+from satprecode.precoding.payload.model import modelled_rates
+from satprecode.precoding.rates import faded_rates
 from satprecode.seeding import torch_seed
 from satprecode.training.optimizer import MuonWithAdam
 from satprecode.training.parts import sum_in_parts
@@ -174,6 +176,7 @@ class RateModule(PrecodingModule):
 
     Args:
         fading_draws: 0 to train on the approximate rate, or Monte Carlo draws a drop for R_E.
+            Drops on real hardware always train on the smooth model of it.
     """
 
     def __init__(self, network: Network, fading_draws: int = 0, **kwargs: Any) -> None:
@@ -182,10 +185,13 @@ class RateModule(PrecodingModule):
 
     def loss(self, batch: Batch) -> Tensor:
         csi = batch.csi
-        reply = response(csi, self(csi))
-        if self.fading_draws:
+        precoder, hardware = self(csi), csi.hardware
+        if hardware.antenna_headroom_db is not None and not isinstance(precoder, Beams):
+            precoder = transmit(csi, precoder)
+        if self.fading_draws and hardware == hardware.flawless:
+            reply = response(csi, precoder)
             normal = torch.randn(3, self.fading_draws, *reply.leak.shape, device=csi.device)
             rates = faded_rates(csi, [reply], normal)[0]
         else:
-            rates = mean_powers(csi, reply).rate
+            rates = modelled_rates(csi, precoder)
         return -(fair_rate(rates, csi.weight * csi.usable.any(2), self.fairness) + 1e-12).log()

@@ -1,0 +1,37 @@
+"""Draw a study's figures from its results alone."""
+
+from pathlib import Path
+
+import matplotlib as mpl
+import pandas as pd
+
+from satprecode.errors import InputError
+from satprecode.evaluation.figures.loads import draw_loads
+from satprecode.evaluation.figures.places import draw_independence, draw_map
+from satprecode.evaluation.figures.rates import draw_convergence, draw_rates, draw_times
+from satprecode.evaluation.figures.style import STYLE, save
+
+# A figure is known by a metric that only its kind has.
+_DRAWERS = {
+    "power_used": draw_rates,
+    "mean_channel_sum_rate": draw_convergence,
+    "ms_per_drop": draw_times,
+    "latitude_deg": draw_map,
+    "independence_probability": draw_independence,
+    "antenna_load": draw_loads,
+}
+
+
+def draw_figures(results: pd.DataFrame, folder: Path) -> list[Path]:
+    """Write each figure as PDF and PNG, and return the PNG files."""
+    pictures = []
+    for name, rows in results.groupby("figure", sort=False):
+        drawers = [draw for metric, draw in _DRAWERS.items() if metric in set(rows.metric)]
+        if not str(name).replace("_", "").isalnum():
+            raise InputError(
+                f"{name!r} is not a figure's name: use letters, digits and underscores"
+            )
+        with mpl.rc_context(STYLE):
+            figure = (drawers[0] if drawers else draw_rates)(rows)
+            pictures.append(save(figure, folder, str(name)))
+    return pictures

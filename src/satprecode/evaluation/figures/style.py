@@ -1,0 +1,81 @@
+"""The look that all figures share, and how they are saved."""
+
+import itertools
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from satprecode.evaluation.compare import BLIND
+from satprecode.io.files import atomic_write
+
+PAGE_IN, COLUMN_IN = 7.16, 3.5  # An IEEE page and column.
+STYLE: Any = {
+    "font.size": 8,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "0.9",
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.2,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+    "text.parse_math": False,  # A checkpoint's name may hold a dollar sign.
+}
+# Name in the legend, colour and marker. The colours are safe for colour-blind readers.
+SCHEMES = {
+    "steered": ("Steered", "#8c564b", "1"),
+    "ss_m": ("SS-M", "#aaaaaa", "x"),
+    "ss_wm": ("SS-WM", "#666666", "+"),
+    "ms_sepwm": ("MS-SepWM", "#E69F00", "v"),
+    "rzf": ("RZF", "#b8a800", "2"),
+    "ms_jowm": ("MS-JoWM", "#56B4E9", "^"),
+    "ms_jocdwm": ("MS-JoCDWM", "#000000", "s"),
+    "dtn": ("DTN", "#0072B2", "D"),
+    "ms_wsr": ("MS-WSR", "#009E73", "p"),
+    "beamnet": ("BeamNet", "#D55E00", "."),
+    "beamnet_fair": ("BeamNet (fair)", "#CC79A7", "*"),
+}
+OTHER_LOOKS = [
+    ("#882255", "o"),
+    ("#999933", "P"),
+    ("#332288", "X"),
+    ("#44AA99", "<"),
+    ("#661100", ">"),
+]
+
+
+def looks_of(rows: pd.DataFrame) -> dict[str, tuple[str, str, str]]:
+    """Each scheme's name, colour and marker. A blind one has the colour of its aware twin."""
+    names = list(rows.scheme.unique())
+    looks = {name: SCHEMES[name] for name in SCHEMES if name in names}
+    spare = itertools.cycle(OTHER_LOOKS)
+    for name in (name for name in names if name not in SCHEMES):
+        twin = looks.get(name.removesuffix(BLIND))
+        looks[name] = (twin[0] + BLIND, twin[1], "|") if twin else (name, *next(spare))
+    return looks
+
+
+def curve(axes: Axes, rows: pd.DataFrame, **style: Any) -> Line2D:
+    rows = rows.sort_values("x")
+    axes.fill_between(rows.x, rows.low, rows.high, color=style["color"], alpha=0.18, linewidth=0)
+    return axes.plot(rows.x, rows.value, **style)[0]
+
+
+def legend(figure: Figure, entries: dict[str, Any]) -> None:
+    columns = 5 if max(map(len, entries)) < 22 else 3
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+
+
+def save(figure: Figure, folder: Path, name: str) -> Path:
+    """Write a figure as PDF and PNG, and return the PNG file."""
+    for suffix, metadata in (("pdf", {"CreationDate": None}), ("png", None)):
+        with atomic_write(folder / f"{name}.{suffix}") as file:
+            figure.savefig(file, format=suffix, metadata=metadata)
+    return folder / f"{name}.png"

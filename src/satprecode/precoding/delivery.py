@@ -1,0 +1,183 @@
+"""What a precoder delivers on the hardware of its CSI, by simulation."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from satprecode import limits
+from satprecode.csi import CSI
+from satprecode.errors import InputError, SatprecodeWarning, check_int
+from satprecode.precoding.beams import (
+    Beams,
+    Precoder,
+    Response,
+    check_weights,
+    response,
+    to_antennas,
+)
+from satprecode.precoding.payload.amplifiers import antenna_loads, transmit
+from satprecode.precoding.payload.simulation import (
+    draw_errors,
+    envelope,
+    modulated,
+    true_channels,
+    true_response,
+)
+from satprecode.precoding.rates import faded_rates, faded_rates_of_one_drop, mean_powers
+from satprecode.seeding import torch_seed
+
+_DRAWS_AT_ONCE = 1024
+_FADING_DRAWS_PER_ERROR_DRAW = 16
+_ERROR_DRAWS = (8, 256)
+_APPROXIMATE_ERROR_DRAWS = 64
+_CHANNEL_BYTES_AT_ONCE = 2**23
+
+
+class Delivery(NamedTuple):
+    """Rates in bit/s/Hz, each [drop, user] and averaged over the hardware's errors.
+
+    Attributes:
+        expected: R_E, at the modulation that it allows.
+        approximate: R_AP1, under the modulation table's envelope.
+        mean_channel: R_AP2, likewise.
+        power: what each link sends, in W, [drop, satellite, user].
+    """
+
+    expected: Tensor
+    approximate: Tensor
+    mean_channel: Tensor
+    power: Tensor
+
+
+def _normals(csi: CSI, draws: int, seed: int, drop: int) -> Iterator[tuple[Tensor, float]]:
+    """A drop's fading draws in batches, each with its share of all."""
+    rng = torch.Generator().manual_seed(torch_seed(seed, "fading", drop))
+    for done in range(0, draws, _DRAWS_AT_ONCE):
+        count = min(_DRAWS_AT_ONCE, draws - done)
+        normal = torch.randn(3, count, 1, csi.num_satellites, csi.num_users, generator=rng)
+        yield normal.to(csi.device), count / draws
+
+
+def _with_errors(
+    csi: CSI, precoders: Sequence[Tensor], count: int, seed: int, drop: int
+) -> list[Response]:
+    """One drop's responses in each of ``count`` draws of the errors."""
+    errors = draw_errors(
+        csi, count, torch.Generator().manual_seed(torch_seed(seed, "errors", drop))
+    )
+    at_once = max(1, _CHANNEL_BYTES_AT_ONCE // (16 * precoders[0].numel()))
+    parts = []
+    for gains, turns in zip(*(error.split(at_once) for error in errors), strict=True):
+        channels = true_channels(csi, gains, turns)
+        parts.append([true_response(csi, channels, weights) for weights in precoders])
+    return [Response(*map(torch.cat, zip(*own, strict=True))) for own in zip(*parts, strict=True)]
+
+
+def deliver(
+    csi: CSI,
+    precoders: Sequence[Precoder],
+    draws: int,
+    seed: int,
+    first_drop: int = 0,
+    error_draws: int | None = None,
+) -> list[Delivery]:
+    """Simulate every precoder on the same draws. With no ``draws``, ``expected`` is zero.
+
+    A drop's draws depend on the seed and its number alone, counted from ``first_drop``. The errors
+    are static, so a rate is averaged over them only after its modulation is chosen.
+    """
+    check_int("seed", seed)
+    hardware, links = csi.hardware, csi.num_satellites * csi.num_users
+    limits.require_memory(50 * min(draws, _DRAWS_AT_ONCE) * links, "the fading draws")
+    if error_draws is None:
+        error_draws = min(
+            max(draws // _FADING_DRAWS_PER_ERROR_DRAW, _ERROR_DRAWS[0]), _ERROR_DRAWS[1]
+        )
+    if hardware != hardware.flawless:
+        precoders = [transmit(csi, p) if isinstance(p, Beams) else p for p in precoders]
+    replies = [response(csi, precoder) for precoder in precoders]
+    rates = csi.weight.new_zeros(len(precoders), 3, len(csi), csi.num_users)
+    if not hardware.has_errors:
+        for own, reply in zip(rates, replies, strict=True):
+            got = mean_powers(csi, reply)
+            own[1], own[2] = envelope(hardware, got.rate), envelope(hardware, got.mean_channel_rate)
+    for drop in range(len(csi) if draws or hardware.has_errors else 0):
+        one, rows, number = csi[drop], slice(drop, drop + 1), first_drop + drop
+        if hardware.has_errors:
+            weights = [check_weights(one, to_antennas(csi, p)[rows]) for p in precoders]
+            seen = _with_errors(one, weights, error_draws, seed, number)
+            for own, reply in zip(rates, seen, strict=True):
+                got = mean_powers(one, reply)
+                both = torch.stack([got.rate, got.mean_channel_rate])
+                own[1:, drop] = envelope(hardware, both).mean(1)
+        else:
+            seen = [Response(*(part[rows] for part in reply)) for reply in replies]
+        if draws:
+            fade = faded_rates_of_one_drop if hardware.has_errors else faded_rates
+            parts = [fade(one, seen, n) * share for n, share in _normals(one, draws, seed, number)]
+            rates[:, 0, drop] = modulated(hardware, torch.stack(parts).sum(0)).mean(1)
+    return [Delivery._make((*own, one.power)) for own, one in zip(rates, replies, strict=True)]
+
+
+def _deliver_all(
+    csi: CSI, precoder: Precoder, draws: int, seed: int, error_draws: int | None
+) -> Delivery:
+    if isinstance(precoder, Beams):
+        return deliver(csi, [precoder], draws, seed, 0, error_draws)[0]
+    if len(precoder) != len(csi):
+        raise InputError(f"the precoder has {len(precoder)} drops and the CSI has {len(csi)}")
+    parts, busiest, headroom = [], 0.0, csi.hardware.headroom
+    for first, chunk in csi.chunks(antennas=True):
+        weights = check_weights(chunk, precoder[first : first + len(chunk)])
+        parts += deliver(chunk, [weights], draws, seed, first, error_draws)
+        if math.isfinite(headroom):
+            busiest = max(busiest, float(antenna_loads(chunk, weights.detach()).max()))
+    if busiest > 1.01 * headroom:
+        note = (
+            f"the precoder puts {10 * math.log10(busiest / headroom):.1f} dB more on an antenna "
+            "than the hardware allows, and is rated as it is; `precode` keeps to the limit"
+        )
+        warnings.warn(note, SatprecodeWarning, stacklevel=3)
+    return Delivery(*map(torch.cat, zip(*parts, strict=True)))
+
+
+def approximate_rates(csi: CSI, precoder: Precoder) -> Tensor:
+    """R̄_k = log₂(1 + E{signal} / (E{interference} + σ²)) in bit/s/Hz, [drop, user].
+
+    On real hardware it is averaged over 64 fixed draws of the errors, and a modulation table counts
+    by its envelope, min(highest rate, log₂(1 + SINR/gap)).
+
+    Args:
+        csi: the drops.
+        precoder: complex weights in √W, [drop, satellite, antenna, user].
+    """
+    return _deliver_all(csi, precoder, 0, 0, _APPROXIMATE_ERROR_DRAWS).approximate
+
+
+def expected_rates(
+    csi: CSI,
+    precoder: Precoder,
+    *,
+    draws: int = 1000,
+    seed: int = 0,
+    error_draws: int | None = None,
+) -> Tensor:
+    """R_E = E{log₂(1 + SINR)} in bit/s/Hz, by Monte Carlo, [drop, user].
+
+    On real hardware this is the rate delivered: in each draw of the static errors a user gets the
+    modulation that its R_E allows, and those rates are averaged.
+
+    Args:
+        csi: the drops.
+        precoder: complex weights in √W, [drop, satellite, antenna, user].
+        draws: of Rician fading and phase error, per drop.
+        seed: of all draws. Precoders rated with one seed see the same ones.
+        error_draws: of the hardware's errors; by default a sixteenth of ``draws``, from 8 to 256.
+    """
+    if error_draws is not None:
+        check_int("error_draws", error_draws, 1, 100_000)
+    return _deliver_all(csi, precoder, check_int("draws", draws, 1), seed, error_draws).expected

@@ -1,0 +1,1 @@
+"""Precoding for real hardware: its model, its limits, and the simulation of its errors."""
