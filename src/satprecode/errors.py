@@ -44,6 +44,13 @@ def check_number(name: str, value: Any, low: float = -math.inf, high: float = ma
     return float(value)
 
 
+def check_flag(name: str, value: Any) -> bool:
+    """Return ``value`` if it is true or false."""
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return value
+
+
 def check_range(name: str, value: Any, low: float, high: float) -> tuple[float, float]:
     """Return ``value`` as an ordered pair of numbers within the bounds."""
     pair = check_list(name, value)

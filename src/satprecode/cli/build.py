@@ -18,7 +18,7 @@ from satprecode.io.weights import shipped_models
 from satprecode.methods import load_method, method_names
 from satprecode.precoding.beams import Scheme
 from satprecode.precoding.schemes import solver_names
-from satprecode.scenario import DropSource, Scenario
+from satprecode.scenario import DropSource, Scenario, WideSet
 from satprecode.scenario.source import OnHardware
 
 Config = dict[str, Any]
@@ -38,6 +38,7 @@ _SECTIONS = {
     "data": (
         *("path", "encoding", "held_out_share", "eval_split", "seed", "batch_size", "variation"),
         *("train_drops", "val_drops", "test_drops", "power_levels_dbm", "cache_dir", "other_sizes"),
+        "systems",
     ),
     "study": ("name", "figures"),
     "logger": ("wandb", "project", "entity", "group", "name", "tags", "mode"),
@@ -103,7 +104,7 @@ def build_source(config: Config) -> DropSource:
     if not isinstance(scenario, DropSource):
         raise InputError("scenario must have the methods drops, count and variant")
     hardware = as_hardware(build("hardware", config["hardware"])) if "hardware" in config else IDEAL
-    if isinstance(scenario, Scenario):
+    if isinstance(scenario, Scenario | WideSet):
         scenario = scenario if hardware == IDEAL else scenario.variant(hardware=hardware)
     elif hardware != IDEAL:
         scenario = OnHardware(scenario, hardware)

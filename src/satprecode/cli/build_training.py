@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 from lightning import Trainer, seed_everything
@@ -9,10 +10,11 @@ from lightning import Trainer, seed_everything
 from satprecode.cli.build import Config, build
 from satprecode.errors import InputError, check_int, check_number
 from satprecode.io.weights import load_model
-from satprecode.scenario import DropSource
+from satprecode.scenario import DropSource, WideSet
 from satprecode.training import PrecodingModule
 from satprecode.training.checkpoints import AtomicCheckpointIO
 from satprecode.training.data import DropData, LabelledData
+from satprecode.training.wide_data import WideData
 
 TRAINING_KEYS = (
     "resume",
@@ -25,6 +27,9 @@ TRAINING_KEYS = (
     "checkpoints",
     "report",
 )
+
+# The arguments of a network without which its weights would mean something else.
+_SHAPE_KEYS = ("depth", "width", "heads", "wide", "beamwidths")
 
 # Advice that does not apply to data modules which compute their batches from the step's number.
 _NOISE = (
@@ -43,6 +48,19 @@ def build_module(config: Config) -> PrecodingModule:
     return module
 
 
+def adopt_initial_network(config: Config, overrides: Sequence[str]) -> None:
+    """Give the config's network the shape of the one in ``init``, except where the user set it."""
+    network, old = config["model"].get("network"), load_model(config["init"]).network
+    if not isinstance(network, dict) or not str(network.get("_target_")).endswith(
+        f".{type(old).__name__}"
+    ):
+        return
+    given = {override.partition("=")[0].lstrip("+~") for override in overrides}
+    for key in _SHAPE_KEYS:
+        if key in network and key in old.arguments and f"model.network.{key}" not in given:
+            network[key] = old.arguments[key]
+
+
 def load_initial_weights(module: PrecodingModule, source: str) -> None:
     """Start from a trained network of the same kind and size."""
     old, new = load_model(source).network, module.network
@@ -50,7 +68,7 @@ def load_initial_weights(module: PrecodingModule, source: str) -> None:
         raise InputError(f"init holds a {old.name}, but the model's network is a {new.name}")
     try:
         new.load_state_dict(old.state_dict())
-        fits = old.arguments.get("heads") == new.arguments.get("heads")
+        fits = all(old.arguments.get(key) == new.arguments.get(key) for key in _SHAPE_KEYS)
     except RuntimeError:
         fits = False
     if not fits:
@@ -63,6 +81,9 @@ def build_data(config: Config, source: DropSource, labelled: bool) -> DropData:
     variation = build("data", data["variation"])
     keys = ["batch_size", "val_drops", "test_drops", "other_sizes", "seed"]
     options = {"order_seed": config["seed"]}
+    if isinstance(source, WideSet):
+        options |= {"systems": data["systems"], "labelled": labelled}
+        return WideData(source, variation, **options, **{key: data[key] for key in keys})
     if labelled:
         keys += ["train_drops", "power_levels_dbm", "cache_dir"]
         options["workers"] = config["workers"]

@@ -30,6 +30,7 @@ def job(composed: DictConfig, folder: Path) -> None:
     parts = check_int("parts", config["parts"], 1)
     part = check_int("part", config["part"], 0, parts - 1)
     data = build_data(config, source, labelled=True)
-    assert isinstance(data, LabelledData)
+    if not isinstance(data, LabelledData):
+        raise InputError("the wide set is labelled as it is trained on, and has no label store")
     made = data.store.generate(data.workers, part, parts)
     print(f"Made {made} of {len(data.store.shards)} label shards in {data.store.folder}")

@@ -17,6 +17,7 @@ from omegaconf import DictConfig
 from satprecode.cli.build import build_schemes, build_source, build_study, plain_config
 from satprecode.cli.build_training import (
     TRAINING_KEYS,
+    adopt_initial_network,
     build_data,
     build_module,
     build_trainer,
@@ -41,6 +42,8 @@ def job(composed: DictConfig, folder: Path) -> float | None:
     hydra = HydraConfig.get()
     overrides, multirun = list(hydra.overrides.task), hydra.mode == RunMode.MULTIRUN
     config, run = plain_config(composed, TRAINING_KEYS), RunFolder(folder)
+    if config["init"] is not None and config["resume"] is None:
+        adopt_initial_network(config, overrides)
     if config["resume"] is not None:
         run = RunFolder(Path(str(config["resume"])).expanduser().absolute())
         config = run.resumed_config(config, overrides)

@@ -9,6 +9,7 @@ defaults:
   - study: headline
   - model: dtn
   - experiment: null
+  - optional recipe: ${experiment}_${model}  # what an experiment changes for one model
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from satprecode import limits
-from satprecode.errors import InputError, check_choice, check_list
-from satprecode.scenario import DropSource
+from satprecode.errors import InputError, check_choice, check_int, check_list
+from satprecode.scenario import DropSource, Scenario, WideSet
 
 _LABELS = {
     "num_users": "K={}",
@@ -24,16 +24,20 @@ _LABELS = {
     "hardware.mcs": "{}",
     "hardware.element": "{} element",
 }
-_KEYS = ("kind", "vary", "values", "points", "fixed", "blind")
+_KEYS = ("kind", "vary", "values", "points", "fixed", "blind", "systems")
 
 
 @dataclass(frozen=True)
 class Point:
-    """A place on a figure's x axis. ``source`` is None if the data cannot supply it."""
+    """A place on a figure's x axis. ``source`` is None if the data cannot supply it.
+
+    The points of one ``system`` share their random draws. Each of the wide set's has its own.
+    """
 
     x: float
     label: str
     source: DropSource | None
+    system: int = 0
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,13 @@ def _label(key: str, value: Any) -> str:
     return _LABELS.get(key, key + "={}").format(value)
 
 
+def _systems(count: int, source: DropSource) -> list[Point]:
+    """The first evaluation systems of the wide set, on the hardware of the source."""
+    if not isinstance(source, WideSet):
+        source = WideSet(hardware=source.drops([0], "eval", 0).hardware)
+    return [Point(n, f"system {n}", source.system(n), n) for n in range(count)]
+
+
 def plan_figure(name: str, config: Any, source: DropSource, kinds: list[str]) -> Figure:
     """Check a figure's config. It gives ``vary`` and ``values``, or ``points``, or neither."""
     where = f"study.figures.{name}"
@@ -74,12 +85,17 @@ def plan_figure(name: str, config: Any, source: DropSource, kinds: list[str]) ->
     for key in config:
         check_choice(f"a key of {where}", key, _KEYS)
     kind = check_choice(f"{where}.kind", config.get("kind", "rates"), kinds)
+    if "systems" in config:
+        count = check_int(f"{where}.systems", config["systems"], 1, 100_000)
+        return Figure(name, kind, "point", _systems(count, source), [], [])
     axis, values = config.get("vary") or "point", []
     if "vary" in config or kind in ("convergence", "independence"):
         values = check_list(f"{where}.values", config.get("values"))
     points = [{axis: v} for v in values] if "vary" in config else config.get("points", [{}])
     fixed = _settings(f"{where}.fixed", config.get("fixed", {}))
     planned = []
+    # The wide set has no one size or power to vary, so such points are of the paper's system.
+    named = Scenario(hardware=source.hardware) if isinstance(source, WideSet) else source
     # Values that are not all numbers, such as a headroom of null among others, stand in a row.
     numeric = all(isinstance(value, int | float) for value in values)
     for position, point in enumerate(check_list(f"{where}.points", points)):
@@ -87,7 +103,7 @@ def plan_figure(name: str, config: Any, source: DropSource, kinds: list[str]) ->
         label = ", ".join(_label(key, value) for key, value in changes.items())
         x = changes.get(axis)
         try:
-            variant = source.variant(**{**fixed, **changes})
+            variant = named.variant(**{**fixed, **changes})
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         planned.append(

@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 
 from satprecode.errors import InputError
+from satprecode.evaluation.against_best import QUANTILES, RATIO
 from satprecode.io.files import PathLike, check_version, readable_file
 from satprecode.io.text import from_text, read_text, write_table
 
 FORMAT_VERSION = 1
+_MOST_SYSTEMS_LISTED = 6
 _TEXT = ("study", "figure", "axis", "label", "scheme", "metric", "array", "channel", "hardware")
 COLUMNS = (
     "study",
@@ -116,6 +118,13 @@ def format_results(frame: pd.DataFrame) -> str:
         if "power_used" in metrics and rows.scheme.nunique() <= 3:
             table = _wide(rows).to_string(index=False)
             blocks.append(f"{figure}: bit/s/Hz, ratio to ms_jocdwm, 95% intervals\n{table}")
+        elif RATIO in metrics:
+            few = rows.label.nunique() <= _MOST_SYSTEMS_LISTED
+            chosen = rows[rows.metric.isin([RATIO] if few else QUANTILES)]
+            names = chosen.label if few else chosen.metric.str.removesuffix(f"_{RATIO}")
+            pivot = chosen.pivot_table("value", "scheme", names, sort=False)
+            table = pivot.rename_axis(index=None, columns=None).to_string(float_format="%.3f")
+            blocks.append(f"{figure}: sum rate over the best of many starts\n{table}")
         elif "power_used" in metrics or "ms_per_drop" in metrics:
             timed = "ms_per_drop" in metrics
             chosen = rows[rows.metric == ("ms_per_drop" if timed else "sum_rate")]

@@ -13,6 +13,7 @@ from satprecode import limits
 from satprecode.csi import CSI
 from satprecode.errors import InputError, SatprecodeWarning, check_int, check_number
 from satprecode.evaluation import statistics
+from satprecode.evaluation.against_best import quantile_rows, ratio_rows
 from satprecode.evaluation.compare import (
     BLIND,
     REFERENCE,
@@ -36,10 +37,11 @@ from satprecode.scenario import DropSource, Scenario
 
 Row = dict[str, Any]
 
-_KINDS = ["rates", "convergence", "time", "map", "independence", "loads"]
+_KINDS = ["rates", "convergence", "time", "map", "independence", "loads", "against_best"]
 _GEOMETRIC = ("map", "independence")
 _ITERATIVE = ("ms_jocdwm", "ms_jowm", "ms_wsr")
 _TIMING_REPEATS = 3
+_DROPS_PER_SYSTEM = 3
 
 
 def _common(values: torch.Tensor) -> float | None:
@@ -90,7 +92,8 @@ class Study:
         name: the study's, for the results.
         figures: by name, as under ``figures`` in conf/study/.
         source: where the drops come from.
-        drops: at each point. None is 50 simulated drops, or all of a file's.
+        drops: at each point. None is 50 simulated drops, or all of a file's, and 3 for a figure
+            against the best of many starts.
         draws: of fading and phase error, per drop.
         seed: of the drops and the draws.
         split: the source's drops to use.
@@ -111,8 +114,10 @@ class Study:
     ) -> None:
         self.name, self._split = name, split
         available = source.count(split)
+        few_per_system = drops is None or split != "eval"
         wanted = (available or 50) if drops is None else check_int("drops", drops, 1)
         self._drops = min(wanted, available or wanted)
+        self._system_drops = min(_DROPS_PER_SYSTEM, self._drops) if few_per_system else self._drops
         self._draws, self._seed = check_int("draws", draws, 1), check_int("seed", seed)
         self._workers = None if workers is None else check_int("workers", workers, 1, 1024)
         if not isinstance(figures, Mapping):
@@ -159,7 +164,9 @@ class Study:
         rows = []
         with progress_bar(len(self._points), f"study {self.name}", "point") as bar:
             for figure, point, source in self._points:
-                csi = source.drops(range(self._drops), self._split, self._seed)
+                drops = self._system_drops if figure.kind == "against_best" else self._drops
+                first = point.system * drops
+                csi = source.drops(range(first, first + drops), self._split, self._seed)
                 base: Row = {"study": self.name, "figure": figure.name, "axis": figure.axis}
                 base |= {"x": point.x, "label": point.label, **_describe(source, csi)}
                 csi.hardware.warn_if_beyond_model(csi.array)
@@ -173,7 +180,7 @@ class Study:
                         row["trained_size"] = int(model.was_trained_at(csi))
                     rows.append(base | row)
                 bar.update()
-        return to_frame(rows)
+        return to_frame([*rows, *quantile_rows(rows)])
 
     def _compare(self, csi: CSI, schemes: Mapping[str, Scheme]) -> dict[str, Outcome]:
         return compare(csi, schemes, self._draws, self._seed, self._workers)
@@ -192,6 +199,8 @@ class Study:
                     yield {"scheme": name, "metric": metric, **estimate._asdict()}
         elif figure.kind == "convergence":
             yield from self._convergence(figure.values, csi, schemes)
+        elif figure.kind == "against_best":
+            yield from ratio_rows(csi, schemes, self._workers)
         elif figure.kind == "loads":
             yield from _load_rows(csi[0], schemes)
         elif figure.kind == "time":

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from satprecode.csi import CSI
-from satprecode.errors import InputError, check_number
+from satprecode.errors import InputError, check_flag, check_number
 from satprecode.nn.network import Network, check_size
 from satprecode.nn.transformer import PMA, DenseTransformer
 from satprecode.precoding.array import phase_steps
@@ -13,7 +13,8 @@ from satprecode.precoding.closed_form import Receiver, closed_form
 from satprecode.precoding.links import Links, safe_divide
 
 _USERS, _SATELLITES = 1, 2
-_UNIT_SATELLITES = 5
+# The paper's system, on which the scales below are centred.
+_UNIT_SATELLITES, _UNIT_SIDE = 5, 10
 
 # The centre and spread of each input, in the order of `link_inputs`.
 _CENTRE = (0.0, 20.0, 0.0, 0.0, 0.8, 15.0, 0.0, 0.0)
@@ -24,7 +25,7 @@ def _decibel(ratio: Tensor, low: float, high: float) -> Tensor:
     return (10 * ratio.log10()).clamp(low, high)
 
 
-def link_inputs(csi: CSI, snr_offset_db: float = 0.0) -> Tensor:
+def link_inputs(csi: CSI, beamwidths: bool = False, snr_offset_db: float = 0.0) -> Tensor:
     """The paper's eight quantities, [drop, user, satellite, 8], in terms that suit any size.
 
     They are: γ/σ² over the drop's mean; κ; the two direction cosines; φ̄; the drop's mean SNR at
@@ -40,6 +41,14 @@ def link_inputs(csi: CSI, snr_offset_db: float = 0.0) -> Tensor:
 
     mean_snr = safe_divide(total(snr), total(usable))
     y, x = phase_steps(csi)
+    if beamwidths:  # From the middle of the satellite's users, as large arrays see them far apart.
+        mask = usable.mT
+        y, x = (
+            (u - safe_divide((u * mask).sum(2, True), mask.sum(2, True).double()))
+            * side
+            / _UNIT_SIDE
+            for u, side in zip((y, x), csi.array, strict=True)
+        )
     inputs = (
         _decibel(safe_divide(snr, mean_snr), -20, 20),
         _decibel(csi.k_factor, -10, 45),
@@ -65,6 +74,7 @@ class DTN(Network, name="dtn"):
         snr_offset_db: a shift of the SNR that the network reads, all applied only on the way to
             the closed form. Where the labels are hard to predict, regression hedges, and the rate
             prefers a firmer choice of satellites and users. 1, 1 and 0 turn them off.
+        beamwidths: whether it reads directions in beamwidths, which tells it the array's size.
     """
 
     centre: Tensor
@@ -78,6 +88,7 @@ class DTN(Network, name="dtn"):
         link_boost: float = 1.1,
         weight_power: float = 1.5,
         snr_offset_db: float = 0.0,
+        beamwidths: bool = False,
     ) -> None:
         super().__init__(
             depth=depth,
@@ -86,11 +97,13 @@ class DTN(Network, name="dtn"):
             link_boost=link_boost,
             weight_power=weight_power,
             snr_offset_db=snr_offset_db,
+            beamwidths=beamwidths,
         )
         check_size(depth, width, heads)
         self.link_boost = check_number("link_boost", link_boost, 0.1, 10)
         self.weight_power = check_number("weight_power", weight_power, 0.1, 4)
         self.snr_offset_db = check_number("snr_offset_db", snr_offset_db, -20, 20)
+        self.beamwidths = check_flag("beamwidths", beamwidths)
         self.register_buffer("centre", torch.tensor(_CENTRE))
         self.register_buffer("spread", torch.tensor(_SPREAD))
         self.embed = nn.Linear(len(_CENTRE), width)
@@ -107,7 +120,7 @@ class DTN(Network, name="dtn"):
 
     def receiver(self, csi: CSI) -> Receiver:
         """The network's own output: complex ā and real ū."""
-        return self._predict(link_inputs(csi))
+        return self._predict(link_inputs(csi, self.beamwidths))
 
     def _predict(self, inputs: Tensor) -> Receiver:
         inputs = (inputs.to(self.centre.dtype) - self.centre) / self.spread
@@ -121,7 +134,7 @@ class DTN(Network, name="dtn"):
         return Receiver(torch.view_as_complex(parts), self.weight_head(users).sigmoid()[..., 0])
 
     def forward(self, csi: CSI) -> Beams:
-        vector, weight = self._predict(link_inputs(csi, self.snr_offset_db))
+        vector, weight = self._predict(link_inputs(csi, self.beamwidths, self.snr_offset_db))
         if not (vector.isfinite().all() and weight.isfinite().all()):
             raise InputError("the network's output is not finite; its training has diverged")
         links = Links.of(csi)

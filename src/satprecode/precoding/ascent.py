@@ -15,7 +15,7 @@ from torch.nn import functional
 
 from satprecode.kernels.loops import Objective, compiled_climb
 from satprecode.kernels.zero_forcing import MAX_LOADING, regularised_inverse
-from satprecode.precoding.beams import split_pattern
+from satprecode.precoding.beams import Beams, split_pattern
 from satprecode.precoding.links import Links, safe_divide
 from satprecode.precoding.rates import receive
 
@@ -47,6 +47,14 @@ def link_prices(
     slope = slope + links.snr * (1 - links.coherence) * own
     price = (worth * signal / got.disturbance)[:, None] * links.snr
     return price, worth[:, None] * slope, (links.weight * rate).sum(1)
+
+
+def rates_of(links: Links, goal: Objective, beams: Tensor) -> Tensor:
+    """The users' rates [drop, user] as the ascent sees them."""
+    own, leak, power = Beams(beams).response(links.gram)
+    leak = leak + goal.floor * (power.sum(-1, keepdim=True) - power)
+    got = receive(links.snr, links.coherence, own, leak)
+    return utility(goal, got.signal, got.disturbance)[0]
 
 
 class _Point(NamedTuple):

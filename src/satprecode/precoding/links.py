@@ -62,3 +62,9 @@ class Links(NamedTuple):
 
     def select(self, drops: Tensor) -> "Links":
         return Links(*(field[drops] for field in self))
+
+    def of_users(self, users: Tensor) -> "Links":
+        """The drops with only the users of these indices."""
+        per_user = (self.snr, self.coherence, self.weight)
+        gram = self.gram[:, :, users[:, None], users]
+        return Links._make((gram, *(field[..., users] for field in per_user), self.power))

@@ -3,15 +3,20 @@
 Powers here are shares of each satellite's limit, and ``snr`` is that of its whole power.
 """
 
-import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from satprecode.kernels.loops import Objective
 from satprecode.kernels.zero_forcing import zero_forcing
+from satprecode.precoding.ascent import utility
 
 _SMALL = 1e-12
+# In bit/s/Hz. It bounds what a fair utility would pay for a user who has nothing.
+_MIN_RATE = 1e-2
+# Power keeps a price of this share of what it earns, even where it costs others more than that.
+_MIN_PROFIT = 0.01
 
 
 class BeamGains(NamedTuple):
@@ -63,25 +68,45 @@ class Prices(NamedTuple):
     disturbance: Tensor
 
 
-def prices(
-    gains: BeamGains, share: Tensor, snr: Tensor, coherence: Tensor, weight: Tensor, fairness: float
-) -> Prices:
-    """The prices of the α-fair utility with α = ``fairness``, for ``weight`` [drop, 1, user]."""
+class Demand(NamedTuple):
+    """What beams are priced for: the α-fair utility, with α = ``fairness``, of the goal's rates.
+
+    ``snr`` and ``coherence`` are [drop, satellite, user], and ``weight`` is [drop, 1, user].
+    """
+
+    snr: Tensor
+    coherence: Tensor
+    weight: Tensor
+    goal: Objective
+    fairness: float
+
+
+def prices(demand: Demand, gains: BeamGains, share: Tensor) -> Prices:
+    """The prices when each link has ``share`` of its satellite's power."""
+    snr, coherence, weight, goal, fairness = demand
     reach = snr * gains.own
     wanted = reach * share
-    leak = snr * ((share / gains.norm)[..., None, :] @ gains.cross.mT)[..., 0, :]
+    leak = ((share / gains.norm)[..., None, :] @ gains.cross.mT)[..., 0, :]
+    if goal.floor:
+        leak = leak + goal.floor * (share.sum(-1, keepdim=True) - share).clamp_min(0)
+    leak = snr * leak
     coherent = (wanted * coherence + _SMALL**2).sqrt()
     mean = coherent.sum(1, keepdim=True)
     signal = mean.square() + (wanted * (1 - coherence)).sum(1, keepdim=True)
     disturbance = leak.sum(1, keepdim=True) + 1
+    rate, slope = utility(goal, signal, disturbance)
+    worth = weight * slope
     if fairness:
-        weight = weight * (torch.log1p(signal / disturbance) / math.log(2) + 1e-2) ** -fairness
-    worth = weight / (signal + disturbance)
+        worth = worth * (rate.clamp_min(0) + _MIN_RATE) ** -fairness
     benefit = worth * reach * (1 + coherence * (mean / coherent - 1))
     price = worth * signal / disturbance * snr
     cost = (price[..., None, :] @ gains.cross)[..., 0, :] / gains.norm
+    floor_price: Tensor | float = 0.0
+    if goal.floor:
+        floor_price = goal.floor * price.sum(-1, keepdim=True)
+        cost = cost + (floor_price - goal.floor * price).clamp_min(0)
     income = (share * benefit).sum(-1, keepdim=True)
-    multiplier = (
-        torch.maximum(income - (share * cost).sum(-1, keepdim=True), 0.01 * income) + _SMALL
-    )
-    return Prices(benefit, cost, multiplier, price / multiplier, wanted, leak, signal, disturbance)
+    profit = income - (share * cost).sum(-1, keepdim=True)
+    multiplier = torch.maximum(profit, _MIN_PROFIT * income) + _SMALL
+    loading = price / (multiplier + floor_price)
+    return Prices(benefit, cost, multiplier, loading, wanted, leak, signal, disturbance)

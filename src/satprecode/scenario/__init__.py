@@ -6,5 +6,6 @@ from satprecode.scenario.scenario import Scenario
 from satprecode.scenario.source import DropSource
 from satprecode.scenario.variation import Variation
 from satprecode.scenario.walker import WalkerDelta
+from satprecode.scenario.wide import WideSet
 
-__all__ = ["DropSource", "LinkBudget", "Region", "Scenario", "Variation", "WalkerDelta"]
+__all__ = ["DropSource", "LinkBudget", "Region", "Scenario", "Variation", "WalkerDelta", "WideSet"]

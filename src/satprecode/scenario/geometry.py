@@ -1,12 +1,12 @@
 """Points on the Earth, and what a satellite's array sees of them. Lengths are in metres."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from satprecode.errors import InputError, check_number, store
+from satprecode.errors import InputError, check_int, check_number, store
 
 Array = NDArray[np.float64]
 
@@ -32,14 +32,29 @@ class Constellation(Protocol):
 
 @dataclass(frozen=True)
 class Region:
-    """The disc of users. Without a latitude and longitude each drop has a random centre."""
+    """The disc of users. Without a latitude and longitude each drop has a random centre.
+
+    Attributes:
+        towns: how many towns each drop has, at random places in the disc.
+        town_share: the share of the users who then live in one.
+        town_radius_km: their standard deviation from its centre, northwards and eastwards.
+    """
 
     radius_km: float = 800.0
     latitude_deg: float | None = None
     longitude_deg: float | None = None
+    towns: int = field(default=0, kw_only=True)
+    town_share: float = field(default=0.5, kw_only=True)
+    town_radius_km: float = field(default=20.0, kw_only=True)
 
     def __post_init__(self) -> None:
         store(self, radius_km=check_number("region.radius_km", self.radius_km, 0, 10_000))
+        store(
+            self,
+            towns=check_int("region.towns", self.towns, 0, 10_000),
+            town_share=check_number("region.town_share", self.town_share, 0, 1),
+            town_radius_km=check_number("region.town_radius_km", self.town_radius_km, 0, 1000),
+        )
         if (self.latitude_deg is None) != (self.longitude_deg is None):
             raise InputError("region.latitude_deg and region.longitude_deg must be given together")
         if self.latitude_deg is not None:
@@ -52,7 +67,7 @@ class Region:
     def draw(
         self, rng: np.random.Generator, users: int, max_latitude_deg: float
     ) -> tuple[Array, Array]:
-        """The vertical at the centre [3] and at users who are uniform by area [user, 3]."""
+        """The vertical at the centre [3] and at the users [user, 3], who are uniform or in towns."""
         north, east = rng.uniform(-1, 1, 2)
         if self.latitude_deg is None or self.longitude_deg is None:
             latitude = np.arcsin(north * np.sin(np.radians(max_latitude_deg)))
@@ -60,7 +75,14 @@ class Region:
         else:
             latitude, longitude = np.radians([self.latitude_deg, self.longitude_deg])
         centre = vertical(latitude, longitude)
-        return centre, self.around(centre, *rng.random((users, 2)).T)
+        places = self.around(centre, *rng.random((users, 2)).T)
+        if self.towns:
+            towns = self.around(centre, *rng.random((self.towns, 2)).T)
+            dwellers = np.diff(np.floor(np.arange(users + 1) * self.town_share)) > 0
+            home = towns[rng.integers(self.towns, size=dwellers.sum())]
+            offset = rng.normal(0, self.town_radius_km * 1e3 / EARTH_RADIUS_M, home.shape)
+            places[dwellers] = _unit(home + offset)
+        return centre, places
 
     def around(self, centre: Array, area: Array, turn: Array) -> Array:
         """Verticals [place, 3] that enclose a share ``area`` of the disc, at bearings in turns."""

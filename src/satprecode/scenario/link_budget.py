@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from satprecode.errors import InputError, check_number, store
+from satprecode.errors import check_flag, check_number, store
 from satprecode.scenario.geometry import Array
 
 _BOLTZMANN_J_K = 1.380649e-23
@@ -37,10 +37,7 @@ class LinkBudget:
             store(
                 self, **{name: check_number(f"link_budget.{name}", getattr(self, name), low, high)}
             )
-        if not isinstance(self.array_gain, bool):
-            raise InputError(
-                f"link_budget.array_gain must be true or false, not {self.array_gain!r}"
-            )
+        check_flag("link_budget.array_gain", self.array_gain)
 
     @property
     def noise_w(self) -> float:

@@ -18,7 +18,7 @@ from satprecode import limits
 from satprecode.csi import CSI
 from satprecode.errors import InputError, check_choice, check_int, check_list, check_number
 from satprecode.io.file_drops import FileDrops
-from satprecode.nn.trained import input_ranges, size_of
+from satprecode.nn.familiarity import input_ranges, size_of
 from satprecode.precoding.closed_form import Receiver
 from satprecode.scenario import DropSource, Scenario
 from satprecode.scenario.variation import Variation
@@ -29,6 +29,7 @@ from satprecode.training.modules import Batch
 # The memory of a training step: about twice what the default networks take, to allow for others.
 _BYTES_PER_LINK, _BYTES_PER_PAIR = 16_000, 300
 _DROPS_FOR_RANGES = 512
+_DROPS_PER_TASK = 16
 
 
 class DropData(LightningDataModule):
@@ -101,8 +102,8 @@ class DropData(LightningDataModule):
         csi = source.drops(indices, split, self.seed)
         return self.variation.apply(csi, indices, split, self.seed)
 
-    def batch(self, step: int, rank: int = 0, ranks: int = 1) -> Batch:
-        """The training batch of a step on a rank."""
+    def batch(self, step: int, rank: int = 0, ranks: int = 1) -> Batch | list[Batch]:
+        """The training batch of a step on a rank, or one for each of its systems."""
         first = (step * ranks + rank) * self.batch_size
         return self._training_samples(range(first, first + self.batch_size), step)
 
@@ -118,12 +119,19 @@ class DropData(LightningDataModule):
         """All the drops of ``val`` or ``test``."""
         return Batch(self._draw(self.source, range(self.counts[split]), split))
 
+    def validation_batches(self) -> list[tuple[int, Batch]]:
+        """The validation drops a few at a time, each batch with the number of its first drop."""
+        whole = self.held_out("val")
+        chunks = whole.csi.chunks(most=_DROPS_PER_TASK)
+        return [(first, whole.drops(slice(first, first + len(part)))) for first, part in chunks]
+
     def describe(self) -> dict[str, Any]:
         """What a checkpoint records of its training data."""
-        steps = range(max(2, _DROPS_FOR_RANGES // self.batch_size))
+        size, steps = self.batch_size, range(max(2, _DROPS_FOR_RANGES // self.batch_size))
+        batches = (self._training_samples(range(n * size, (n + 1) * size), n) for n in steps)
         return {
             "sizes": sorted({size_of(one) for one in self._examples}),
-            "ranges": input_ranges(self.batch(step).csi for step in steps),
+            "ranges": input_ranges(batch.csi for batch in batches),
             "data_digest": getattr(self.source, "digest", None),
         }
 
@@ -139,7 +147,7 @@ class _Steps:
     data: DropData
     trainer: Trainer
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[Batch | list[Batch]]:
         trainer = self.trainer
         for step in itertools.count(trainer.global_step):
             yield self.data.batch(step, trainer.global_rank, trainer.world_size)

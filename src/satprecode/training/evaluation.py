@@ -13,6 +13,7 @@ from torchmetrics import MeanMetric
 from satprecode.csi import CSI
 from satprecode.errors import check_int
 from satprecode.evaluation import ExpectedSumRate
+from satprecode.evaluation.against_best import QUANTILES
 from satprecode.evaluation.compare import REFERENCE
 from satprecode.evaluation.report import write_report
 from satprecode.evaluation.study import Study
@@ -24,8 +25,6 @@ from satprecode.precoding.schemes import solver
 from satprecode.training.data import DropData
 from satprecode.training.loggers import log_metrics, log_report
 from satprecode.training.modules import Batch, PrecodingModule
-
-_DROPS_PER_TASK = 16
 
 
 class RateEvaluation(Callback):
@@ -72,12 +71,8 @@ class RateEvaluation(Callback):
         self.results: pd.DataFrame | None = None
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
-        held_out = move_data_to_device(self._data.held_out("val"), module.device)
-        chunks = list(held_out.csi.chunks(most=_DROPS_PER_TASK))
-        self._batches = [
-            (first, held_out.drops(slice(first, first + len(part))))
-            for first, part in chunks[trainer.global_rank :: trainer.world_size]
-        ]
+        own = self._data.validation_batches()[trainer.global_rank :: trainer.world_size]
+        self._batches = move_data_to_device(own, module.device)
 
     def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
         self.latest = None
@@ -129,6 +124,6 @@ class RateEvaluation(Callback):
         self.results = self._study.run({**self._baselines, name: load_model(self._best)})
         pictures = write_report(self.results, self._folder)
         own = self.results[(self.results.scheme == name) & (self.results.axis != "iterations")]
-        own = own[own.metric.isin(["sum_rate", "ratio"])]
+        own = own[own.metric.isin(["sum_rate", "ratio", *QUANTILES])]
         log_metrics(trainer, {f"test/{r.metric}/{r.label}": r.value for r in own.itertuples()})
         log_report(trainer.loggers, self.results, pictures, self._best)

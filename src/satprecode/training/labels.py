@@ -175,7 +175,7 @@ class LabelStore:
         csi = self._drops(shard.split, shard.drops)
         by_level = []
         for level in self._levels:
-            solved = [_label(chunk) for _, chunk in csi.at_power(level).chunks()]
+            solved = [solver_label(chunk) for _, chunk in csi.at_power(level).chunks()]
             by_level.append([torch.cat(field) for field in zip(*solved, strict=True)])
         vector, weight = (torch.stack(field, 1).float() for field in zip(*by_level, strict=True))
         tensors = {**csi.tensors(), "receiver_vector": vector, "receiver_weight": weight}
@@ -186,5 +186,6 @@ class LabelStore:
         )
 
 
-def _label(csi: CSI) -> Receiver:
+def solver_label(csi: CSI) -> Receiver:
+    """MS-JoCDWM's receivers, normalised."""
     return normalise(joint_wmmse(Links.of(csi))[1])

@@ -98,24 +98,31 @@ class PrecodingModule(LightningModule):
         """[drop]."""
         raise NotImplementedError
 
-    def training_step(self, batch: Batch, batch_index: int) -> Tensor:
+    def training_step(self, batch: Batch | list[Batch], batch_index: int) -> Tensor:
         # A step's draws follow from its number, so that a resumed run repeats them.
         # Seeding the CPU alone spares the milliseconds that looking for other devices takes.
         seed = (
             torch.default_generator.manual_seed if self.device.type == "cpu" else torch.manual_seed
         )
         seed(torch_seed(self.seed, f"step/{self.global_rank}", self.global_step))
-        size = len(batch.csi)
-        if (
-            min(self._parts, size) == 1
-            or self.device.type != "cpu"
-            or torch.is_autocast_enabled("cpu")
-        ):
-            return self.loss(batch).mean()
-        each = math.ceil(size / self._parts)
-        parts = [batch.drops(slice(first, first + each)) for first in range(0, size, each)]
+        threaded = (
+            self._parts > 1 and self.device.type == "cpu" and not torch.is_autocast_enabled("cpu")
+        )
+        if isinstance(batch, Batch):
+            size = len(batch.csi)
+            each = math.ceil(size / self._parts) if threaded else size
+            parts = [batch.drops(slice(first, first + each)) for first in range(0, size, each)]
+            shares = [len(part.csi) / size for part in parts]
+        else:  # Every system counts alike, however many drops it has.
+            parts, shares = batch, [1 / len(batch)] * len(batch)
+
+        def loss(index: int) -> Tensor:
+            return self.loss(parts[index]).mean() * shares[index]
+
+        if not threaded or len(parts) == 1:
+            return torch.stack([loss(index) for index in range(len(parts))]).sum()
         trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        return sum_in_parts(lambda part: self.loss(part).sum() / size, parts, trained, self._pool)
+        return sum_in_parts(loss, range(len(parts)), trained, self._pool)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         gradients = [p.grad for p in self.parameters() if p.grad is not None]

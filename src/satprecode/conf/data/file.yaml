@@ -8,6 +8,7 @@ seed: 0  # of the training, validation and test drops
 batch_size: 16  # on each rank
 val_drops: 500
 test_drops: 50
+systems: 2  # a step on each rank, with scenario=wide
 other_sizes: null  # lists of num_users, num_satellites and array for every second step
 
 # For models that train on labels.

@@ -9,6 +9,7 @@ model:
     width: 32
     heads: 2
     fairness: 0
+    wide: false  # experiment=wide turns it on, and makes the shipped model
   fading_draws: 0  # 0 trains on the approximate rate
   optimizer: muon
   learning_rate: 0.005

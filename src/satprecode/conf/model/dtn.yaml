@@ -11,6 +11,7 @@ model:
     link_boost: 1.1  # 1, 1 and 0 pass the network's output to the closed form unchanged
     weight_power: 1.8
     snr_offset_db: -7
+    beamwidths: false
   loss: si_nmse  # or cosine, nmse, mse
   c: 0.5
   optimizer: muon

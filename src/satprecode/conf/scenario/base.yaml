@@ -15,6 +15,9 @@ region:
   radius_km: 800
   latitude_deg: null  # null draws a centre for each drop
   longitude_deg: null
+  towns: 0  # how many each drop has
+  town_share: 0.5  # of the users, who then live in them
+  town_radius_km: 20
 link_budget:
   _target_: satprecode.LinkBudget
   element_gain_dbi: 6

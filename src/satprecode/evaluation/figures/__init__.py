@@ -6,6 +6,7 @@ import matplotlib as mpl
 import pandas as pd
 
 from satprecode.errors import InputError
+from satprecode.evaluation.figures.against_best import draw_against_best
 from satprecode.evaluation.figures.loads import draw_loads
 from satprecode.evaluation.figures.places import draw_independence, draw_map
 from satprecode.evaluation.figures.rates import draw_convergence, draw_rates, draw_times
@@ -19,6 +20,7 @@ _DRAWERS = {
     "latitude_deg": draw_map,
     "independence_probability": draw_independence,
     "antenna_load": draw_loads,
+    "ratio_to_best": draw_against_best,
 }
 
 

@@ -2,49 +2,15 @@
 
 import math
 
-import torch
-from torch import Tensor
-
 from satprecode.csi import CSI
 from satprecode.errors import check_int, check_number
-from satprecode.kernels.zero_forcing import zero_forcing
 from satprecode.precoding.ascent import climb
-from satprecode.precoding.beams import Beams, Precoder, antenna_pattern, to_antennas
-from satprecode.precoding.closed_form import within_limits
-from satprecode.precoding.links import Links, safe_divide
+from satprecode.precoding.beams import Beams, Precoder, to_antennas
+from satprecode.precoding.links import Links
 from satprecode.precoding.payload.amplifiers import antenna_loads, transmit
 from satprecode.precoding.payload.antenna_ascent import STEPS_PER_ROUND, climb_on_antennas
 from satprecode.precoding.payload.model import best_of, objective_of
-
-# At high SNR every choice of users to serve is a local optimum, and the ascent keeps the one it
-# starts with. A few iterations at a lower SNR make a good choice first.
-_WARM_UP_SNR = 0.07
-
-
-def _matched_start(links: Links) -> Tensor:
-    """Regularised zero-forcing with equal power on every usable link."""
-    alive = links.snr > 0
-    share = links.power[..., None] / alive.sum(-1, keepdim=True).clamp_min(1)
-    beams, norm, *_ = zero_forcing(links.gram, links.snr * share)
-    return beams * safe_divide(share * alive, norm).sqrt()[..., None, :]
-
-
-def _real_start(csi: CSI, links: Links, start: Precoder) -> Tensor:
-    """Real coefficients whose rates are at least those of ``start``.
-
-    None of the steps can lower a rate: project on the steering vectors, drop the beams of unusable
-    links, turn each beam to arrive in phase, and drop its imaginary part, which then only leaks.
-    """
-    if isinstance(start, Beams):
-        beams = start.coefficients
-        own = (links.gram * beams).sum(-2)
-        beams = beams * torch.where(own < 0, -1, 1)[..., None, :]
-    else:
-        pattern = antenna_pattern(csi, start)
-        turn = torch.exp(-1j * pattern.diagonal(dim1=-2, dim2=-1).angle())
-        solve = torch.linalg.pinv(links.gram, rtol=1e-13, hermitian=True)
-        beams = solve @ (pattern * turn[..., None, :]).real
-    return within_limits(links, Beams(beams * (links.snr > 0)[..., None, :])).coefficients
+from satprecode.precoding.starts import default_start, real_start
 
 
 def ms_wsr(
@@ -61,7 +27,8 @@ def ms_wsr(
     Args:
         csi: the drops.
         start: a precoder to improve. If it is within the power limits, the result's objective is
-            never below its own. By default, a short ascent from zero-forcing at a lower SNR.
+            never below its own. By default, a short ascent from zero-forcing at a lower SNR,
+            and in crowded drops the best of several choices of users.
         max_iterations: each costs one K×K inverse a satellite.
         tolerance: the relative gain of five iterations at which a drop stops.
         warm_up_iterations: the length of that short ascent.
@@ -82,10 +49,9 @@ def ms_wsr(
         return best_of(csi, [first, transmit(csi, climb_on_antennas(csi, links, first, rounds))])
 
     if start is None:
-        quiet = pooled._replace(snr=links.snr * (_WARM_UP_SNR if warm_up_iterations else 1))
-        beams = climb(quiet, goal, _matched_start(quiet), warm_up_iterations, 0)
+        beams = default_start(pooled, goal, warm_up_iterations)
     else:
-        beams = _real_start(csi, pooled, start)
+        beams = real_start(csi, pooled, start)
     result = Beams(climb(pooled, goal, beams, max_iterations, tolerance))
     if not on_antennas:
         return result

@@ -1,0 +1,16 @@
+# @package _global_
+model:
+  network:
+    beamwidths: true
+    link_boost: 1
+    snr_offset_db: 0
+  learning_rate: 0.007
+
+data:
+  batch_size: 6
+
+validation:
+  every_n_steps: 2500
+
+trainer:
+  max_steps: 5000

@@ -1,0 +1,63 @@
+"""Which users to serve, by a tabu search on zero-forcing gains.
+
+With the users T served, satellite s brings user t the gain 1/[(G_T + ridge)⁻¹]_tt − ridge_t. The
+sweep operator keeps −(G_T + ridge)⁻¹ and its Schur complement in one matrix, from which those gains
+follow for T with any one user added or removed. The search always makes the best such move that
+does not undo a recent one. So it begins as a greedy choice, and goes on to swap users.
+"""
+
+import torch
+from torch import Tensor
+
+from satprecode.kernels.calls import Array, call, runs_compiled
+
+# A user who has moved stays for so many steps, and the search ends after so many without a gain.
+_TENURE, _PATIENCE = 3, 12
+
+
+def _search(gram: Tensor, ridge: Tensor, reach: Tensor, weight: Tensor, cap: float) -> Tensor:
+    """For one drop."""
+    swept, users = gram + torch.diag_embed(ridge), len(weight)
+    best = chosen = torch.zeros_like(weight, dtype=torch.bool)
+    free_from = torch.where(weight > 0, 0, 3 * users)
+    highest, improved = 0.0, 0
+    for step in range(3 * users):
+        if step - improved > _PATIENCE or not (free_from <= step).any():
+            break
+        pivot = swept.diagonal(dim1=1, dim2=2)
+        gain = 1 / (swept.square() / pivot[:, None] - pivot[..., None])  # [satellite, t, move]
+        gain.diagonal(dim1=1, dim2=2).copy_(pivot)
+        signal = (reach[..., None] * (gain - ridge[..., None]).clamp_min(0)).sum(0)
+        served = chosen[:, None] ^ torch.eye(users, dtype=torch.bool, device=gram.device)
+        rate = (1 + signal / served.sum(0).clamp_min(1)).log().clamp_max(cap)
+        score = weight @ rate.where(served, 0)
+        move = int(score.where(free_from <= step, -torch.inf).argmax())
+
+        row, inverse = swept[:, move], 1 / pivot[:, move, None]
+        swept = swept - (row * inverse)[..., None] * row[:, None]
+        swept[:, move] = swept[:, :, move] = row * inverse.abs()
+        swept[:, move, move] = -inverse[:, 0]
+        chosen, free_from[move] = served[:, move], step + 1 + _TENURE
+        if score[move] > highest * (1 + 1e-6):
+            best, highest, improved = chosen, float(score[move]), step
+    return best
+
+
+def select_users(gram: Tensor, ridge: Tensor, reach: Tensor, weight: Tensor, cap: float) -> Tensor:
+    """The set T [drop, user] of the highest Σ weight · min(cap, ln(1 + Σ_s reach · gain / |T|)).
+
+    ``ridge`` and ``reach`` are [drop, satellite, user].
+    """
+    drops, satellites, users = reach.shape
+    if not runs_compiled(
+        Array("gram", gram, (*reach.shape, users)),
+        Array("ridge", ridge, reach.shape),
+        Array("reach", reach, reach.shape),
+        Array("weight", weight, (drops, users)),
+    ):
+        found = [_search(gram[d], ridge[d], reach[d], weight[d], cap) for d in range(drops)]
+        return torch.stack(found)
+    chosen = torch.empty(drops, users, dtype=torch.bool)
+    arguments = (drops, satellites, users, gram, ridge, reach, weight, float(cap), chosen)
+    call("select_users", 4 * gram.numel() * users, *arguments)
+    return chosen

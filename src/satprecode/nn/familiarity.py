@@ -1,0 +1,85 @@
+"""What a network has seen in training, and how far some input lies from that."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from satprecode.csi import CSI
+from satprecode.precoding.crowding import crowding
+from satprecode.precoding.links import Links, safe_divide
+
+
+class _Margin(NamedTuple):
+    """How far beyond its range in training a quantity is far: by a factor, and then an offset."""
+
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+_CROWDING = "crowding (other users in a user's beam)"
+_MARGINS = {
+    "users": _Margin(factor=4),
+    "satellites": _Margin(factor=4),
+    "antennas": _Margin(factor=5),
+    "SNR per user (dB)": _Margin(offset=6),
+    "median K-factor (dB)": _Margin(offset=5),
+    "phase variance": _Margin(offset=0.5),
+    "angle off nadir (deg)": _Margin(offset=15),
+    _CROWDING: _Margin(offset=1),
+}
+
+
+def _describe(csi: CSI) -> dict[str, Tensor]:
+    """The quantities of `_MARGINS`, for each drop that has a usable link."""
+    csi = csi[csi.usable.flatten(1).any(1)]
+    if len(csi) == 0:
+        return dict.fromkeys(_MARGINS, csi.power_w[:, 0])
+    usable = csi.usable
+    users, satellites = usable.any(2).sum(1), usable.any(1).sum(1)
+
+    def mean(value: Tensor) -> Tensor:
+        return safe_divide((value * usable).sum((1, 2)), usable.sum((1, 2)).double())
+
+    snr = mean(csi.snr * csi.power_w[:, None]) * satellites / users
+    k_factor = (10 * csi.k_factor.log10()).clamp(-30, 40).where(usable, torch.nan)
+    values = (
+        users,
+        satellites,
+        torch.full_like(users, csi.num_antennas),
+        10 * snr.log10(),
+        k_factor.flatten(1).nanmedian(1).values,
+        mean(csi.phase_var),
+        mean((csi.theta_y.sin() * csi.theta_x.sin()).abs().acos().rad2deg()),
+        torch.cat([crowding(Links.of(chunk)) for _, chunk in csi.chunks()]),
+    )
+    return dict(zip(_MARGINS, values, strict=True))
+
+
+def input_ranges(batches: Iterable[CSI]) -> dict[str, list[float]]:
+    """The least and the greatest value of each quantity over some training batches."""
+    described = [_describe(csi) for csi in batches]
+    joined = {name: torch.cat([one[name] for one in described]) for name in _MARGINS}
+    return {name: [float(v.min()), float(v.max())] for name, v in joined.items() if len(v)}
+
+
+def size_of(csi: CSI) -> tuple[int, ...]:
+    """K, S, N_v and N_h."""
+    return (csi.num_users, csi.num_satellites, *csi.array)
+
+
+def unfamiliar(csi: CSI, ranges: Mapping[str, Sequence[float]]) -> list[str]:
+    """A note on each quantity that is far from its range in training."""
+    notes = []
+    for name, values in _describe(csi).items():
+        if name not in ranges:
+            continue
+        (factor, offset), (low, high) = _MARGINS[name], ranges[name]
+        far = values[(values < low / factor - offset) | (values > high * factor + offset)]
+        if len(far):
+            notes.append(
+                f"{name} is {far[0]:.3g} ({low:.3g} to {high:.3g} in training; "
+                f"{len(far)} of {len(csi)} drops)"
+            )
+    return notes

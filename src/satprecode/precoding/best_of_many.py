@@ -1,0 +1,41 @@
+"""The best of many starts, each climbed to the end: the yardstick for schemes on any system."""
+
+from collections.abc import Iterable, Iterator
+
+import torch
+from torch import Tensor
+
+from satprecode.csi import CSI
+from satprecode.precoding.beams import Beams, Precoder
+from satprecode.precoding.crowding import choose_users
+from satprecode.precoding.links import Links
+from satprecode.precoding.payload.amplifiers import transmit
+from satprecode.precoding.payload.model import best_of, objective_of
+from satprecode.precoding.schemes.ms_wsr import ms_wsr
+from satprecode.precoding.starts import warmed_up, zero_forcing_start
+
+_SNR_FACTORS = (1, 0.07, 0.01, 0.001)
+_TOLERATED_SINRS = (0.1, 1, 4)
+_ITERATIONS, _TOLERANCE = 500, 5e-6
+
+
+def _starts(csi: CSI) -> Iterator[Precoder]:
+    links, goal = Links.of(csi), objective_of(csi, pointing_as_floor=True)
+    yield ms_wsr(csi)
+    for factor in _SNR_FACTORS:
+        yield Beams(warmed_up(links, goal, factor, 15))
+    for tolerated in _TOLERATED_SINRS:
+        priority = torch.where(choose_users(links, goal, tolerated), 1, 0.01).double()
+        yield Beams(zero_forcing_start(links, priority))
+
+
+def best_of_many(csi: CSI, further_starts: Iterable[Precoder] = ()) -> Tensor:
+    """Antenna weights: the best end of eight starts of our own and of ``further_starts``."""
+    best = None
+    for start in (*_starts(csi), *further_starts):
+        end = transmit(
+            csi, ms_wsr(csi, start=start, max_iterations=_ITERATIONS, tolerance=_TOLERANCE)
+        )
+        best = end if best is None else best_of(csi, [best, end])
+    assert best is not None
+    return best
