@@ -116,7 +116,7 @@ def test_the_reference_figures(hardware, power_dbm, blind_jocdwm, best_found):
         for m in ("ms_jocdwm", "ms_wsr", "beamnet")
     }
     assert rate["ms_jocdwm"] == pytest.approx(blind_jocdwm, rel=0.005)
-    assert rate["ms_wsr"] >= 0.99 * best_found
+    assert rate["ms_wsr"] >= 0.99 * best_found and rate["beamnet"] >= 0.97 * best_found
 
 
 def test_large_errors_get_a_warning():

@@ -11,6 +11,7 @@ from satprecode.kernels.loops import Objective, compiled_climb
 from satprecode.nn import DenseTransformer
 from satprecode.parallel import torch_threads
 from satprecode.precoding.ascent import climb
+from satprecode.precoding.crowding import choose_users
 from satprecode.precoding.links import Links
 from tests.support import assert_close, random_csi
 
@@ -108,3 +109,11 @@ def test_the_version_and_a_run_name_the_path(cli, failing_cli, trained_run, monk
     assert "plain torch" in cli("--version").out and "torch" in available_paths()
     monkeypatch.setenv("SATPRECODE_KERNELS", "troch")
     assert failing_cli("train").refused("SATPRECODE_KERNELS", "did you mean torch")
+
+
+def test_the_search_for_users(path, plainly):
+    links = Links.of(random_csi(drops=3, users=21, array=(3, 3), snr_db=20))
+    goal = Objective(1e-3, 1.6, 4)
+    chosen = choose_users(links, goal)
+    assert torch.equal(chosen, plainly(choose_users, links, goal))
+    assert (chosen.sum(1) > 2).all() and (chosen.sum(1) < 15).all()

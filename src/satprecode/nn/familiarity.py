@@ -1,5 +1,6 @@
 """What a network has seen in training, and how far some input lies from that."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,23 +13,33 @@ from satprecode.precoding.links import Links, safe_divide
 
 
 class _Margin(NamedTuple):
-    """How far beyond its range in training a quantity is far: by a factor, and then an offset."""
+    """How far beyond its range in training a quantity is far: by a factor, and then an offset.
 
-    factor: float = 1.0
+    Attributes:
+        interference: whether it matters only through interference, and so not at a low SNR.
+    """
+
+    below: float = 1.0
+    above: float = 1.0
     offset: float = 0.0
+    interference: bool = True
 
 
-_CROWDING = "crowding (other users in a user's beam)"
+_SNR, _CROWDING = "SNR per user (dB)", "crowding (other users in a user's beam)"
+# These follow where the DTN falls below 0.85 of its teacher, on validation systems of the wide set.
 _MARGINS = {
-    "users": _Margin(factor=4),
-    "satellites": _Margin(factor=4),
-    "antennas": _Margin(factor=5),
-    "SNR per user (dB)": _Margin(offset=6),
-    "median K-factor (dB)": _Margin(offset=5),
-    "phase variance": _Margin(offset=0.5),
+    "users": _Margin(4, 4),
+    "satellites": _Margin(4, 1.7),
+    "antennas": _Margin(5, 5),
+    _SNR: _Margin(offset=6, interference=False),
+    "median K-factor (dB)": _Margin(offset=5, interference=False),
+    "phase variance": _Margin(offset=0.5, interference=False),
     "angle off nadir (deg)": _Margin(offset=15),
-    _CROWDING: _Margin(offset=1),
+    _CROWDING: _Margin(below=math.inf, offset=0.2),
 }
+_NOISE_LIMITED_DB = 3
+# Among many drops of a familiar system a few are odd by chance.
+_ODD_SHARE = 0.02
 
 
 def _describe(csi: CSI) -> dict[str, Tensor]:
@@ -71,13 +82,17 @@ def size_of(csi: CSI) -> tuple[int, ...]:
 
 def unfamiliar(csi: CSI, ranges: Mapping[str, Sequence[float]]) -> list[str]:
     """A note on each quantity that is far from its range in training."""
-    notes = []
-    for name, values in _describe(csi).items():
+    notes, described = [], _describe(csi)
+    for name, values in described.items():
         if name not in ranges:
             continue
-        (factor, offset), (low, high) = _MARGINS[name], ranges[name]
-        far = values[(values < low / factor - offset) | (values > high * factor + offset)]
-        if len(far):
+        margin, (low, high) = _MARGINS[name], ranges[name]
+        outside = values < low / margin.below - margin.offset
+        outside |= values > high * margin.above + margin.offset
+        far = values[
+            outside & (described[_SNR] > _NOISE_LIMITED_DB) if margin.interference else outside
+        ]
+        if len(far) > (_ODD_SHARE * len(values) if name == _CROWDING else 0):
             notes.append(
                 f"{name} is {far[0]:.3g} ({low:.3g} to {high:.3g} in training; "
                 f"{len(far)} of {len(csi)} drops)"
