@@ -43,3 +43,18 @@ def as_csv():
     writer.writeheader()
     writer.writerows(records)
     return text.getvalue()
+
+
+def as_xml():
+    bodies = ("".join(f"<{k}>{v}</{k}>" for k, v in r.items()) for r in json.loads(as_json()))
+    messages = "".join(f"<omm><body><segment>{body}</segment></body></omm>\n" for body in bodies)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n<ndm xmlns="urn:example">{messages}</ndm>'
+
+
+def as_kvn():
+    units = {"INCLINATION": " [deg]", "MEAN_MOTION": " [rev/day]"}
+    return "".join(
+        "CCSDS_OMM_VERS = 2.0\nCOMMENT made up\n"
+        + "".join(f"{key:<20} = {value}{units.get(key, '')}\n" for key, value in record.items())
+        for record in json.loads(as_json())
+    )

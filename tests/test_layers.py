@@ -2,8 +2,8 @@ import ast
 
 from tests.support import ROOT
 
-BASE = "errors kernels limits seeding parallel progress hardware element csi __version__"
-ABOVE = "scenario waveform precoding nn io methods evaluation training cli"
+BASE = "errors checks kernels limits seeding parallel progress hardware element csi __version__"
+ABOVE = "scenario waveform precoding nn io channel_files methods evaluation training cli"
 ORDER = [BASE.split(), *([name] for name in ABOVE.split())]
 
 

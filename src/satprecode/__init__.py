@@ -10,9 +10,9 @@ from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.hardware import Hardware
 
 if TYPE_CHECKING:
+    from satprecode.channel_files.reading import read_csi
     from satprecode.csi import CSI
-    from satprecode.io.csi_file import read_csi
-    from satprecode.io.elements import read_constellation
+    from satprecode.io.orbit_files import read_constellation
     from satprecode.methods import load_method, method_names, precode
     from satprecode.precoding.delivery import approximate_rates, expected_rates
     from satprecode.scenario import LinkBudget, Region, Scenario, WalkerDelta
@@ -41,8 +41,8 @@ _HOMES = {
     "csi": ["CSI"],
     "scenario": ["LinkBudget", "Region", "Scenario", "WalkerDelta"],
     "precoding.delivery": ["approximate_rates", "expected_rates"],
-    "io.csi_file": ["read_csi"],
-    "io.elements": ["read_constellation"],
+    "channel_files.reading": ["read_csi"],
+    "io.orbit_files": ["read_constellation"],
     "methods": ["load_method", "method_names", "precode"],
 }
 

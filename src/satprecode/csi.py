@@ -11,8 +11,9 @@ import torch
 from torch import Tensor
 
 from satprecode import limits
+from satprecode.checks import check_int, check_number, store
 from satprecode.element import element_factor
-from satprecode.errors import InputError, check_int, check_number, store
+from satprecode.errors import InputError
 from satprecode.hardware import IDEAL, Hardware, as_hardware
 from satprecode.kernels.memory import keep_chunk_memory
 
@@ -26,6 +27,7 @@ _LAYOUT = {
     "noise_w": ("du", 1e-30, 1e30),
     "power_w": ("ds", 0.0, 1e30),
     "weight": ("du", 0.0, 1e30),
+    "los_phase": ("dus", -6.2832, 6.2832),
     "present": ("du", 0.0, 1.0),
 }
 
@@ -54,6 +56,8 @@ class CSI:
         array: (N_v, N_h) of every satellite's planar array.
         weight: β, [drop, user].
         present: [drop, user], false where a user only pads a smaller drop.
+        los_phase: per link, the phase of the direct path at element 0, in radians. The paper has
+            that of 1 + j.
         hardware: the payload of every satellite, or a preset's name.
         element_gain_dbi: the gain of the flat element that γ includes, from which the hardware's
             element pattern departs. None says that γ was measured with the true pattern in it.
@@ -69,6 +73,9 @@ class CSI:
     array: tuple[int, int]
     weight: Tensor = dataclasses.field(default_factory=lambda: torch.ones(()))
     present: Tensor = dataclasses.field(default_factory=lambda: torch.ones(()))
+    los_phase: Tensor = dataclasses.field(
+        default_factory=lambda: torch.tensor(math.pi / 4, dtype=torch.float64), kw_only=True
+    )
     hardware: Hardware = dataclasses.field(default=IDEAL, kw_only=True)
     element_gain_dbi: float | None = dataclasses.field(default=6.0, kw_only=True)
 
@@ -155,7 +162,14 @@ class CSI:
 
     def replace(self, **changes: Any) -> "CSI":
         """A checked copy with some fields changed."""
-        return dataclasses.replace(self, **changes)
+        changed = dataclasses.replace(self, **changes)
+        measured = self.element_gain_dbi is None and changed.element_gain_dbi is None
+        if measured and changed.hardware.spacing != self.hardware.spacing:
+            raise InputError(
+                f"these directions were fitted for hardware.spacing={self.hardware.spacing:g}; "
+                "read the coefficients again for another"
+            )
+        return changed
 
     def at_power(self, power_dbm: float | Tensor) -> "CSI":
         """Scale the satellites' powers to this mean, one or per drop, keeping their ratios."""

@@ -6,13 +6,8 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
-from satprecode.errors import (
-    InputError,
-    SatprecodeWarning,
-    check_choice,
-    check_number,
-    store,
-)
+from satprecode.checks import check_choice, check_number, store
+from satprecode.errors import InputError, SatprecodeWarning
 
 # By bits a symbol, the code rates times 1,024: 3GPP TS 38.214, tables 5.1.3.1-1 and 5.1.3.1-2.
 _CODE_RATES: dict[str, dict[int, tuple[float, ...]]] = {

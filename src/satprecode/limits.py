@@ -7,7 +7,8 @@ from typing import Any
 
 import psutil
 
-from satprecode.errors import InputError, check_int
+from satprecode.checks import check_int
+from satprecode.errors import InputError
 
 MAX_USERS = 4096
 MAX_SATELLITES = 256

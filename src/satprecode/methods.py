@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from satprecode.channel_files.precoder_file import empty_precoder
+from satprecode.checks import check_choice, check_int, suggestion
 from satprecode.csi import CSI
-from satprecode.errors import InputError, check_choice, check_int, suggestion
-from satprecode.io.files import PathLike
-from satprecode.io.results import empty_precoder
+from satprecode.errors import InputError
+from satprecode.io.disk import PathLike
 from satprecode.io.weights import load_model, shipped_models
 from satprecode.nn.trained import TrainedModel
 from satprecode.parallel import parallel_map

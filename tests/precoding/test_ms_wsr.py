@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 import torch
@@ -6,8 +8,10 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from satprecode import InputError, Scenario, approximate_rates, precode
+from satprecode.kernels.loops import Objective
 from satprecode.kernels.zero_forcing import regularised_inverse
-from satprecode.precoding.pricing import beam_gains, prices
+from satprecode.precoding.ascent import utility
+from satprecode.precoding.pricing import Demand, beam_gains, prices
 from tests.dense import Dense
 from tests.support import any_csi, power_used, random_csi
 
@@ -91,11 +95,13 @@ def test_the_gradient_of_the_regularised_inverse():
     )
 
 
-def test_prices_are_the_derivatives_of_the_rate():
+@pytest.mark.parametrize("goal", [Objective(), Objective(0.05, 1.6, 0.5, 0.3)])
+def test_prices_are_the_derivatives_of_the_rate(goal):
     torch.manual_seed(0)
     factor = torch.randn(2, 3, 5, 6, dtype=torch.float64)
     snr, coherence, share, loading = torch.rand(4, 2, 3, 5, dtype=torch.float64)
     gains, weight = beam_gains(factor @ factor.mT, loading), torch.rand(2, 1, 5)
-    at = prices(gains, share.requires_grad_(), 10 * snr, coherence, weight, 0)
-    (slope,) = torch.autograd.grad((weight * torch.log1p(at.signal / at.disturbance)).sum(), share)
+    at = prices(Demand(10 * snr, coherence, weight, goal, 0), gains, share.requires_grad_())
+    nats = math.log(2) * utility(goal, at.signal, at.disturbance)[0]
+    (slope,) = torch.autograd.grad((weight * nats).sum(), share)
     assert torch.allclose(at.benefit - at.cost, slope)

@@ -1,13 +1,23 @@
 import csv
+import json
 import pickle
+import warnings
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from skyfield.api import EarthSatellite, load, wgs84
 
-from satprecode import InputError, Region, SatprecodeWarning, Scenario, read_constellation
+from satprecode import (
+    InputError,
+    Region,
+    SatprecodeWarning,
+    Scenario,
+    WalkerDelta,
+    read_constellation,
+)
 from satprecode.scenario.geometry import latitude_longitude
 from tests import orbits
 from tests.support import reference_file
@@ -56,8 +66,11 @@ def test_elevation_and_range_against_skyfield(name):
         (orbits.as_json(), "utf-8-sig"),
         (orbits.as_csv(), "utf-8"),
         ("Export\n" + orbits.as_csv().replace(",", ";").replace(".", ","), "cp1252"),
+        (orbits.as_xml(), "utf-8"),
+        (orbits.as_kvn(), "utf-8"),
+        (orbits.as_kvn().replace("2026-03-01T", "2026-060T"), "utf-8"),
     ],
-    ids=["two lines", "padded", "twice", "json", "csv", "spreadsheet"],
+    ids=["two lines", "padded", "twice", "json", "csv", "spreadsheet", "xml", "kvn", "day of year"],
 )
 def test_every_format_gives_the_same_orbits(text, encoding):
     expected = constellation(orbits.as_tle()).state(0)[0]
@@ -94,14 +107,91 @@ def test_satellites_that_have_come_down_are_left_out():
     [
         (orbits.as_tle()[:-30], {}, "line 360.*damaged"),
         (orbits.as_tle()[:-70], {}, "no line 2"),
-        (orbits.as_tle().replace("53.0000", "54.0000", 1), {}, "line 3.*checksum"),
+        (orbits.as_json().replace('"TEME"', '"GCRF"'), {}, "entry 1: REF_FRAME is GCRF"),
+        (orbits.as_json().replace('"UTC"', '"TAI"'), {}, "TIME_SYSTEM is TAI"),
+        (orbits.as_json().replace('"SGP4"', '"SGP4-XP"'), {}, "MEAN_ELEMENT_THEORY"),
+        (orbits.as_json().replace('_TYPE": 0', '_TYPE": 4'), {}, "EPHEMERIS_TYPE is 4"),
+        (orbits.as_tle().replace("-3 0 ", "-3 4 "), {}, "line 2: the EPHEMERIS_TYPE 4"),
+        ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', {}, "no TLE or OMM"),
+        (orbits.as_tle(), {"name": "other"}, "no satellite's name holds 'other'.*DEMO"),
         (orbits.as_json()[:-9], {}, "not valid JSON"),
         (orbits.as_csv().replace("BSTAR", "B"), {}, "row 2: the field BSTAR is missing"),
         ("No GP data found", {}, "no TLE or OMM"),
         (orbits.as_tle(), {"time": "next week"}, "constellation.time"),
     ],
-    ids=range(7),
+    ids=range(13),
 )
 def test_bad_element_files(text, options, message):
     with pytest.raises(InputError, match=message):
         constellation(text, **options)
+
+
+def records(count, **changes):
+    """Some of the made-up satellites as OMM, each changed by functions of its number."""
+    own = json.loads(orbits.as_json())[:count]
+    return [one | {key: change(i) for key, change in changes.items()} for i, one in enumerate(own)]
+
+
+def test_debris_is_left_out_by_name_or_by_type_and_a_name_picks_an_operator():
+    names = ["Deborah 1", "A DEB", "B R/B(2)", "ONE-1", "ONE-2"]
+    kinds = [None, None, None, "PAYLOAD", "ROCKET BODY"]
+    text = json.dumps(records(5, OBJECT_NAME=names.__getitem__, OBJECT_TYPE=kinds.__getitem__))
+    with pytest.warns(SatprecodeWarning, match="3 of 5 element sets are debris"):
+        assert constellation(text).names == ["Deborah 1", "ONE-1"]
+    assert constellation(text, name="one*1").names == ["ONE-1"]
+
+
+@pytest.mark.parametrize("name", [lambda i: f"S{i}", lambda i: "PLANNED"])
+def test_satellites_that_share_a_catalogue_number_all_count(name):
+    assert (
+        len(constellation(json.dumps(records(30, NORAD_CAT_ID=lambda i: 1, OBJECT_NAME=name) * 2)))
+        == 30
+    )
+
+
+def test_age_is_judged_by_each_set_that_is_used():
+    old = records(4, EPOCH=lambda i: "2025-12-01T00:00:00", OBJECT_NAME=lambda i: "TBA")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert len(constellation(json.dumps(old * 3 + records(4)))) == 4
+    with pytest.warns(SatprecodeWarning, match="90 days.* 1 of 4 satellites, such as TBA"):
+        constellation(json.dumps(records(3) + old))
+
+
+def test_a_hand_edited_line_is_read_with_a_warning():
+    with pytest.warns(SatprecodeWarning, match="line 3: the checksum is wrong"):
+        edited = constellation(orbits.as_tle().replace("53.0000", "54.0000", 1))
+    assert len(edited) == 120 and np.degrees(edited.elements[0].orbit[3]) == pytest.approx(54)
+
+
+def test_drops_with_no_satellite_in_view_are_counted_or_refused(failing_cli):
+    sparse = Scenario(2, 1, region=Region(10), constellation=WalkerDelta(3, 4))
+    with pytest.warns(SatprecodeWarning, match=r"\d+ of 40 drops are empty.*above"):
+        sparse.sample(40)
+    north = [
+        "scenario.region.latitude_deg=88",
+        "scenario.region.longitude_deg=0",
+        "scenario.region.radius_km=9",
+    ]
+    assert failing_cli("train", "experiment=smoke", *north).refused("drops are empty", "latitude")
+    assert (
+        "drops are empty"
+        in failing_cli("evaluate", "study=smoke", "schemes=[]", "drops=2", *north).err.splitlines()[
+            -1
+        ]
+    )
+
+
+def test_outputs_name_the_satellites_used(cli):
+    Path("demo.tle").write_text(orbits.as_tle())
+    real = [
+        "scenario=real",
+        "scenario.constellation.path=demo.tle",
+        "scenario.num_satellites=2",
+        "drops=6",
+    ]
+    cli("generate", *real, "output=drops.csv")
+    cli("evaluate", *real, "study=smoke", "schemes=[]", "hydra.run.dir=run")
+    written = pd.read_csv("drops.csv").query("user == 0").satellite_name
+    assert written.str.startswith("DEMO-7").all()
+    assert written.tolist() == pd.read_csv("run/report/satellites.csv").name.tolist()

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from satprecode import SatprecodeWarning, Scenario, approximate_rates, precode
-from satprecode.io.file_drops import FileDrops
+from satprecode.channel_files.drop_source import FileDrops
 from satprecode.precoding.closed_form import Receiver, closed_form, within_limits
 from satprecode.precoding.links import Links
 from satprecode.scenario.variation import Variation

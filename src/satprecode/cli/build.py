@@ -9,11 +9,12 @@ from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
+from satprecode.channel_files.drop_source import FileDrops
+from satprecode.checks import check_list, suggestion
 from satprecode.cli.arguments import import_modules
-from satprecode.errors import InputError, check_list, suggestion
+from satprecode.errors import InputError
 from satprecode.evaluation.study import Study
 from satprecode.hardware import IDEAL, as_hardware
-from satprecode.io.file_drops import FileDrops
 from satprecode.io.weights import shipped_models
 from satprecode.methods import load_method, method_names
 from satprecode.precoding.beams import Scheme
@@ -38,7 +39,7 @@ _SECTIONS = {
     "data": (
         *("path", "encoding", "held_out_share", "eval_split", "seed", "batch_size", "variation"),
         *("train_drops", "val_drops", "test_drops", "power_levels_dbm", "cache_dir", "other_sizes"),
-        "systems",
+        *("systems", "axes", "kind", "sheet"),
     ),
     "study": ("name", "figures"),
     "logger": ("wandb", "project", "entity", "group", "name", "tags", "mode"),
@@ -113,6 +114,7 @@ def build_source(config: Config) -> DropSource:
     if not isinstance(scenario, Scenario):
         raise InputError("data.path takes its array and link budget from a built-in scenario")
     options = {key: data[key] for key in ("held_out_share", "eval_split", "encoding")}
+    options |= {key: data.get(key) for key in ("axes", "kind", "sheet")}
     return FileDrops(data["path"], scenario, **options)
 
 

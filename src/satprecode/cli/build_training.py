@@ -7,8 +7,9 @@ from typing import Any
 
 from lightning import Trainer, seed_everything
 
+from satprecode.checks import check_int, check_number
 from satprecode.cli.build import Config, build
-from satprecode.errors import InputError, check_int, check_number
+from satprecode.errors import InputError
 from satprecode.io.weights import load_model
 from satprecode.scenario import DropSource, WideSet
 from satprecode.training import PrecodingModule

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from omegaconf import DictConfig, OmegaConf
 
+from satprecode.channel_files.drop_source import FileDrops
 from satprecode.cli.build import as_list, build_schemes, build_source, build_study, plain_config
 from satprecode.cli.run_folder import flatten
 from satprecode.errors import InputError, SatprecodeWarning
-from satprecode.evaluation.report import write_report
+from satprecode.evaluation.report import write_report, write_satellites
 from satprecode.evaluation.results import format_results
-from satprecode.io.file_drops import FileDrops
-from satprecode.io.files import writable_folder, write_text
+from satprecode.io.disk import writable_folder, write_text
 from satprecode.io.weights import load_model, shipped_models
 from satprecode.methods import method_names
 from satprecode.nn.trained import TrainedModel
@@ -63,6 +63,7 @@ def job(composed: DictConfig, folder: Path) -> None:
         report = writable_folder(folder / "report")
         write_text(folder / "config.yaml", OmegaConf.to_yaml(config))
         results = study.run(schemes)
+        write_satellites(report, source, int(results.drops.max()), "eval", config["seed"])
         pictures = write_report(results, report)
         if loggers:
             log_report(loggers, results, pictures)

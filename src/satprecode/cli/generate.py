@@ -1,13 +1,14 @@
-"""The job that makes labels ahead of training, or writes simulated drops as a CSI file."""
+"""The job that makes labels ahead of training, or writes simulated drops as a channel file."""
 
 from pathlib import Path
 
 from omegaconf import DictConfig
 
+from satprecode.channel_files.writing import output_file, write_channels
+from satprecode.checks import check_int
 from satprecode.cli.build import build_source, plain_config
 from satprecode.cli.build_training import TRAINING_KEYS, build_data, build_module
-from satprecode.errors import InputError, check_int
-from satprecode.io.csi_file import output_file, write_channels
+from satprecode.errors import InputError
 from satprecode.scenario import Scenario
 from satprecode.training.data import LabelledData
 
@@ -20,7 +21,12 @@ def job(composed: DictConfig, folder: Path) -> None:
             raise InputError("output is for simulated drops, not for those of a file")
         path = output_file(str(config["output"]))
         csi = source.sample(10 if config["drops"] is None else config["drops"], config["seed"])
-        write_channels(path, csi, source.link_budget)
+        write_channels(
+            path,
+            csi,
+            source.link_budget,
+            source.satellite_names(range(len(csi)), "eval", config["seed"]),
+        )
         print(f"{len(csi)} drops, K={csi.num_users}, S={csi.num_satellites}, written to {path}")
         return
     if config["drops"] is not None:

@@ -20,8 +20,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from satprecode.checks import suggestion
 from satprecode.cli import ranking
-from satprecode.errors import InputError, suggestion
+from satprecode.errors import InputError
 
 _CONFIGS = "satprecode.conf"
 _PLAIN_VALUE = re.compile(r"[A-Za-z0-9_./+-]*")

@@ -1,10 +1,10 @@
-"""Compute precoders for a CSI file (.mat, .npz, CSV or TSV), and print the rates they give."""
+"""Compute precoders for a file of angles, positions or coefficients, and print their rates."""
 
 import argparse
 from collections.abc import Callable, Sequence
 
+from satprecode.checks import check_choice, check_int, check_number
 from satprecode.cli.arguments import Parser, import_modules
-from satprecode.errors import check_int, check_number
 from satprecode.hardware import IDEAL, Hardware
 
 _BUDGET = {
@@ -52,8 +52,12 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     phase = parser.add_mutually_exclusive_group().add_argument
     phase("--phase-var", type=float, help="in rad², where the file has none (default 0.5)")
     phase("--timing-std-ps", type=float, help="the timing error that causes it, in picoseconds")
-    add("--carrier-ghz", type=float, default=2.0, help="for --timing-std-ps (default 2)")
-    add("--array", default="10x10", metavar="ROWSxCOLUMNS", help="(default 10x10)")
+    add("--carrier-ghz", type=float, help="for --timing-std-ps and --channel (default 2)")
+    add("--channel", default="quadriga_urban", help="the model of gains that positions lack")
+    add("--array", metavar="ROWSxCOLUMNS", help="(default 10x10; for coefficients, a square)")
+    add("--axes", help="the order of the arrays' axes, such as user,satellite,drop")
+    add("--kind", help="angles, positions or coefficients, if the file holds several")
+    add("--sheet", help="of a workbook, if several hold links")
     add("--output", help="a .npz or .mat file, or a .csv or .tsv file of the rates alone")
     add("--polish", type=int, default=0, metavar="N", help="improve by N iterations of ms_wsr")
     add("--draws", type=int, default=1000, help="Monte Carlo draws a drop (default 1000)")
@@ -77,26 +81,42 @@ def run(arguments: Sequence[str]) -> None:
     import torch
 
     from satprecode import limits
+    from satprecode.channel_files.precoder_file import empty_precoder, write_precoder_file
+    from satprecode.channel_files.reading import file_model, read_file
+    from satprecode.channel_files.writing import TABLE_SUFFIXES, output_file
     from satprecode.csi import CSI
-    from satprecode.io.csi_file import TABLE_SUFFIXES, output_file, read_channels, to_csi
-    from satprecode.io.results import empty_precoder, write_results
     from satprecode.methods import load_method, precode_chunks
     from satprecode.precoding.delivery import deliver
     from satprecode.precoding.payload.amplifiers import antenna_loads
     from satprecode.progress import progress_bar
     from satprecode.scenario import LinkBudget
+    from satprecode.scenario.channel_models import CHANNEL_MODELS
     from satprecode.waveform import phase_var_from_timing
 
     import_modules(args.imports)
-    array, scheme = limits.check_array(args.array, "--array"), load_method(args.method)
+    array = None if args.array is None else limits.check_array(args.array, "--array")
+    scheme = load_method(args.method)
     budget = LinkBudget(**{n: getattr(args, n) for n in _BUDGET if getattr(args, n) is not None})
     if args.timing_std_ps is not None:
         timing = check_number("--timing-std-ps", args.timing_std_ps, 0)
-        carrier = check_number("--carrier-ghz", args.carrier_ghz, 1e-3, 1e3)
+        carrier = check_number(
+            "--carrier-ghz", 2.0 if args.carrier_ghz is None else args.carrier_ghz, 1e-3, 1e3
+        )
         args.phase_var = phase_var_from_timing(timing * 1e-12, carrier * 1e9)
     output = None if args.output is None else output_file(args.output, [args.file, args.method])
-    data = read_channels(args.file, args.encoding)
-    csi = to_csi(data, args.power_dbm, args.phase_var, array, budget, hardware)
+    # A carrier that only converts the timing error need not suit the channel model.
+    lowest, highest = CHANNEL_MODELS[
+        check_choice("--channel", args.channel, CHANNEL_MODELS)
+    ].band_ghz
+    for_timing = (
+        args.timing_std_ps is not None and not lowest <= (args.carrier_ghz or lowest) <= highest
+    )
+    model = file_model(budget, hardware, args.channel, None if for_timing else args.carrier_ghz)
+    options = ("power_dbm", "phase_var", "kind", "axes", "encoding", "sheet")
+    csi, data, _ = reading = read_file(
+        args.file, model, array=array, **{n: getattr(args, n) for n in options}
+    )
+    print(reading.summary(), flush=True)
     keep = output is not None and output.suffix.lower() not in TABLE_SUFFIXES
     precoder = empty_precoder(csi, output) if keep else None
 
@@ -117,13 +137,13 @@ def run(arguments: Sequence[str]) -> None:
             bar.update(drops)
     if output is not None:
         per_user = {"rate": expected, "approx_rate": approximate, "power_w": power}
-        write_results(output, data.ids, per_user, precoder, csi.hardware)
+        write_precoder_file(output, data.ids, per_user, precoder, csi.hardware)
 
     fifth = np.quantile(expected[csi.present].numpy(), 0.05)
     limit = float(csi.power_w.sum())
     print(
         f"{args.method}: {len(csi)} drop{'s' * (len(csi) > 1)}, K={csi.num_users}, "
-        f"S={csi.num_satellites}, {array[0]}x{array[1]} array, hardware: {hardware}\n"
+        f"S={csi.num_satellites}, {csi.array[0]}x{csi.array[1]} array, hardware: {csi.hardware}\n"
         f"sum rate                  {expected.sum(1).mean():.2f} bit/s/Hz "
         f"(approximate: {approximate.sum(1).mean():.2f})\n"
         f"5th-percentile user rate  {fifth:.2f} bit/s/Hz\n"

@@ -29,7 +29,7 @@ def report() -> None:
         return
     import pandas as pd
 
-    from satprecode.io.text import write_table
+    from satprecode.io.tables import write_table
 
     records = [run.record() for run in runs]
     shared = set.intersection(*(set(record["overrides"]) for record in records))

@@ -13,7 +13,7 @@ from omegaconf import OmegaConf
 
 from satprecode import __version__
 from satprecode.errors import InputError
-from satprecode.io.files import check_version, remove_staged, writable_folder, write_text
+from satprecode.io.disk import check_version, remove_staged, writable_folder, write_text
 
 FORMAT_VERSION = 1
 # Settings that say where a run happens rather than what it computes. They may change on resuming.

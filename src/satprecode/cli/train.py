@@ -14,6 +14,7 @@ from hydra.types import RunMode
 from lightning.pytorch.loggers import Logger
 from omegaconf import DictConfig
 
+from satprecode.checks import check_int
 from satprecode.cli.build import build_schemes, build_source, build_study, plain_config
 from satprecode.cli.build_training import (
     TRAINING_KEYS,
@@ -25,9 +26,9 @@ from satprecode.cli.build_training import (
 )
 from satprecode.cli.hydra_app import pasteable
 from satprecode.cli.run_folder import RunFolder, command_line, flatten
-from satprecode.errors import InputError, Interrupted, check_int
+from satprecode.errors import InputError, Interrupted
 from satprecode.evaluation.results import format_results
-from satprecode.io.files import write_text
+from satprecode.io.disk import write_text
 from satprecode.io.weights import read_archive
 from satprecode.kernels.library import active_path
 from satprecode.parallel import core_count, torch_threads

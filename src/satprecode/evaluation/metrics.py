@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torchmetrics import Metric
 
+from satprecode.checks import check_int
 from satprecode.csi import CSI
-from satprecode.errors import check_int
 from satprecode.nn.losses import fair_rate
 from satprecode.precoding.beams import Precoder
 from satprecode.precoding.delivery import deliver

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from satprecode import limits
-from satprecode.errors import InputError, check_choice, check_int, check_list
+from satprecode.checks import check_choice, check_int, check_list
+from satprecode.errors import InputError
 from satprecode.scenario import DropSource, Scenario, WideSet
 
 _LABELS = {

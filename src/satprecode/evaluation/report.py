@@ -2,13 +2,26 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from satprecode.evaluation.figures import draw_figures
 from satprecode.evaluation.results import write_results
+from satprecode.io.tables import write_table
+from satprecode.scenario import DropSource, Scenario
 
 
 def write_report(results: pd.DataFrame, folder: Path) -> list[Path]:
     """Write the results first, so that they outlive a failure to draw. Returns the PNG files."""
     write_results(folder / "results.csv", results)
     return draw_figures(results, folder)
+
+
+def write_satellites(folder: Path, source: DropSource, drops: int, split: str, seed: int) -> None:
+    """For real orbits, ``satellites.csv``: who serves each drop of the scenario, nearest first."""
+    names = (
+        source.satellite_names(range(drops), split, seed) if isinstance(source, Scenario) else None
+    )
+    if names is not None:
+        rows = ((*place, str(name)) for place, name in np.ndenumerate(names))
+        write_table(folder / "satellites.csv", ["drop", "satellite", "name"], rows)

@@ -9,8 +9,9 @@ import pandas as pd
 
 from satprecode.errors import InputError
 from satprecode.evaluation.against_best import QUANTILES, RATIO
-from satprecode.io.files import PathLike, check_version, readable_file
-from satprecode.io.text import from_text, read_text, write_table
+from satprecode.io.disk import PathLike, check_version, readable_file
+from satprecode.io.tables import from_text, write_table
+from satprecode.io.text import read_text
 
 FORMAT_VERSION = 1
 _MOST_SYSTEMS_LISTED = 6

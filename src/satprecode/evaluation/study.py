@@ -10,8 +10,9 @@ import pandas as pd
 import torch
 
 from satprecode import limits
+from satprecode.checks import check_int, check_number
 from satprecode.csi import CSI
-from satprecode.errors import InputError, SatprecodeWarning, check_int, check_number
+from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.evaluation import statistics
 from satprecode.evaluation.against_best import quantile_rows, ratio_rows
 from satprecode.evaluation.compare import (
@@ -23,7 +24,7 @@ from satprecode.evaluation.compare import (
     compare,
     summarise,
 )
-from satprecode.evaluation.geometry import independence_rows, map_rows
+from satprecode.evaluation.place_rows import independence_rows, map_rows
 from satprecode.evaluation.points import Figure, plan_figure
 from satprecode.evaluation.results import to_frame
 from satprecode.evaluation.timing import precoding_job, time_in_turns
@@ -34,6 +35,7 @@ from satprecode.precoding.payload.amplifiers import antenna_loads
 from satprecode.precoding.schemes import solver
 from satprecode.progress import progress_bar
 from satprecode.scenario import DropSource, Scenario
+from satprecode.scenario.source import check_in_view
 
 Row = dict[str, Any]
 
@@ -161,7 +163,7 @@ class Study:
                 known |= self._compare(csi, missing)
             return {name: known[name] for name in own}
 
-        rows = []
+        rows, in_view = [], False
         with progress_bar(len(self._points), f"study {self.name}", "point") as bar:
             for figure, point, source in self._points:
                 drops = self._system_drops if figure.kind == "against_best" else self._drops
@@ -169,6 +171,8 @@ class Study:
                 csi = source.drops(range(first, first + drops), self._split, self._seed)
                 base: Row = {"study": self.name, "figure": figure.name, "axis": figure.axis}
                 base |= {"x": point.x, "label": point.label, **_describe(source, csi)}
+                last = point is self._points[-1][1]
+                in_view |= check_in_view(csi, source, f"at {point.label}, ", last and not in_view)
                 csi.hardware.warn_if_beyond_model(csi.array)
                 own = schemes | {
                     f"{n}{BLIND}": blind(schemes[n]) for n in figure.blind if n in schemes

@@ -1,1 +1,1 @@
-"""Files: CSI, element sets, results and weights. No reader unpickles."""
+"""Safe access to files, tables in any form, orbit files, and stored networks."""

@@ -15,7 +15,7 @@ import torch
 
 from satprecode import __version__
 from satprecode.errors import InputError
-from satprecode.io.files import PathLike, atomic_write, check_version, readable_file
+from satprecode.io.disk import PathLike, atomic_write, check_version, readable_file
 from satprecode.nn import Network
 from satprecode.nn.trained import TrainedModel
 

@@ -7,7 +7,8 @@ import warnings
 from pathlib import Path
 
 from satprecode import kernels
-from satprecode.errors import InputError, SatprecodeWarning, check_choice
+from satprecode.checks import check_choice
+from satprecode.errors import InputError, SatprecodeWarning
 
 PLAIN = "torch"
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")

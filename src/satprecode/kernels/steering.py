@@ -9,7 +9,7 @@ import math
 import torch
 from torch import Tensor
 
-from satprecode.errors import check_int
+from satprecode.checks import check_int
 from satprecode.kernels.calls import MAX_COMPILED_USERS, Array, call, runs_compiled
 
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from satprecode.checks import check_flag, check_number
 from satprecode.csi import CSI
-from satprecode.errors import check_flag, check_number
 from satprecode.kernels.loops import Objective
 from satprecode.nn import beam_inputs as inputs
 from satprecode.nn.features import Features

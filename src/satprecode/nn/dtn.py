@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor, nn
 
+from satprecode.checks import check_flag, check_number
 from satprecode.csi import CSI
-from satprecode.errors import InputError, check_flag, check_number
+from satprecode.errors import InputError
 from satprecode.nn.network import Network, check_size
 from satprecode.nn.transformer import PMA, DenseTransformer
 from satprecode.precoding.array import phase_steps

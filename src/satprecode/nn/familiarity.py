@@ -38,6 +38,8 @@ _MARGINS = {
     _CROWDING: _Margin(below=math.inf, offset=0.2),
 }
 _NOISE_LIMITED_DB = 3
+# Beyond these, a channel is all scattering or has none.
+_K_FACTORS_DB = (-30, 30)
 # Among many drops of a familiar system a few are odd by chance.
 _ODD_SHARE = 0.02
 
@@ -54,7 +56,7 @@ def _describe(csi: CSI) -> dict[str, Tensor]:
         return safe_divide((value * usable).sum((1, 2)), usable.sum((1, 2)).double())
 
     snr = mean(csi.snr * csi.power_w[:, None]) * satellites / users
-    k_factor = (10 * csi.k_factor.log10()).clamp(-30, 40).where(usable, torch.nan)
+    k_factor = (10 * csi.k_factor.log10()).clamp(*_K_FACTORS_DB).where(usable, torch.nan)
     values = (
         users,
         satellites,

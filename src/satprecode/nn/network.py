@@ -4,8 +4,9 @@ from typing import Any, ClassVar
 
 from torch import nn
 
+from satprecode.checks import check_int
 from satprecode.csi import CSI
-from satprecode.errors import InputError, check_int
+from satprecode.errors import InputError
 from satprecode.precoding.beams import Precoder
 
 

@@ -28,8 +28,8 @@ def gram_matrix(csi: CSI) -> Tensor:
 def link_phase(csi: CSI) -> Tensor:
     """ψ − arg ρ, [drop, satellite, user]: what turns the fast form's beams into the paper's.
 
-    ψ moves the phase reference from the array's centre to element 0, and the paper's line-of-sight
-    term has the phase of 1 + j.
+    ψ moves the phase reference from the array's centre to element 0, where the direct path has the
+    phase arg ρ.
     """
     (y, x), (rows, columns) = phase_steps(csi), csi.array
-    return math.pi * ((rows - 1) * y + (columns - 1) * x) / 2 - math.pi / 4
+    return math.pi * ((rows - 1) * y + (columns - 1) * x) / 2 - csi.los_phase.mT

@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from satprecode import limits
+from satprecode.checks import check_int
 from satprecode.csi import CSI
-from satprecode.errors import InputError, SatprecodeWarning, check_int
+from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.precoding.beams import (
     Beams,
     Precoder,

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from satprecode.errors import check_choice, check_int, check_number
+from satprecode.checks import check_choice, check_int, check_number
 from satprecode.kernels.loops import compiled_joint_wmmse
 from satprecode.precoding.beams import Beams, split_pattern
 from satprecode.precoding.closed_form import Receiver, closed_form, within_limits

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from satprecode.checks import check_int, check_number
 from satprecode.csi import CSI
-from satprecode.errors import check_int, check_number
 from satprecode.kernels.zero_forcing import regularised_inverse
 from satprecode.precoding.beams import Beams, split_pattern
 from satprecode.precoding.links import Links, safe_divide

@@ -127,6 +127,11 @@ _ZENITH_LOSS = [
 ]
 
 
+def has_gas_loss(carrier_ghz: float) -> bool:
+    """Whether the loss by gases is built in for a carrier."""
+    return any(low <= carrier_ghz <= high for (low, high), _ in _ZENITH_LOSS)
+
+
 def gas_loss_at_zenith_db(carrier_ghz: float) -> float:
     """The loss by atmospheric gases, looking straight up."""
     for carriers, losses in _ZENITH_LOSS:

@@ -4,13 +4,15 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from satprecode.errors import InputError, check_int, check_number, store
+from satprecode.checks import check_int, check_number, store
+from satprecode.errors import InputError
 
 Array = NDArray[np.float64]
 
 EARTH_RADIUS_M = 6_378_137.0
+WGS84_FLATTENING = 1 / 298.257223563
 
 
 class Constellation(Protocol):
@@ -67,7 +69,7 @@ class Region:
     def draw(
         self, rng: np.random.Generator, users: int, max_latitude_deg: float
     ) -> tuple[Array, Array]:
-        """The vertical at the centre [3] and at the users [user, 3], who are uniform or in towns."""
+        """The vertical at the centre [3] and at the users [user, 3], uniform or in towns."""
         north, east = rng.uniform(-1, 1, 2)
         if self.latitude_deg is None or self.longitude_deg is None:
             latitude = np.arcsin(north * np.sin(np.radians(max_latitude_deg)))
@@ -81,7 +83,7 @@ class Region:
             dwellers = np.diff(np.floor(np.arange(users + 1) * self.town_share)) > 0
             home = towns[rng.integers(self.towns, size=dwellers.sum())]
             offset = rng.normal(0, self.town_radius_km * 1e3 / EARTH_RADIUS_M, home.shape)
-            places[dwellers] = _unit(home + offset)
+            places[dwellers] = unit(home + offset)
         return centre, places
 
     def around(self, centre: Array, area: Array, turn: Array) -> Array:
@@ -95,10 +97,10 @@ class Region:
         )
 
 
-def vertical(latitude: float, longitude: float) -> Array:
-    """The upward unit vector at a geodetic latitude and longitude, in radians."""
+def vertical(latitude: ArrayLike, longitude: ArrayLike) -> Array:
+    """The upward unit vector [..., 3] at a geodetic latitude and longitude, in radians."""
     ring = np.cos(latitude)
-    return np.array([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+    return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)], -1)
 
 
 def surface_point(up: Array, flattening: float) -> Array:
@@ -120,7 +122,7 @@ def turn_about_pole(vector: Array, angle: float) -> Array:
     return vector @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
 
 
-def _unit(vector: Array) -> Array:
+def unit(vector: Array) -> Array:
     return vector / np.linalg.norm(vector, axis=-1, keepdims=True)
 
 
@@ -131,6 +133,25 @@ class LinkGeometry(NamedTuple):
     elevation: Array
     theta_x: Array
     theta_y: Array
+
+
+def link_geometry(
+    users: Array, up: Array, satellites: Array, nadir: Array, heading: Array
+) -> LinkGeometry:
+    """For users and their verticals [drop, user, 3], and satellites [drop, satellite, 3].
+
+    An array's z axis is ``nadir``, its x axis is as near to ``heading`` as that allows, and y = z ×
+    x.
+    """
+    offset = users[:, :, None] - satellites[:, None]
+    look, y = unit(offset), unit(np.cross(nadir, heading))
+    u_x, u_y, u_z = ((look * axis[:, None]).sum(-1) for axis in (np.cross(y, nadir), y, nadir))
+    return LinkGeometry(
+        range_m=np.linalg.norm(offset, axis=-1),
+        elevation=np.arcsin(np.clip(-(look * up[:, :, None]).sum(-1), -1, 1)),
+        theta_x=np.arctan2(u_z, u_x),
+        theta_y=np.arccos(np.clip(u_y, -1, 1)),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +165,7 @@ class Layout:
         headings: [drop, satellite, 3], the direction of inertial flight.
         time: [drop], as a fraction of the constellation's period.
         flattening: of the Earth.
+        chosen: [drop, satellite], their numbers in the constellation.
     """
 
     centre: Array
@@ -152,18 +174,11 @@ class Layout:
     headings: Array
     time: Array
     flattening: float
+    chosen: np.ndarray | None = None
 
     def links(self) -> LinkGeometry:
         """Range, elevation and the angles at arrays with z to nadir and x along the flight."""
         users = surface_point(self.user_up, self.flattening)
-        offset = users[:, :, None] - self.satellites[:, None]
-        look = _unit(offset)
-        z = -_unit(self.satellites)
-        y = _unit(np.cross(z, self.headings))
-        u_x, u_y, u_z = ((look * axis[:, None]).sum(-1) for axis in (np.cross(y, z), y, z))
-        return LinkGeometry(
-            range_m=np.linalg.norm(offset, axis=-1),
-            elevation=np.arcsin(np.clip(-(look * self.user_up[:, :, None]).sum(-1), -1, 1)),
-            theta_x=np.arctan2(u_z, u_x),
-            theta_y=np.arccos(np.clip(u_y, -1, 1)),
+        return link_geometry(
+            users, self.user_up, self.satellites, -unit(self.satellites), self.headings
         )

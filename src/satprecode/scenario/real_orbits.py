@@ -1,6 +1,7 @@
 """Real satellites, propagated from their element sets by SGP4, over the WGS 84 Earth."""
 
 import hashlib
+import math
 import threading
 import warnings
 from collections.abc import Sequence
@@ -11,8 +12,9 @@ import numpy as np
 from sgp4.api import WGS72, Satrec, SatrecArray
 from sgp4.propagation import gstime
 
-from satprecode.errors import InputError, SatprecodeWarning, check_number
-from satprecode.scenario.geometry import Array, turn_about_pole
+from satprecode.checks import check_number
+from satprecode.errors import InputError, SatprecodeWarning
+from satprecode.scenario.geometry import WGS84_FLATTENING, Array, turn_about_pole
 
 _ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)
 JULIAN_DATE_OF_ORIGIN = 2433281.5
@@ -20,6 +22,13 @@ _STALE_DAYS = 7
 _MIN_ALTITUDE_KM = 150
 # How far from the orbit of its epoch a satellite may be before SGP4's drag terms have run away.
 _MAX_DRIFT_KM = 150
+# Two sets of one satellite put it this near to one place, and a little further each day between
+# them.
+_SAME_PLACE_KM, _DRIFT_KM_PER_DAY, _COMPARABLE_DAYS = 20, 200, 2
+_SAME_EPOCH_DAYS = 0.01
+_MAX_TILT_CHANGE_RAD = 0.05
+# Keeps the time linear where thousands of satellites share one number.
+_MOST_COMPARED = 8
 
 
 def days_since_origin(time: datetime) -> float:
@@ -69,10 +78,34 @@ def _plausible(elements: Sequence[ElementSet], days: Sequence[float]) -> np.ndar
     return good
 
 
+def _are_one_satellite(first: ElementSet, second: ElementSet) -> bool:
+    """For two sets of one catalogue number. Planned constellations use a number many times."""
+    days = abs(first.epoch - second.epoch)
+    if abs(first.orbit[3] - second.orbit[3]) > _MAX_TILT_CHANGE_RAD:
+        return False
+    if days > _COMPARABLE_DAYS or (days > _SAME_EPOCH_DAYS and first.name == second.name):
+        return True
+    here, there = (
+        one.record().sgp4(JULIAN_DATE_OF_ORIGIN, first.epoch)[1] for one in (first, second)
+    )
+    return not math.dist(here, there) > _SAME_PLACE_KM + _DRIFT_KM_PER_DAY * days
+
+
+def _one_set_each(elements: Sequence[ElementSet], day: float) -> list[ElementSet]:
+    """For each satellite, the set nearest in time."""
+    kept: dict[str, list[ElementSet]] = {}
+    # Of sets that are equally near, the last in the file comes first.
+    for element in sorted(elements, key=lambda element: -abs(element.epoch - day))[::-1]:
+        others = kept.setdefault(element.catalogue, [])
+        if not any(_are_one_satellite(other, element) for other in others[-_MOST_COMPARED:]):
+            others.append(element)
+    return [element for number in sorted(kept) for element in sorted(set(kept[number]))]
+
+
 class RealConstellation:
     """The satellites that can be propagated over a window of time. See `read_constellation`."""
 
-    flattening = 1 / 298.257223563
+    flattening = WGS84_FLATTENING
 
     def __init__(
         self,
@@ -87,22 +120,24 @@ class RealConstellation:
         epoch = float(np.median([element.epoch for element in elements]))
         self._start = epoch if time is None else days_since_origin(time)
         self.time = _ORIGIN + timedelta(days=self._start)
-        # Of several sets for one satellite, the last to be written here is the nearest in time.
-        by_age = sorted(elements, key=lambda element: -abs(element.epoch - self._start))
-        unique = [element for _, element in sorted({e.catalogue: e for e in by_age}.items())]
+        unique = _one_set_each(elements, self._start)
         good = _plausible(unique, [self._start, self._start + self._window])
         self.elements = [element for element, keep in zip(unique, good, strict=True) if keep]
 
-        age = max(abs(self._start - epoch), abs(self._start + self._window - epoch))
+        self.names = [element.name for element in self.elements]
         when = f"{self.time:%Y-%m-%d %H:%M} UTC"
         if not self.elements:
             raise InputError(
-                f"{label}: no satellite is in orbit at {when}, {age:.0f} days from its epoch"
+                f"{label}: no satellite is in orbit at {when}, {abs(self._start - epoch):.0f} days "
+                "from its epoch"
             )
-        notes = []
-        if age > _STALE_DAYS:
+        since = self._start - np.array([element.epoch for element in self.elements])
+        age, notes = np.maximum(abs(since), abs(since + self._window)), []
+        if stale := (age > _STALE_DAYS).sum():
             notes.append(
-                f"{when} is {age:.0f} days from the elements' epoch, so positions are unreliable"
+                f"{when} is up to {age.max():.0f} days from the elements' epoch, and over "
+                f"{_STALE_DAYS} for {stale} of {len(age)} satellites, such as "
+                f"{self.names[age.argmax()]}, so their positions are unreliable"
             )
         if not good.all():
             notes.append(f"{(~good).sum()} of {len(good)} satellites are left out as implausible")
@@ -136,6 +171,10 @@ class RealConstellation:
         return (
             self._state(self._start + fraction * self._window) if self._window else self._at_start
         )
+
+    def state_after(self, seconds: float) -> tuple[Array, Array]:
+        """The same at a time after the window's start."""
+        return self._state(self._start + seconds / 86_400)
 
     def _state(self, day: float) -> tuple[Array, Array]:
         with self._lock:

@@ -9,12 +9,15 @@ import numpy as np
 import torch
 
 from satprecode import limits
+from satprecode.checks import check_choice, check_int, check_number, store
 from satprecode.csi import CSI, dbm_to_watt
-from satprecode.errors import InputError, check_choice, check_int, check_number, store
+from satprecode.errors import InputError
 from satprecode.hardware import IDEAL, Hardware, as_hardware, with_hardware_changes
 from satprecode.scenario.channel_models import CHANNEL_MODELS, gas_loss_at_zenith_db
 from satprecode.scenario.geometry import Array, Constellation, Layout, Region, surface_point
 from satprecode.scenario.link_budget import LinkBudget
+from satprecode.scenario.real_orbits import RealConstellation
+from satprecode.scenario.source import check_in_view
 from satprecode.scenario.walker import WalkerDelta
 from satprecode.seeding import generator
 
@@ -81,7 +84,9 @@ class Scenario:
 
     def sample(self, drops: int, seed: int = 0) -> CSI:
         """The first ``drops`` drops of a seed. None of them is ever a training drop."""
-        return self.drops(range(check_int("drops", drops, 1)), "eval", seed)
+        csi = self.drops(range(check_int("drops", drops, 1)), "eval", seed)
+        check_in_view(csi, self)
+        return csi
 
     def drops(self, indices: Sequence[int], split: str, seed: int) -> CSI:
         """Drops by number. Each depends on its number, the split and the seed alone."""
@@ -96,7 +101,7 @@ class Scenario:
         ).swapaxes(1, 2)
         visible = links.elevation > np.radians(self.min_elevation_deg)
         elevation = np.where(visible, links.elevation, 1.0)
-        gain_db, k_factor_db = self._large_scale(links.range_m, elevation, normal)
+        gain_db, k_factor_db = self.large_scale(links.range_m, elevation, normal)
         if self.k_factor_db is not None:
             k_factor_db = np.full_like(k_factor_db, self.k_factor_db)
         gain = self.link_budget.link_gain(gain_db, self.array[0] * self.array[1])
@@ -124,9 +129,20 @@ class Scenario:
             positions, headings = orbits.state(time)
             distance = ((positions - surface_point(centre, orbits.flattening)) ** 2).sum(-1)
             nearest = np.argsort(distance)[: self.num_satellites]
-            rows.append((centre, users, positions[nearest], headings[nearest], time))
-        centres, user_up, satellites, flight, times = map(np.array, zip(*rows, strict=True))
-        return Layout(centres, user_up, satellites, flight, times, orbits.flattening)
+            rows.append((centre, users, positions[nearest], headings[nearest], time, nearest))
+        centres, user_up, satellites, flight, times, chosen = map(np.array, zip(*rows, strict=True))
+        return Layout(centres, user_up, satellites, flight, times, orbits.flattening, chosen)
+
+    def satellite_names(
+        self, indices: Sequence[int], split: str = "eval", seed: int = 0
+    ) -> np.ndarray | None:
+        """The names [drop, satellite] of those drops' satellites, if they are real ones."""
+        if not isinstance(self.constellation, RealConstellation):
+            return None
+        names: np.ndarray = np.array(self.constellation.names)[
+            self.layout(indices, split, seed).chosen
+        ]
+        return names
 
     def count(self, split: str) -> int | None:
         return None
@@ -144,7 +160,7 @@ class Scenario:
             return carrier, gas_loss_at_zenith_db(carrier)
         return carrier, self.zenith_loss_db
 
-    def _large_scale(self, range_m: Array, elevation: Array, normal: Array) -> tuple[Array, Array]:
+    def large_scale(self, range_m: Array, elevation: Array, normal: Array) -> tuple[Array, Array]:
         """Path gain and K-factor in dB, from two standard normal draws a link."""
         carrier, zenith_loss = self._carrier_and_zenith_loss()
         model = CHANNEL_MODELS[self.channel].at(range_m, elevation, carrier)

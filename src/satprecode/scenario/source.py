@@ -1,10 +1,12 @@
 """What training and evaluation ask of a supply of drops."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 from satprecode.csi import CSI
+from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.hardware import Hardware, with_hardware_changes
 
 
@@ -27,6 +29,26 @@ class DropSource(Protocol):
 
     def variant(self, **changes: Any) -> "DropSource | None":
         """This source with other settings, such as ``num_users``; None if it cannot have them."""
+
+
+def check_in_view(csi: CSI, source: DropSource, where: str = "", refuse: bool = True) -> bool:
+    """Warn of drops in which no link has any gain, and refuse if that is all. True if any has."""
+    empty = int((csi.link_gain.flatten(1) == 0).all(1).sum())
+    mask = getattr(source, "min_elevation_deg", None)
+    why = (
+        "no link has any gain"
+        if mask is None
+        else (
+            f"no satellite is more than {mask:g}° above any user's horizon; the constellation is "
+            "too sparse, or does not reach the region's latitude"
+        )
+    )
+    note = f"{where}{empty} of {len(csi)} drops are empty, because {why}"
+    if empty == len(csi) and refuse:
+        raise InputError(note)
+    if empty:
+        warnings.warn(note, SatprecodeWarning, stacklevel=3)
+    return empty < len(csi)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from satprecode import limits
+from satprecode.checks import check_number, check_range, store
 from satprecode.csi import CSI, dbm_to_watt
-from satprecode.errors import check_number, check_range, store
 from satprecode.seeding import generator
 
 

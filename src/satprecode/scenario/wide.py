@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from satprecode import limits
+from satprecode.checks import check_int, check_number, check_range, store
 from satprecode.csi import CSI
-from satprecode.errors import check_int, check_number, check_range, store
 from satprecode.hardware import ELEMENTS, IDEAL, Hardware, as_hardware, with_hardware_changes
 from satprecode.scenario.channel_models import CHANNEL_MODELS
 from satprecode.scenario.geometry import Region

@@ -10,7 +10,8 @@ from typing import Any
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins import CheckpointIO
 
-from satprecode.errors import Interrupted, check_int
+from satprecode.checks import check_int
+from satprecode.errors import Interrupted
 from satprecode.io.weights import read_archive, write_archive
 from satprecode.training.evaluation import RateEvaluation
 

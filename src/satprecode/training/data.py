@@ -15,12 +15,14 @@ import torch
 from lightning import LightningDataModule, Trainer
 
 from satprecode import limits
+from satprecode.channel_files.drop_source import FileDrops
+from satprecode.checks import check_choice, check_int, check_list, check_number
 from satprecode.csi import CSI
-from satprecode.errors import InputError, check_choice, check_int, check_list, check_number
-from satprecode.io.file_drops import FileDrops
+from satprecode.errors import InputError
 from satprecode.nn.familiarity import input_ranges, size_of
 from satprecode.precoding.closed_form import Receiver
 from satprecode.scenario import DropSource, Scenario
+from satprecode.scenario.source import check_in_view
 from satprecode.scenario.variation import Variation
 from satprecode.seeding import generator
 from satprecode.training.labels import Labelled, LabelStore
@@ -30,6 +32,7 @@ from satprecode.training.modules import Batch
 _BYTES_PER_LINK, _BYTES_PER_PAIR = 16_000, 300
 _DROPS_FOR_RANGES = 512
 _DROPS_PER_TASK = 16
+_DROPS_FOR_VIEW = 32
 
 
 class DropData(LightningDataModule):
@@ -72,6 +75,8 @@ class DropData(LightningDataModule):
         }
         self._sized = self._variants(other_sizes or {})
         self._examples = [one.drops([0], "train", seed) for one in (source, *self._sized)]
+        if isinstance(source, Scenario):
+            check_in_view(source.drops(range(_DROPS_FOR_VIEW), "train", seed), source)
         for one in self._examples:
             per_drop = one.link_gain.numel() * (_BYTES_PER_LINK + _BYTES_PER_PAIR * one.num_users)
             limits.require_memory(batch_size * per_drop, "a training step", "lower data.batch_size")

@@ -10,12 +10,12 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.fabric.utilities.apply_func import move_data_to_device
 from torchmetrics import MeanMetric
 
+from satprecode.checks import check_int
 from satprecode.csi import CSI
-from satprecode.errors import check_int
 from satprecode.evaluation import ExpectedSumRate
 from satprecode.evaluation.against_best import QUANTILES
 from satprecode.evaluation.compare import REFERENCE
-from satprecode.evaluation.report import write_report
+from satprecode.evaluation.report import write_report, write_satellites
 from satprecode.evaluation.study import Study
 from satprecode.io.weights import load_model
 from satprecode.nn.trained import apply_network
@@ -123,6 +123,9 @@ class RateEvaluation(Callback):
         name = f"{self._name} (this run)" if self._name in self._baselines else self._name
         self.results = self._study.run({**self._baselines, name: load_model(self._best)})
         pictures = write_report(self.results, self._folder)
+        write_satellites(
+            self._folder, self._data.source, self._data.counts["test"], "test", self._data.seed
+        )
         own = self.results[(self.results.scheme == name) & (self.results.axis != "iterations")]
         own = own[own.metric.isin(["sum_rate", "ratio", *QUANTILES])]
         log_metrics(trainer, {f"test/{r.metric}/{r.label}": r.value for r in own.itertuples()})

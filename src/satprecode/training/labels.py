@@ -12,10 +12,10 @@ import numpy as np
 import torch
 from filelock import FileLock, Timeout
 
+from satprecode.channel_files.containers import write_container
 from satprecode.csi import CSI
 from satprecode.errors import SatprecodeWarning
-from satprecode.io.containers import write_container
-from satprecode.io.files import check_version, remove_staged, writable_folder, write_text
+from satprecode.io.disk import check_version, remove_staged, writable_folder, write_text
 from satprecode.nn.losses import normalise
 from satprecode.parallel import parallel_map
 from satprecode.precoding.closed_form import Receiver
@@ -57,6 +57,11 @@ def _describe(value: Any) -> Any:
         if own != (field.default if factory is dataclasses.MISSING else factory()):
             changed[field.name] = _describe(own)
     return changed
+
+
+def _stored_fields(csi: CSI) -> dict[str, torch.Tensor]:
+    """The direct path's phase has no bearing on labels or rates in the fast form."""
+    return {name: value for name, value in csi.tensors().items() if name != "los_phase"}
 
 
 def read_shard(path: Path) -> Labelled | None:
@@ -152,7 +157,10 @@ class LabelStore:
         stored = read_shard(self.folder / shard.name)
         if stored is None or stored.label.weight.shape[:2] != (len(shard.drops), len(self._levels)):
             return None
-        old, new = stored.csi[0].tensors(), self._drops(shard.split, shard.drops[:1]).tensors()
+        old, new = (
+            stored.csi[0].tensors(),
+            _stored_fields(self._drops(shard.split, shard.drops[:1])),
+        )
         same = all(
             old[name].shape == value.shape and torch.allclose(old[name], value, rtol=1e-6, atol=0)
             for name, value in new.items()
@@ -178,7 +186,7 @@ class LabelStore:
             solved = [solver_label(chunk) for _, chunk in csi.at_power(level).chunks()]
             by_level.append([torch.cat(field) for field in zip(*solved, strict=True)])
         vector, weight = (torch.stack(field, 1).float() for field in zip(*by_level, strict=True))
-        tensors = {**csi.tensors(), "receiver_vector": vector, "receiver_weight": weight}
+        tensors = {**_stored_fields(csi), "receiver_vector": vector, "receiver_weight": weight}
         arrays = {name: value.numpy() for name, value in tensors.items()}
         write_container(
             self.folder / shard.name,

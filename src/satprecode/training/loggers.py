@@ -15,8 +15,9 @@ from lightning import Trainer
 from lightning.pytorch.loggers import Logger, WandbLogger
 from lightning.pytorch.utilities import rank_zero_only
 
-from satprecode.errors import check_choice
-from satprecode.io.text import from_text, read_text, write_table
+from satprecode.checks import check_choice
+from satprecode.io.tables import from_text, write_table
+from satprecode.io.text import read_text
 
 
 class MetricsFile(Logger):

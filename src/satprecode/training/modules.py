@@ -10,8 +10,9 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
+from satprecode.checks import check_choice, check_int, check_number
 from satprecode.csi import CSI
-from satprecode.errors import InputError, check_choice, check_int, check_number
+from satprecode.errors import InputError
 from satprecode.io.weights import HEADER_KEY, header
 from satprecode.nn import Network
 from satprecode.nn.losses import DISTANCES, fair_rate, receiver_loss

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from satprecode.checks import check_int
 from satprecode.csi import CSI
-from satprecode.errors import check_int
 from satprecode.nn.familiarity import input_ranges
 from satprecode.scenario import Variation, WideSet
 from satprecode.training.data import DropData

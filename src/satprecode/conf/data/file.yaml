@@ -1,6 +1,9 @@
-# Drops from a CSI file.
+# Drops from a channel file.
 path: ???
-encoding: null
+encoding: null  # of a table in a legacy code page
+sheet: null  # of a workbook, if several hold links
+axes: null  # the order of the arrays' axes, such as [user, satellite, drop]
+kind: null  # angles, positions or coefficients, if the file holds several
 held_out_share: 0.1  # for validation, and as much again for the test
 eval_split: all  # or test, after training on the file
 

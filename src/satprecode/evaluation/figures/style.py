@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from satprecode.evaluation.compare import BLIND
-from satprecode.io.files import atomic_write
+from satprecode.io.disk import atomic_write
 
 PAGE_IN, COLUMN_IN = 7.16, 3.5  # An IEEE page and column.
 STYLE: Any = {

@@ -2,8 +2,8 @@
 
 import math
 
+from satprecode.checks import check_int, check_number
 from satprecode.csi import CSI
-from satprecode.errors import check_int, check_number
 from satprecode.precoding.ascent import climb
 from satprecode.precoding.beams import Beams, Precoder, to_antennas
 from satprecode.precoding.links import Links

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from satprecode import limits
+from satprecode.channel_files.containers import MAX_MAT_BYTES, write_container
+from satprecode.channel_files.fields import Ids, is_given
+from satprecode.channel_files.writing import TABLE_SUFFIXES
 from satprecode.csi import CSI
 from satprecode.errors import InputError
 from satprecode.hardware import IDEAL, Hardware
-from satprecode.io.containers import MAX_MAT_BYTES, write_container
-from satprecode.io.csi_file import TABLE_SUFFIXES
-from satprecode.io.fields import Ids, is_given
-from satprecode.io.text import write_table
+from satprecode.io.tables import write_table
 
 FORMAT_VERSION = 1
 
@@ -31,7 +31,7 @@ def empty_precoder(csi: CSI, path: Path | None = None) -> Tensor:
     return torch.empty(shape, dtype=torch.complex128, device=csi.device)
 
 
-def write_results(
+def write_precoder_file(
     path: Path, ids: Ids, per_user: dict[str, Tensor], precoder: Tensor | None, hardware: Hardware
 ) -> None:
     """A table has a row per user. .npz and .mat hold the precoder and the satellites' ids too.

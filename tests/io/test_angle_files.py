@@ -11,7 +11,9 @@ import scipy.io
 import torch
 
 from satprecode import InputError, LinkBudget, SatprecodeWarning, Scenario, read_csi
-from satprecode.io.csi_file import read_channels, write_channels
+from satprecode.channel_files.fields import Options
+from satprecode.channel_files.reading import read_channels
+from satprecode.channel_files.writing import write_channels
 from tests.support import reference_file
 
 SOURCE = Scenario(4, 3).sample(2)
@@ -96,8 +98,8 @@ def test_encodings(table, encoding):
 def test_ids_in_a_legacy_code_page():
     text = f"{HEADER}\n0,Київ,0,-150,20,1.5,1.5"
     with pytest.warns(SatprecodeWarning, match="give the encoding"):
-        read_channels(saved(text, "cp1251"))
-    assert read_channels("links.csv", "cp1251").ids.user.tolist() == [["Київ"]]
+        read_csi(saved(text, "cp1251"))
+    assert read_channels("links.csv", Options(encoding="cp1251")).ids.user.tolist() == [["Київ"]]
 
 
 @pytest.mark.parametrize("slip", ["UE1", "ue 01", "ue1."])
@@ -126,7 +128,7 @@ def test_drops_of_different_sizes_absent_links_and_optional_fields():
     path = saved("\n".join([f"{HEADER},weight,power_dbm,noise_dbm,phase_var", *rows]))
     with pytest.warns(SatprecodeWarning, match="its own power_dbm"):
         csi = read_csi(path, power_dbm=20)
-    ids = read_channels(path).ids
+    ids = read_channels(path, Options()).ids
     assert (ids.drop.tolist(), ids.user.tolist()) == (["a", "b"], [["bob", ""], ["ann", "bob"]])
     assert (csi.link_gain > 0).tolist() == [[[1, 0], [0, 0]], [[1, 0], [0, 1]]]
     assert csi.present.tolist() == [[1, 0], [1, 1]]

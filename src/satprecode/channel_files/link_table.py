@@ -1,75 +1,42 @@
-"""CSI from a table with one row per link."""
+"""A channel file's fields from a table with one row per link."""
 
 import itertools
 import re
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from satprecode.errors import InputError, SatprecodeWarning
-from satprecode.io.fields import (
+from satprecode.channel_files.fields import (
     AXES,
+    IDS,
     SPELLINGS,
     ChannelData,
     Ids,
+    Options,
     check_size,
     checked_values,
-    match_names,
+    choose_kind,
+    field_named,
 )
-from satprecode.io.text import (
-    Table,
-    clean,
-    find_table,
-    from_text,
-    name_key,
-    plain_number,
-    read_text,
-)
+from satprecode.errors import InputError, SatprecodeWarning
+from satprecode.io.cells import Numbers, only_units
+from satprecode.io.tables import Table, from_text, read_table
+from satprecode.io.text import clean, name_key, plain_number
 
-_IDS = ("drop", "user", "satellite")
-_SPELLINGS = {**SPELLINGS, **{name + end: name for name in _IDS for end in ("", "id")}}
 _ROWS_AT_ONCE = 20_000
 _MAX_ID_LENGTH = 200
-_UNIT = "|dbm?|rad(2|ians?)?|deg(rees?)?|linear"
 
 
-class _Numbers:
-    """Reads cells as numbers, with the decimal mark that most of a sample uses."""
-
-    def __init__(self, path: Path, sample: str) -> None:
-        self.path = path
-        self.comma = sample.count(",") > sample.count(".")
-        self.grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}([{'.' if self.comma else ','}]\d{{3}})+")
-
-    def column(self, name: str, cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
-        """The values, with NaN for an empty cell."""
-        joined = "".join(cells)
-        if "_" not in joined and not (self.comma and "." in joined):
-            try:
-                plain = [cell.replace(",", ".") for cell in cells] if self.comma else cells
-                return np.fromiter(map(float, plain), float, len(cells))
-            except ValueError:
-                pass
-        return np.array([self._cell(name, *item) for item in zip(cells, lines, strict=True)])
-
-    def _cell(self, name: str, cell: str, line: int) -> float:
-        text = plain_number(cell)
-        where = f"{self.path}, row {line}: {name} = {clean(cell)[:40]!r}"
-        if self.grouped.fullmatch(text):
-            mark = "comma" if self.comma else "point"
-            raise InputError(f"{where} is ambiguous in a file that uses the decimal {mark}")
-        try:
-            return float(text.replace(",", ".").replace("_", "?") or "nan")
-        except ValueError:
-            raise InputError(f"{where} is not a number") from None
-
-
-def _is_units(row: list[str], columns: dict[str, int]) -> bool:
-    """Whether a row has only units, such as "dB" or "-", where the numbers belong."""
-    cells = [clean(row[at]) for name, at in columns.items() if name in AXES]
-    return any(cells) and all(re.fullmatch(_UNIT, name_key(cell)) for cell in cells)
+def _places(path: Path, header: list[str]) -> dict[str, int]:
+    """The column of each of our fields."""
+    found: dict[str, int] = {}
+    for position, field in enumerate(map(field_named, header)):
+        if field in found:
+            raise InputError(f"{path}: {field} is there twice")
+        if field in AXES or field in IDS:
+            found[str(field)] = position
+    return found
 
 
 def _columns(
@@ -79,14 +46,15 @@ def _columns(
     lines: list[np.ndarray] = []
     parts: dict[str, list[np.ndarray]] = {name: [] for name in columns}
     blanks: dict[str, list[np.ndarray]] = {name: [] for name in columns if name in AXES}
-    codes: dict[str, dict[str, int]] = {name: {} for name in columns if name in _IDS}
+    codes: dict[str, dict[str, int]] = {name: {} for name in columns if name in IDS}
     numbers = None
-    first = [item for item in itertools.islice(table.rows, 1) if not _is_units(item[1], columns)]
+    top = itertools.islice(table.rows, 1)
+    first = [item for item in top if not only_units([item[1][columns[name]] for name in blanks])]
     rows = itertools.chain(first, table.rows)
     while block := list(itertools.islice(rows, _ROWS_AT_ONCE)):
         lines.append(np.array([line for line, _ in block]))
         cells = {name: [row[at] for _, row in block] for name, at in columns.items()}
-        numbers = numbers or _Numbers(path, "".join("".join(cells[name]) for name in blanks))
+        numbers = numbers or Numbers(path, "".join("".join(cells[name]) for name in blanks))
         for name, known in codes.items():
             parts[name].append(np.array([known.setdefault(c, len(known)) for c in cells[name]]))
         for name in blanks:
@@ -142,27 +110,33 @@ def _within_drops(drop: np.ndarray, rank: np.ndarray) -> np.ndarray:
     return within
 
 
-def read_link_table(path: Path, encoding: str | None) -> ChannelData:
-    """Drops are padded to the largest with links that carry nothing."""
-    text = read_text(path, encoding)
-    table = find_table(path, text.content, _SPELLINGS)
+def read_link_table(path: Path, options: Options) -> ChannelData:
+    """From a text file or a workbook."""
+    table = read_table(path, SPELLINGS, options.encoding, options.sheet)
     if table is None:
         raise InputError(f"{path}: found no header with the fields user, satellite and gain_db")
-    columns = match_names(path, table.header, _SPELLINGS)
-    for name in _IDS[1:]:
+    return from_link_table(path, table, options)
+
+
+def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
+    """Drops are padded to the largest with links that carry nothing."""
+    columns = _places(path, table.header)
+    kind, wanted = choose_kind(path, columns, table.header, options.kind)
+    columns = {name: at for name, at in columns.items() if name in wanted or name in IDS}
+    for name in IDS[1:]:
         if name not in columns:
             raise InputError(f"{path}: the field {name} is missing")
     lines, cells, blank, codes = _columns(path, table, columns)
     ranked = {n: _rank_ids(path, n, list(known), cells[n], lines) for n, known in codes.items()}
     values = {name: cells[name] for name in blank}
-    values = checked_values(path, values, lambda _, index: f"row {lines[index]}", blank)
+    values = checked_values(path, kind, values, lambda _, index: f"row {lines[index]}", blank)
     foreign = [cell for known in codes.values() for cell in known if not cell.isascii()]
-    if text.guessed and foreign:
+    if table.guessed and foreign:
         note = f"{path} is not UTF-8; if the id {foreign[0]!r} looks wrong, give the encoding"
         warnings.warn(note, SatprecodeWarning, stacklevel=2)
 
     drop_ids, drop = ranked.get("drop", (np.zeros(1, int), np.zeros(len(lines), int)))
-    index = {"d": drop, **{name[0]: _within_drops(drop, ranked[name][1]) for name in _IDS[1:]}}
+    index = {"d": drop, **{name[0]: _within_drops(drop, ranked[name][1]) for name in IDS[1:]}}
     size = {axis: int(position.max()) + 1 for axis, position in index.items()}
     check_size(path, *size.values())
 
@@ -182,10 +156,11 @@ def read_link_table(path: Path, encoding: str | None) -> ChannelData:
         )
 
     fields = {}
+    values.setdefault("gain_db", np.full(len(lines), np.nan))  # It marks the links that are listed.
     for name, value in values.items():
         axes, given = AXES[name], ~np.isnan(value)
-        fill = {"gain_db": -np.inf, "k_factor_db": 0, "theta_x": 0, "theta_y": 0}.get(name, np.nan)
-        fields[name] = spread(axes, value, fill, given)
+        fill = {"gain_db": -np.inf, "theta_x": 0, "theta_y": 0}.get(name, np.nan)
+        fields[name] = spread(axes, value, fill, slice(None) if axes == "dus" else given)
         place = tuple(index[axis] for axis in axes)
         if (differs := given & (fields[name][place] != value)).any():
             row = differs.argmax()
@@ -196,6 +171,6 @@ def read_link_table(path: Path, encoding: str | None) -> ChannelData:
             )
     padded = (
         spread("d" + name[0], ids[rank], "" if ids.dtype.kind == "U" else -1, slice(None))
-        for name, (ids, rank) in ((name, ranked[name]) for name in _IDS[1:])
+        for name, (ids, rank) in ((name, ranked[name]) for name in IDS[1:])
     )
-    return ChannelData(path, fields, Ids(drop_ids, *padded))
+    return ChannelData(path, kind, fields, Ids(drop_ids, *padded))

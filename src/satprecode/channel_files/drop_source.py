@@ -1,4 +1,4 @@
-"""A CSI file as the source of drops for training and evaluation."""
+"""A channel file as the source of drops for training and evaluation."""
 
 import copy
 import hashlib
@@ -7,11 +7,12 @@ from typing import Any
 
 import torch
 
+from satprecode.channel_files.reading import read_file
+from satprecode.checks import check_choice, check_number
 from satprecode.csi import CSI
-from satprecode.errors import InputError, check_choice, check_number
+from satprecode.errors import InputError
 from satprecode.hardware import IDEAL, with_hardware_changes
-from satprecode.io.csi_file import read_channels, to_csi
-from satprecode.io.files import PathLike
+from satprecode.io.disk import PathLike
 from satprecode.scenario import Scenario
 from satprecode.seeding import generator
 
@@ -24,18 +25,20 @@ _CHANGEABLE = {
     "k_factor_db",
     "hardware",
 }
+_CHANNEL_MODEL = ("channel", "carrier_ghz", "zenith_loss_db", "min_elevation_deg")
 
 
 class FileDrops:
     """The drops of a file, under the array, power, phase error and link budget of ``scenario``.
 
     Args:
-        path: the CSI file.
+        path: the channel file.
         scenario: gives what the file leaves out.
         held_out_share: the share of the drops in each of ``val`` and ``test``, at least one drop.
             The split is the same shuffle whatever the seed, so that test drops stay unseen.
         eval_split: the drops that studies use: ``all``, or ``test`` after training on the file.
         encoding: of a table in a legacy code page.
+        options: ``axes``, ``kind`` and ``sheet``, as for `read_csi`.
     """
 
     def __init__(
@@ -45,19 +48,25 @@ class FileDrops:
         held_out_share: float = 0.1,
         eval_split: str = "all",
         encoding: str | None = None,
+        **options: Any,
     ) -> None:
         self._scenario = scenario = scenario or Scenario()
         self._held_out_share = check_number("data.held_out_share", held_out_share, 0, 0.4)
         self.eval_split = check_choice("data.eval_split", eval_split, ["all", "test"])
-        data = read_channels(path, encoding)
-        self.path, self.given = data.path, frozenset(data.fields)
-        power, phase_var = (
-            None if getattr(scenario, name) == getattr(Scenario, name) else getattr(scenario, name)
-            for name in ("power_dbm", "phase_var")
-        )
-        self._csi = to_csi(
-            data, power, phase_var, scenario.array, scenario.link_budget, scenario.hardware
-        )
+        changed = {
+            name: getattr(scenario, name)
+            for name in ("power_dbm", "phase_var", "array")
+            if getattr(scenario, name) != getattr(Scenario, name)
+        }
+        self._csi, data, _ = read_file(path, scenario, encoding=encoding, **changed, **options)
+        self.path, self.given, self._kind = data.path, frozenset(data.fields), data.kind
+        # Labels are found by the `repr`, so it names all else that bears on them, and only that.
+        further = {name: value for name, value in options.items() if value is not None}
+        if scenario.hardware.flawless != IDEAL:
+            further["hardware"] = scenario.hardware.flawless
+        if data.kind == "positions":
+            further |= {name: getattr(scenario, name) for name in _CHANNEL_MODEL}
+        self._further = f", {further}" if further else ""
         with data.path.open("rb") as file:
             self.digest = hashlib.file_digest(file, "sha256").hexdigest()[:16]
         self._changes: dict[str, Any] = {}
@@ -67,11 +76,9 @@ class FileDrops:
     def __repr__(self) -> str:
         base = self._scenario
         settings = (base.array, base.power_dbm, base.phase_var, base.link_budget)
-        # Only the array of the hardware bears on labels, which are found by this text.
-        array = "" if base.hardware.flawless == IDEAL else f", {base.hardware.flawless}"
         return (
             f"FileDrops({self.digest}, {settings}, {self._held_out_share}, {self.eval_split}, "
-            f"{sorted(self._changes.items())}{array})"
+            f"{sorted(self._changes.items())}{self._further})"
         )
 
     def count(self, split: str) -> int:
@@ -100,11 +107,16 @@ class FileDrops:
         return csi
 
     def variant(self, **changes: Any) -> "FileDrops | None":
-        """Fewer users or satellites are the first ones of each drop; more cannot be had."""
+        """Fewer users or satellites are the first ones of each drop; more cannot be had.
+
+        Nor can another array, for coefficients.
+        """
         changes = with_hardware_changes(self._changes.get("hardware", self._csi.hardware), changes)
         checked = Scenario().variant(**changes)
         sizes = (name for name in ("num_users", "num_satellites") if name in changes)
         if changes.keys() - _CHANGEABLE or any(changes[n] > getattr(self._csi, n) for n in sizes):
+            return None
+        if self._kind == "coefficients" and "array" in changes and checked.array != self._csi.array:
             return None
         result = copy.copy(self)
         result._changes = {**self._changes, **{name: getattr(checked, name) for name in changes}}

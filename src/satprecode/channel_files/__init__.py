@@ -1,0 +1,1 @@
+"""Users' channel files, of angles, positions or coefficients, and the precoder files for them."""

@@ -1,0 +1,111 @@
+"""From the positions of users and satellites to the angles at the arrays, and to gains."""
+
+import dataclasses
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from satprecode.channel_files.fields import ChannelData, is_given
+from satprecode.errors import InputError, SatprecodeWarning
+from satprecode.scenario import Scenario
+from satprecode.scenario.geometry import (
+    WGS84_FLATTENING,
+    Array,
+    link_geometry,
+    surface_point,
+    unit,
+    vertical,
+)
+
+# A point this far from the origin is on or near the ground of an Earth-fixed frame.
+_GROUND_M = (6.33e6, 6.48e6)
+_MIN_HEIGHT_M = 50e3
+
+
+def _points(data: ChannelData, who: str) -> tuple[Array, bool]:
+    """[drop, user or satellite, 3], and whether they were given by latitude and longitude."""
+    fields = data.fields
+    if f"{who}_x" in fields:
+        return np.stack([fields[f"{who}_{axis}"] for axis in "xyz"], -1), False
+    latitude, longitude = (
+        np.radians(fields[f"{who}_{name}_deg"]) for name in ("latitude", "longitude")
+    )
+    height = fields.get(f"{who}_altitude_m", 1e3 * fields.get(f"{who}_altitude_km", np.zeros(1)))
+    up = vertical(latitude, longitude)
+    if who == "user":
+        height = np.nan_to_num(height)
+    return surface_point(up, WGS84_FLATTENING) + height[..., None] * up, True
+
+
+def _filled(path: Path, who: str, points: Array, ids: np.ndarray) -> Array:
+    """Refuses a missing position, and puts what only pads a drop on its first point."""
+    missing = np.isnan(points.sum(-1))
+    if (missing & is_given(ids)).any():
+        raise InputError(f"{path}: {who} {ids[missing & is_given(ids)][0]} has no whole position")
+    return np.where(missing[..., None], points[:, :1], points)
+
+
+def _frame(path: Path, users: Array, satellites: Array) -> tuple[Array, Array, Array]:
+    """The users' verticals, the satellites' nadirs, and the direction east or along x."""
+    radius = np.linalg.norm(users, axis=-1)
+    on_earth = (radius > _GROUND_M[0]) & (radius < _GROUND_M[1])
+    if on_earth.all():
+        up = unit(users * [1, 1, (1 - WGS84_FLATTENING) ** -2])
+        height = np.linalg.norm(satellites, axis=-1) - radius.min(1, keepdims=True)
+        east = np.cross([0, 0, 1], satellites)
+        east[~east.any(-1)] = (0, 1, 0)
+        frame = up, -unit(satellites), east
+    else:
+        height = satellites[..., 2] - users[..., 2].max(1, keepdims=True)
+        z, x = np.array([0.0, 0, 1]), np.array([1.0, 0, 0])
+        frame = z + 0 * users, -z + 0 * satellites, x + 0 * satellites
+        if on_earth.mean() > 0.5 or np.ptp(users[..., 2], 1).max() > 1e6:
+            raise InputError(f"{path}: some users are not on the ground; are all in one frame?")
+    if height.min() < _MIN_HEIGHT_M:
+        raise InputError(
+            f"{path}: a satellite is only {height.min():.0f} m above the users; positions must be "
+            "in metres, and either Earth-fixed or in a local frame with z up"
+        )
+    return frame
+
+
+def with_angles(data: ChannelData, model: Scenario) -> ChannelData:
+    """The file with the four fields of a file of angles. ``model`` gives what it leaves out."""
+    path, fields = data.path, dict(data.fields)
+    (users, on_earth), (satellites, in_orbit) = (_points(data, w) for w in ("user", "satellite"))
+    users = _filled(path, "user", users, data.ids.user)
+    satellites = _filled(path, "satellite", satellites, data.ids.satellite)
+    if in_orbit and not on_earth and np.linalg.norm(users, axis=-1).min() < _GROUND_M[0]:
+        raise InputError(f"{path}: with satellites by latitude, users must be Earth-fixed too")
+    up, nadir, heading = _frame(path, users, satellites)
+    if "satellite_vx" in fields:
+        velocity = np.stack([fields[f"satellite_v{axis}"] for axis in "xyz"], -1)
+        heading = _filled(path, "the velocity of satellite", velocity, data.ids.satellite)
+        if not np.cross(nadir, heading).any(-1).all():
+            raise InputError(
+                f"{path}: a satellite's velocity is zero or straight down, and so orients no array"
+            )
+    links = link_geometry(users, up, satellites, nadir, heading)
+
+    listed = ~np.isneginf(fields.get("gain_db", np.zeros(1))) & np.ones(links.range_m.shape, bool)
+    visible = links.elevation > np.radians(model.min_elevation_deg)
+    means = model.large_scale(links.range_m, np.where(visible, links.elevation, 1.0), np.zeros(2))
+    for name, mean in zip(("gain_db", "k_factor_db"), means, strict=True):
+        given = fields.get(name, np.full(1, np.nan))
+        fields[name] = np.where(np.isnan(given), mean, given)
+    fields["gain_db"] = np.where(visible, fields["gain_db"], -np.inf)
+    fields |= {"theta_x": links.theta_x, "theta_y": links.theta_y}
+    if not (visible & listed).any():
+        raise InputError(
+            f"{path}: no satellite is in view of any user; are latitude and longitude swapped?"
+        )
+    if hidden := (listed & ~visible).sum():
+        empty = (~(visible & listed).any((1, 2))).sum()
+        note = (
+            f"{path}: {hidden} of {listed.sum()} links are at or below "
+            f"{model.min_elevation_deg:g}° of elevation and carry nothing, which leaves {empty} "
+            f"of {len(visible)} drops empty"
+        )
+        warnings.warn(note, SatprecodeWarning, stacklevel=2)
+    return dataclasses.replace(data, fields=fields)
