@@ -3,7 +3,7 @@ import ast
 from tests.support import ROOT
 
 BASE = "errors checks kernels limits seeding parallel progress hardware element csi __version__"
-ABOVE = "scenario waveform precoding nn io channel_files methods evaluation training cli"
+ABOVE = "scenario waveform precoding nn io channel_files methods evaluation service training cli"
 ORDER = [BASE.split(), *([name] for name in ABOVE.split())]
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from satprecode.methods import load_method, method_names, precode
     from satprecode.precoding.delivery import approximate_rates, expected_rates
     from satprecode.scenario import LinkBudget, Region, Scenario, WalkerDelta
+    from satprecode.service import simulate
 
 __version__ = "0.1.0"
 
@@ -35,6 +36,7 @@ __all__ = [
     "precode",
     "read_constellation",
     "read_csi",
+    "simulate",
 ]
 
 _HOMES = {
@@ -43,6 +45,7 @@ _HOMES = {
     "precoding.delivery": ["approximate_rates", "expected_rates"],
     "channel_files.reading": ["read_csi"],
     "io.orbit_files": ["read_constellation"],
+    "service": ["simulate"],
     "methods": ["load_method", "method_names", "precode"],
 }
 

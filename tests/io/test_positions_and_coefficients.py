@@ -22,7 +22,6 @@ from satprecode.scenario.geometry import surface_point
 from tests.io.test_angle_files import assert_same
 from tests.support import assert_close, reference_file, smoke
 
-pytestmark = pytest.mark.filterwarnings("error::satprecode.SatprecodeWarning")
 SCENARIO = Scenario(5, 3)
 
 
@@ -181,6 +180,7 @@ def test_coefficients_in_other_containers_and_orders():
     assert_same(read_csi("file.h5", array="4x4"), expected[0], 1e-6)
 
 
+@pytest.mark.filterwarnings("default:.*wavelengths apart")
 def test_a_poor_model_is_pointed_out():
     with pytest.warns(SatprecodeWarning, match="poorly.*--array 3x5 fits"):
         read_csi(saved(channel=Simulated().channel), array="5x3")

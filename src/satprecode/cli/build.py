@@ -98,10 +98,10 @@ def build(name: str, node: Any, **extra: Any) -> Any:
         raise cause or error from None
 
 
-def build_source(config: Config) -> DropSource:
-    """The scenario, or the CSI file of ``data.path`` under its settings."""
+def build_scenario(config: Config) -> DropSource:
+    """The scenario, on the config's hardware."""
     import_modules(as_list("imports", config["imports"]))
-    scenario, data = build("scenario", config["scenario"]), config["data"]
+    scenario = build("scenario", config["scenario"])
     if not isinstance(scenario, DropSource):
         raise InputError("scenario must have the methods drops, count and variant")
     hardware = as_hardware(build("hardware", config["hardware"])) if "hardware" in config else IDEAL
@@ -109,6 +109,12 @@ def build_source(config: Config) -> DropSource:
         scenario = scenario if hardware == IDEAL else scenario.variant(hardware=hardware)
     elif hardware != IDEAL:
         scenario = OnHardware(scenario, hardware)
+    return scenario
+
+
+def build_source(config: Config) -> DropSource:
+    """The scenario, or the channel file of ``data.path`` under its settings."""
+    scenario, data = build_scenario(config), config["data"]
     if data["path"] is None:
         return scenario
     if not isinstance(scenario, Scenario):

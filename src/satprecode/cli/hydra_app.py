@@ -26,7 +26,7 @@ from satprecode.errors import InputError
 
 _CONFIGS = "satprecode.conf"
 _PLAIN_VALUE = re.compile(r"[A-Za-z0-9_./+-]*")
-_PATH_KEY = re.compile(r"\+*(checkpoint|resume|init|output|.*[._](path|dir))")
+_PATH_KEY = re.compile(r"\+*(checkpoint|resume|init|output|terminals|.*[._](path|dir))")
 # The real command line, which Lightning repeats to start the other DDP ranks.
 _argv: list[str] = []
 
@@ -55,7 +55,7 @@ def _mend(override: str) -> str:
     if value == "None":
         return f"{key}=null"
     if equals and _PATH_KEY.fullmatch(key):
-        unambiguous = not re.search(r"""[,$]|^['"\[]""", value)
+        unambiguous = not re.search(r"""[,$]|^['"\[]|^range\(""", value)
         if unambiguous or os.path.exists(value):
             return f"{key}={quote_value(value)}"
     return override

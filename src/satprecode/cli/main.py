@@ -17,12 +17,13 @@ from satprecode.kernels.library import active_path, describe_path
 _COMMANDS = {
     "train": "train a model (Hydra overrides, such as model=dtn)",
     "evaluate": "run a study on checkpoints (Hydra overrides, such as checkpoint=dtn)",
+    "simulate": "simulate a service over a pass (Hydra overrides, such as terminals=FILE)",
     "generate": "make labels, or write simulated drops to a file (Hydra overrides)",
-    "precode": "compute precoders for a CSI file",
+    "precode": "compute precoders for a channel file",
     "plot": "draw a study's figures again from its results.csv",
     "export": "copy a checkpoint's weights into a small file",
 }
-_HYDRA_COMMANDS = ("train", "evaluate", "generate")
+_HYDRA_COMMANDS = ("train", "evaluate", "generate", "simulate")
 
 
 def _parse_command(arguments: Sequence[str]) -> str:

@@ -117,6 +117,7 @@ class RealConstellation:
         self._window = (
             check_number("constellation.window_minutes", window_minutes, 0, 43_200) / 1440
         )
+        self._label = label
         epoch = float(np.median([element.epoch for element in elements]))
         self._start = epoch if time is None else days_since_origin(time)
         self.time = _ORIGIN + timedelta(days=self._start)
@@ -171,6 +172,10 @@ class RealConstellation:
         return (
             self._state(self._start + fraction * self._window) if self._window else self._at_start
         )
+
+    def during(self, time: datetime, window_minutes: float) -> "RealConstellation":
+        """These satellites over another window, checked again for it."""
+        return RealConstellation(self.elements, time, window_minutes, self._label)
 
     def state_after(self, seconds: float) -> tuple[Array, Array]:
         """The same at a time after the window's start."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from satprecode.evaluation.figures.coastlines import draw_coastlines
 from satprecode.evaluation.figures.style import (
     COLUMN_IN,
     OTHER_LOOKS,
@@ -39,6 +40,7 @@ def draw_map(rows: pd.DataFrame) -> Figure:
     world.set(xlim=(-180, 180), ylim=(-90, 90), aspect=1, xticks=range(-180, 181, 60))
     for axes in (world, near):
         axes.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
+        draw_coastlines(axes)
     legend(figure, entries)
     return figure
 

@@ -1,0 +1,59 @@
+"""The job that simulates a service."""
+
+import contextlib
+import dataclasses
+import shlex
+import sys
+import time
+from pathlib import Path
+
+from omegaconf import DictConfig, OmegaConf
+
+from satprecode.cli.build import build_scenario, build_schemes, plain_config
+from satprecode.errors import InputError, Interrupted
+from satprecode.io.disk import writable_folder, write_text
+from satprecode.scenario import Scenario
+from satprecode.service.settings import Service
+from satprecode.service.simulation import Simulation
+
+_SETTINGS = [field.name for field in dataclasses.fields(Service)]
+# The tables are saved this often, for a run that is killed without notice.
+_SAVE_EVERY_S = 30
+
+
+def job(composed: DictConfig, folder: Path) -> None:
+    config = plain_config(composed, ("terminals", "encoding", "sheet", "schemes", *_SETTINGS))
+    service = Service(**{name: config[name] for name in _SETTINGS})
+    orbits = config["scenario"].get("constellation")
+    if isinstance(orbits, dict) and "path" in orbits and config["start_time"] is not None:
+        orbits["time"] = str(service.start_time)  # It decides which element sets are read.
+    if isinstance(config["terminals"], str):
+        config["terminals"] = str(Path(config["terminals"]).expanduser().absolute())
+    scenario = build_scenario(config)
+    if not isinstance(scenario, Scenario):
+        raise InputError("a service needs one system: scenario=walker or scenario=real")
+    schemes, table = build_schemes(config, config["schemes"]), (config["encoding"], config["sheet"])
+    simulation = Simulation(config["terminals"], schemes, scenario, service, *table)
+    if (folder / "run.json").exists():
+        raise InputError(
+            f"{folder} holds a training run, whose config and report would be replaced"
+        )
+    report = writable_folder(folder / "report")
+    write_text(folder / "config.yaml", OmegaConf.to_yaml(config))
+
+    saved = time.monotonic()
+    try:
+        with contextlib.closing(simulation.run()) as steps:
+            for _ in steps:
+                if time.monotonic() - saved > _SAVE_EVERY_S:
+                    simulation.result().write_tables(report)
+                    saved = time.monotonic()
+    except Interrupted:
+        print(f"Stopped after {simulation.steps_done} of {service.steps} steps.", file=sys.stderr)
+        raise
+    finally:
+        if simulation.steps_done:
+            simulation.warn_of_the_unseen()
+            result = simulation.result()
+            result.write_report(report)
+            print(f"\n{result}\n\nTables and figures: {shlex.quote(str(report))}")
