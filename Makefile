@@ -2,18 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 CPP := $(wildcard src/satprecode/kernels/cpp/*)
 
-.PHONY: install train test
+.PHONY: install train docs test
 
 install: .venv/.installed
 
 .venv/.installed: pyproject.toml constraints.txt CMakeLists.txt $(CPP)
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]' \
+	$(BIN)/python -m pip install --constraint constraints.txt --editable '.[dev]' \
 		--config-settings build-dir=.venv/kernels $(BUILD)
 	touch $@
 
 train: install
 	$(BIN)/python train.py model=dtn $(ARGS)
+
+docs: install
+	$(BIN)/python docs/make_api.py
 
 # Where there is a compiler, a warning or a failed build must not pass for the plain path.
 test: BUILD := --config-settings cmake.define.SATPRECODE_STRICT=ON

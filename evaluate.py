@@ -1,6 +1,6 @@
 """The same as ``satprecode evaluate``. ``--help`` lists the settings."""
 
-from satprecode.cli.main import main
+from satprecode.cli.main import run_as_process
 
 if __name__ == "__main__":
-    main("evaluate")
+    run_as_process("evaluate")

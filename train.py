@@ -1,6 +1,6 @@
 """The same as ``satprecode train``. ``--help`` lists the settings."""
 
-from satprecode.cli.main import main
+from satprecode.cli.main import run_as_process
 
 if __name__ == "__main__":
-    main("train")
+    run_as_process("train")

@@ -11,9 +11,11 @@ import pytest
 import torch
 from hypothesis import settings
 
+from tests import shapes  # isort: skip  # It must come before the package.
 from satprecode.cli.main import main
 from tests.support import smoke
 
+assert shapes.HOOK
 settings.register_profile("quick", max_examples=20, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 torch.set_num_threads(1)

@@ -1,9 +1,12 @@
 """Helpers that several test files share."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
+import traceback
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +16,7 @@ import torch
 from hypothesis import strategies as st
 
 from satprecode import CSI
+from satprecode.cli.main import run_as_process
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -84,6 +88,56 @@ def start(*arguments, program=SATPRECODE, **options):
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
     )
+
+
+class Forked:
+    """Like `start`, but as a copy of this process, which spares the seconds that imports take."""
+
+    def __init__(self, *arguments, env=None, preexec_fn=None):
+        import_module("satprecode.cli.train")
+        self.returncode, (reading, writing) = None, os.pipe()
+        self.pid = os.fork()
+        if self.pid:
+            os.close(writing)
+            self._output = reading
+            return
+        status = 1
+        try:
+            for descriptor in (1, 2):
+                os.dup2(writing, descriptor)
+            sys.stdout = sys.stderr = open(1, "w", buffering=1, closefd=False)  # noqa: SIM115
+            sys.argv = ["satprecode", *map(str, arguments)]
+            os.environ.update(env or {})
+            if preexec_fn:
+                preexec_fn()
+            run_as_process()
+            status = 0
+        except SystemExit as stop:
+            status = stop.code
+        except BaseException:
+            traceback.print_exc()
+        finally:
+            if "wandb" in sys.modules:
+                sys.modules["wandb"].teardown()
+            os._exit(status)
+
+    def poll(self, flags=os.WNOHANG):
+        if self.returncode is None and (ended := os.waitpid(self.pid, flags))[0]:
+            self.returncode = os.waitstatus_to_exitcode(ended[1])
+        return self.returncode
+
+    def communicate(self, timeout=None):
+        with open(self._output) as output:
+            text = output.read()
+        self.poll(0)
+        return text, None
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            os.kill(self.pid, number)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
 
 
 def finish(process, status=0):

@@ -1,9 +1,16 @@
 import ast
+import re
 
-from tests.support import ROOT
+import pytest
 
-BASE = "errors checks kernels limits seeding parallel progress hardware element csi __version__"
-ABOVE = "scenario waveform precoding nn io channel_files methods evaluation service training cli"
+from satprecode.precoding.crowding import crowding
+from satprecode.precoding.links import Links
+from tests.support import ROOT, random_csi
+
+BASE = (
+    "errors checks kernels limits seeding parallel progress shapes hardware element csi __version__"
+)
+ABOVE = "scenario waveform precoding nn io channel_files schemes evaluation service training cli"
 ORDER = [BASE.split(), *([name] for name in ABOVE.split())]
 
 
@@ -21,3 +28,16 @@ def test_imports_point_one_way_and_frameworks_stay_on_top():
                     assert rank[parts[1]] <= own, (path, parts)
                 if parts[0] in ("lightning", "hydra", "omegaconf", "wandb"):
                     assert own >= rank["training"], (path, parts)
+
+
+def test_no_librarys_private_module_is_imported():
+    for path in (ROOT / "src").rglob("*.py"):
+        assert not re.search(
+            r"(?m)^\s*(from|import) (?!satprecode)\w[\w.]*\._", path.read_text()
+        ), path
+
+
+def test_shapes_are_checked():
+    links = Links.of(random_csi(users=5, satellites=3))
+    with pytest.raises(TypeError, match="crowding"):
+        crowding(links._replace(coherence=links.coherence.mT))

@@ -65,6 +65,10 @@ def test_the_installed_commands_work_anywhere_and_leave_site_packages_alone(orig
     evaluate = "evaluate checkpoint=dtn study=smoke drops=2 schemes=[]"
     for line in (train, precode) if origin == "wheel" else (evaluate,):
         assert "sum rate" in run(programs / "satprecode", *line.split(" ", 9), cwd="work")
+    simulate = ["simulate", "terminals=6", "duration_s=1"]
+    assert origin == "wheel" or "geometric mean" in run(
+        programs / "satprecode", *simulate, cwd="work"
+    )
     assert before == {path: path.stat().st_mtime_ns for path in packages.rglob("*")}
 
 

@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from satprecode.channel_files.reading import read_csi
     from satprecode.csi import CSI
     from satprecode.io.orbit_files import read_constellation
-    from satprecode.methods import load_method, method_names, precode
     from satprecode.precoding.delivery import approximate_rates, expected_rates
     from satprecode.scenario import LinkBudget, Region, Scenario, WalkerDelta
+    from satprecode.schemes import load_method, method_names, precode
     from satprecode.service import simulate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CSI",
@@ -46,7 +46,7 @@ _HOMES = {
     "channel_files.reading": ["read_csi"],
     "io.orbit_files": ["read_constellation"],
     "service": ["simulate"],
-    "methods": ["load_method", "method_names", "precode"],
+    "schemes": ["load_method", "method_names", "precode"],
 }
 
 

@@ -1,6 +1,6 @@
 """``python -m satprecode``."""
 
-from satprecode.cli.main import main
+from satprecode.cli.main import run_as_process
 
 if __name__ == "__main__":
-    main()
+    run_as_process()

@@ -61,6 +61,11 @@ class CSI:
         hardware: the payload of every satellite, or a preset's name.
         element_gain_dbi: the gain of the flat element that γ includes, from which the hardware's
             element pattern departs. None says that γ was measured with the true pattern in it.
+
+    Example:
+        >>> csi = CSI([[[1e-13, 2e-13]]], 10, 1.5, 1.6, 0.5, 6e-16, power_w=3, array=(4, 4))
+        >>> csi.replace(hardware="practical")
+        CSI(drops=1, users=1, satellites=2, array=(4, 4), hardware=practical)
     """
 
     link_gain: Tensor

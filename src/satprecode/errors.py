@@ -14,3 +14,9 @@ class Interrupted(SystemExit):
 
     def __init__(self, signal_number: int) -> None:
         super().__init__(128 + signal_number)
+        self.signal_number = signal_number
+
+
+def raise_interrupted(signal_number: int, frame: object) -> None:
+    """A handler for signals."""
+    raise Interrupted(signal_number)

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -40,12 +41,27 @@ def check_array(value: Any, name: str = "array") -> tuple[int, int]:
     return rows, columns
 
 
-def available_bytes() -> int:
-    """Free memory, within the limit of the container if there is one."""
-    free = int(psutil.virtual_memory().available)
-    with contextlib.suppress(OSError, ValueError):
-        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return free
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    """The memory limits of this process's control groups, of version 1 or 2, and their parents'."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with contextlib.suppress(OSError, ValueError):  # No limit reads "max".
+                yield int((root / "sys/fs/cgroup" / controllers / folder / name).read_text())
+
+
+def available_bytes(root: Path = Path("/")) -> int:
+    """Free memory, within what is left of the limit of a container or a SLURM job."""
+    used = psutil.Process().memory_info().rss
+    left = (max(limit - used, 0) for limit in _cgroup_limits(root))
+    return int(min([psutil.virtual_memory().available, *left]))
 
 
 def require_memory(

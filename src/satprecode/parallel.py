@@ -37,6 +37,11 @@ def torch_threads(count: int | None) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+def workers_on(device: torch.device, workers: int | None) -> int | None:
+    """One worker off the CPU: CUDA's first factorisation fails if several threads start it."""
+    return workers if device.type == "cpu" else 1
+
+
 def thread_pool(workers: int) -> ThreadPoolExecutor:
     """Threads in which every PyTorch operation keeps to one core."""
     return ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))

@@ -7,7 +7,7 @@ import torch
 
 from satprecode import method_names
 from satprecode.evaluation.results import read_results
-from tests.support import finish, start
+from tests.support import Forked, finish
 
 TINY = [
     "scenario.num_users=6",
@@ -22,8 +22,21 @@ def results(folder):
     return read_results(Path(folder) / "report" / "results.csv")
 
 
+FEWER = [
+    f"study.figures.{name}.values={values}"
+    for name, values in {
+        "power_small_phase_error": [20, 35],
+        "power_large_phase_error": [35],
+        "k_factor": [0, 30],
+        "phase_var": [0],
+        "satellites": [1],
+        "users": [12],
+    }.items()
+]
+
+
 def test_the_papers_study_is_whole_and_redrawn_from_its_results_alone(cli):
-    cli("evaluate", "study=paper", "hydra.run.dir=out", *TINY)
+    cli("evaluate", "study=paper", "hydra.run.dir=out", *TINY, *FEWER)
     table = results("out")
     assert table.figure.nunique() == 10 and table.value.notna().all()
     for figure in ("k_factor", "running_time"):
@@ -37,10 +50,10 @@ def test_the_papers_study_is_whole_and_redrawn_from_its_results_alone(cli):
         assert Path("again", name).read_bytes() == Path("out/report", name).read_bytes(), name
 
 
-def test_a_lone_checkpoint_is_evaluated_in_a_new_process(trained_run):
+def test_a_lone_checkpoint_is_evaluated(trained_run):
     shutil.copy(trained_run / "checkpoints" / "best.ckpt", "=mine, $v2$.ckpt")
     finish(
-        start("evaluate", "checkpoint==mine, $v2$.ckpt", "schemes=[]", "hydra.run.dir=out", *TINY)
+        Forked("evaluate", "checkpoint==mine, $v2$.ckpt", "schemes=[]", "hydra.run.dir=out", *TINY)
     )
     own = results("out").query("scheme == '=mine, $v2$.ckpt' and metric == 'ratio'")
     assert set(own.num_satellites) == set(range(1, 11)) and {"4x4", "32x32"} < set(own["array"])

@@ -8,7 +8,7 @@ from omegaconf import OmegaConf
 
 from satprecode import SatprecodeWarning, Scenario, precode
 from satprecode.evaluation.results import read_results
-from satprecode.io.weights import load_model
+from satprecode.io.weights import load_trained
 from satprecode.nn.losses import DISTANCES
 from satprecode.training.evaluation import RateEvaluation
 from tests import orbits
@@ -60,9 +60,11 @@ def test_the_papers_recipe(cli):
     assert set(metrics(RUN)["train/learning_rate"]) == {5e-4}
 
 
-@pytest.mark.parametrize("model", ["dtn", "beamnet", "beamnet_fair"])
-def test_no_shipped_model_saw_an_unseen_size(model):
-    users, satellites, rows, _ = map(set, zip(*load_model(model).training["sizes"], strict=True))
+def test_each_shipped_network_knows_which_sizes_it_saw():
+    beamnet = load_trained("beamnet")
+    assert beamnet.was_trained_at(Scenario(96, 2, (6, 16)).sample(1))
+    assert not beamnet.was_trained_at(Scenario(num_satellites=16).sample(1))
+    users, satellites, rows, _ = map(set, zip(*load_trained("dtn").training["sizes"], strict=True))
     assert not (users & {12, 96} or satellites & {2, 8} or rows & {6, 16})
 
 
@@ -136,7 +138,7 @@ def test_fine_tuning_and_evaluating_on_a_table_of_unequal_drops(cli, model):
         )
     source = ["data=file", "data.path=mine.csv"]
     cli(*smoke(RUN, f"model={model}", f"init={model}", "model.learning_rate=1e-5", *source))
-    before, after = (load_model(name).network.embed.weight for name in (model, RUN))
+    before, after = (load_trained(name).network.embed.weight for name in (model, RUN))
     assert 0 < (before - after).abs().max() < 1e-3
     evaluate = ["evaluate", f"checkpoint={RUN}", "schemes=[]", "study=smoke", "draws=4", *source]
     with pytest.warns(SatprecodeWarning, match="trained on this file"):

@@ -10,7 +10,7 @@ import torch
 from satprecode import InputError, approximate_rates, precode, read_csi
 from satprecode.evaluation.figures import draw_figures
 from satprecode.evaluation.results import read_results
-from satprecode.io.weights import load_model
+from satprecode.io.weights import load_trained
 from satprecode.precoding.joint_wmmse import joint_wmmse
 from satprecode.precoding.links import Links
 from satprecode.training.labels import read_shard
@@ -59,6 +59,10 @@ def test_a_newer_format_is_refused_by_name():
     torch.save(content, "new.pt")
     np.savez("new.npz", format_version=99)
     Path("new.csv").write_bytes((V1 / "results.csv").read_bytes().replace(b",1\n", b",99\n"))
-    for read, name in ((load_model, "new.pt"), (read_shard, "new.npz"), (read_results, "new.csv")):
+    for read, name in (
+        (load_trained, "new.pt"),
+        (read_shard, "new.npz"),
+        (read_results, "new.csv"),
+    ):
         with pytest.raises(InputError, match=f"{name}: format version 99 is newer"):
             read(Path(name))

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import signal
 from datetime import timedelta
 from pathlib import Path
@@ -133,9 +134,7 @@ def test_hysteresis_spares_handovers():
     def handovers(hysteresis_deg):
         sky = Sky(SMALL, Service(hysteresis_deg=hysteresis_deg), up)
         steps = [sky.advance(seconds) for seconds in range(0, 900, 5)]
-        arrivals = sum(
-            len(set(b.numbers) - set(a.numbers)) for a, b in zip(steps, steps[1:], strict=False)
-        )
+        arrivals = sum(len(set(b.numbers) - set(a.numbers)) for a, b in itertools.pairwise(steps))
         assert arrivals == sum(step.handovers for step in steps)
         return arrivals
 

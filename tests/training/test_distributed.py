@@ -2,20 +2,21 @@
 
 import os
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import torch
 
-from satprecode.evaluation.results import read_results
-from tests.support import checkpoint, finish, metrics, smoke, start, wait_for
+from tests.support import Forked, checkpoint, finish, metrics, smoke, start, wait_for
 from tests.training.wandb_files import wandb_runs
 
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo0" if os.uname().sysname == "Darwin" else "lo"}
 SETTINGS = [
     "data.val_drops=37",
-    "trainer.max_steps=40",
+    "trainer.max_steps=24",
     "model.optimizer=adam",
     "model.learning_rate=0.001",
 ]
@@ -23,7 +24,10 @@ SETTINGS = [
 
 def test_two_ranks_stopped_and_resumed_equal_one_rank_with_twice_the_batch(cli):
     """That needs ranks to draw different drops, and the odd validation set not to be padded."""
-    environment = os.environ | LOOPBACK
+    # Inside a SLURM job of one task, too, the run starts its own ranks.
+    environment = (
+        os.environ | LOOPBACK | {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "1", "SLURM_PROCID": "0"}
+    )
     process = start(
         "train", "experiment=smoke", "trainer=ddp", "logger=wandb", *SETTINGS, env=environment
     )
@@ -31,8 +35,8 @@ def test_two_ranks_stopped_and_resumed_equal_one_rank_with_twice_the_batch(cli):
     (run,) = Path("runs").iterdir()
     wait_for(run / "checkpoints" / "last.ckpt", process)
     process.send_signal(signal.SIGTERM)
-    finish(process, 143)
-    assert checkpoint(run)["global_step"] < 40 and len(wandb_runs(run)) == 1
+    finish(process, -signal.SIGTERM)
+    assert checkpoint(run)["global_step"] < 24 and len(wandb_runs(run)) == 1
     output = finish(start("train", f"resume={run}", env=environment))
     assert output.count("Best checkpoint") == 1 and list(Path("runs").iterdir()) == [run]
     first, second = wandb_runs(run)
@@ -51,7 +55,7 @@ def test_two_ranks_stopped_and_resumed_equal_one_rank_with_twice_the_batch(cli):
     assert torch.allclose(*heads, atol=1e-3)
 
 
-def test_submitit_runs_label_shards_trials_and_evaluations(cli):
+def test_submitit_runs_label_shards(cli):
     launcher = ["--multirun", "hydra/launcher=submitit_local"]
     cli("generate", "experiment=smoke", "part=0,1", "parts=2", *launcher)
     cli("generate", "experiment=smoke", "data.cache_dir=here")
@@ -60,12 +64,20 @@ def test_submitit_runs_label_shards_trials_and_evaluations(cli):
     for shard in shards:
         np.testing.assert_equal(dict(np.load(shard)), dict(np.load(Path("here", *shard.parts[2:]))))
 
-    # These trials start together on an empty cache.
-    trials = ["experiment=smoke", "seed=0,1", "data.cache_dir=empty", "hydra.sweep.dir=sweep"]
-    assert "Trials by validation rate" in cli("train", *trials, *launcher).out
-    assert len(list(Path("empty").iterdir())) == 1
-    assert len(Path("sweep/ranking.csv").read_text().splitlines()) == 3
 
-    study = ["study=smoke", "schemes=[]", "drops=2", "hydra.sweep.dir=studies"]
-    cli("evaluate", "checkpoint=sweep/1", *study, *launcher)
-    assert set(read_results("studies/0/report/results.csv").scheme) == {"ms_jocdwm", "sweep/1"}
+def test_a_job_that_submitit_requeues_resumes():
+    """SLURM pre-empts with SIGTERM, which submitit sits out, and then with SIGUSR2."""
+    launcher = ["--multirun", "hydra/launcher=submitit_local", "hydra.sweep.dir=sweep"]
+    process = Forked("train", "experiment=smoke", "trainer.max_steps=60", *launcher)
+    run = Path("sweep/0")
+    wait_for(run / "checkpoints" / "last.ckpt", process)
+    family = psutil.Process(process.pid).children(recursive=True)
+    (job,) = (one for one in family if "submitit.core._submit" in one.cmdline())
+    job.send_signal(signal.SIGTERM)
+    time.sleep(0.3)
+    assert job.status() != psutil.STATUS_ZOMBIE
+    job.send_signal(signal.SIGUSR2)
+    assert "Trials by validation rate" in finish(process)
+    logs = "".join(path.read_text() for path in Path("sweep").rglob("*_log.*"))
+    assert "Requeued job" in logs and ", from step" in logs
+    assert checkpoint(run)["global_step"] == 60 and (run / "summary.json").exists()

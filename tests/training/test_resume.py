@@ -13,9 +13,9 @@ import torch
 from filelock import FileLock
 
 from satprecode.training.evaluation import RateEvaluation
-from tests.support import FIXTURES, checkpoint, finish, metrics, smoke, start, wait_for
+from tests.support import FIXTURES, Forked, checkpoint, finish, metrics, smoke, wait_for
 
-LONGER = ["trainer.max_steps=60", "validation.every_n_steps=7", "trainer.log_every_n_steps=4"]
+LONGER = ["trainer.max_steps=30", "validation.every_n_steps=7", "trainer.log_every_n_steps=4"]
 WHOLE, STOPPED = Path("whole"), Path("stopped")
 
 
@@ -33,20 +33,20 @@ def assert_same_run(one, other):
 @pytest.mark.parametrize(
     ("model", "stop", "status"),
     [
-        (["model=dtn"], signal.SIGTERM, 143),
-        (["model=beamnet", "model.fading_draws=4"], signal.SIGTERM, 143),
-        (["model=beamnet_fair"], signal.SIGINT, 130),
+        (["model=dtn"], signal.SIGTERM, -15),
+        (["model=beamnet", "model.fading_draws=4"], signal.SIGTERM, -15),
+        (["model=beamnet_fair"], signal.SIGINT, -2),
         (["model=dtn"], signal.SIGKILL, -9),
     ],
     ids=["dtn-term", "beamnet-term", "fair-ctrl-c", "dtn-kill"],
 )
 def test_a_stopped_run_resumes_to_the_same_end(cli, model, stop, status):
-    process = start(*smoke(STOPPED, *model, *LONGER))
+    process = Forked(*smoke(STOPPED, *model, *LONGER))
     wait_for(STOPPED / "checkpoints" / "last.ckpt", process)
     process.send_signal(stop)
     output = finish(process, status)
     assert "Traceback" not in output and ("resume=stopped" in output) == (stop != signal.SIGKILL)
-    assert 7 <= checkpoint(STOPPED)["global_step"] < 60
+    assert 7 <= checkpoint(STOPPED)["global_step"] < 30
     cli("train", f"resume={STOPPED}")
     cli(*smoke(WHOLE, *model, *LONGER))
     assert_same_run(STOPPED, WHOLE)
@@ -91,7 +91,7 @@ def stored_run():
 def test_a_disk_that_fills_up_is_loud_and_leaves_the_checkpoints_whole():
     """The system refuses each file's bytes past 8 kB, in the middle of the write."""
     command, files = stored_run()
-    process = start(
+    process = Forked(
         *command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8192, 8192))
     )
     output = finish(process, 1)

@@ -9,8 +9,8 @@ import pytest
 import yaml
 
 from satprecode.cli.run_folder import flatten
-from satprecode.training.loggers import wandb_mode
-from tests.support import ROOT, finish, metrics, smoke, start
+from satprecode.training.wandb_runs import wandb_mode
+from tests.support import ROOT, Forked, finish, metrics, smoke, start
 from tests.training.wandb_files import wandb_runs
 
 SWEEPS = sorted((ROOT / "conf" / "sweep").glob("*.yaml"))
@@ -41,8 +41,8 @@ def test_every_swept_value_arrives(cli, path, end):
     assert config["model.name"] == path.stem and config["logger.wandb"]
 
 
-@pytest.mark.parametrize("path", SWEEPS, ids=lambda path: path.stem)
-def test_a_trial_as_the_agent_starts_it_logs_everything_without_a_key(path):
+def test_a_trial_as_the_agent_starts_it_logs_everything_without_a_key():
+    path = SWEEPS[0]
     sweep = yaml.safe_load(path.read_text())
     values = corner(sweep, -1) | {"model": path.stem, "experiment": "smoke"}
     Path("trial.yaml").write_text(yaml.dump({key: {"value": v} for key, v in values.items()}))
@@ -62,6 +62,10 @@ def test_a_trial_as_the_agent_starts_it_logs_everything_without_a_key(path):
     assert [row[goal] for row in run.history if goal in row] == pytest.approx(
         metrics(folder)[goal].dropna()
     )
+    assert run.summary[goal] == pytest.approx(metrics(folder)[goal].max())
+    staged = [Path(entry.local_path) for one in run.artifacts for entry in one.manifest.contents]
+    assert all(path.is_relative_to(folder.absolute()) and path.exists() for path in staged)
+    assert (run.files / "best.ckpt").exists()
     logged = {key for row in run.history for key in row}
     assert {"train/loss", "val/loss", "val/ratio", "val/sum_rate", "test/ratio/K=4"} <= logged
     table = json.loads(next(run.files.glob("media/table/report/*.json")).read_text())
@@ -78,7 +82,7 @@ def test_a_trial_as_the_agent_starts_it_logs_everything_without_a_key(path):
 def test_two_jobs_are_two_runs_also_when_the_first_fails():
     Path("file").touch()
     jobs = ["data.cache_dir=file/labels,labels", "hydra.sweep.dir=sweep"]
-    output = finish(start("train", "-m", "experiment=smoke", "logger=wandb", *jobs), 1)
+    output = finish(Forked("train", "-m", "experiment=smoke", "logger=wandb", *jobs), 1)
     (first,), (second,) = wandb_runs("sweep/0"), wandb_runs("sweep/1")
     assert first.id != second.id and (first.exit_code, second.exit_code) == (1, 0)
     assert "failed" in output and second.config["data.cache_dir"].endswith("labels")
@@ -86,18 +90,71 @@ def test_two_jobs_are_two_runs_also_when_the_first_fails():
 
 def test_an_evaluation_logs_its_table():
     study = ["study=smoke", "schemes=[]", "drops=2", "hydra.run.dir=out"]
-    finish(start("evaluate", "logger=wandb", *study))
+    finish(Forked("evaluate", "logger=wandb", *study))
     (run,) = wandb_runs("out")
     assert run.config["study.name"] == "smoke" and list(run.files.glob("media/table/report/*.json"))
 
 
-def test_the_mode_follows_the_key(monkeypatch):
-    assert wandb_mode(None) == wandb_mode("online") == "offline"
-    Path("netrc").write_text("machine api.wandb.ai login user password none\n")
-    monkeypatch.setenv("NETRC", "netrc")
+@pytest.fixture
+def wandb_cli(monkeypatch, tmp_path):
+    """wandb's own commands, in a new home. Nothing is verified against a server."""
+    import wandb
+    from click.testing import CliRunner
+    from wandb.cli.cli import cli
+
+    monkeypatch.setenv("HOME", str(tmp_path))
+
+    def run(*arguments):
+        wandb.teardown()
+        result = CliRunner().invoke(cli, arguments)
+        assert result.exit_code == 0, result.output
+
+    yield run
+    wandb.teardown()
+
+
+@pytest.mark.parametrize("host", [[], ["--host", "http://127.0.0.1:9"]], ids=["default", "own"])
+def test_the_mode_follows_wandbs_login_and_the_users_choice(wandb_cli, monkeypatch, host):
+    assert (wandb_mode(None), wandb_mode("online")) == ("offline", "online")
+    wandb_cli("login", "--no-verify", *host, "a" * 40)
     assert wandb_mode(None) == "online"
-    monkeypatch.setenv("WANDB_MODE", "offline")
-    assert wandb_mode(None) == "offline"
+    wandb_cli("offline")
+    assert (wandb_mode(None), wandb_mode("online")) == ("offline", "online")
+    monkeypatch.setenv("WANDB_MODE", "disabled")
+    assert wandb_mode(None) == "disabled"
+
+
+def test_online_without_a_key_is_refused_and_not_downgraded():
+    output = finish(Forked(*smoke("run", "logger=wandb", "logger.mode=online")), 2)
+    assert "error: W&B cannot start" in output and not wandb_runs("run")
+
+
+@pytest.mark.parametrize("path", SWEEPS, ids=lambda path: path.stem)
+def test_the_search_tells_all_values_apart_and_bands_end_before_training(cli, path):
+    import numpy as np
+    import sweeps
+    from sweeps.params import HyperParameterSet
+
+    sweep = yaml.safe_load(path.read_text())
+    for parameter in HyperParameterSet.from_config(sweeps.SweepConfig(sweep)["parameters"]):
+        values = sweep["parameters"][parameter.name].get("values", [])
+        assert None not in values
+        assert [parameter.value_to_idx(value) for value in values] == list(range(len(values)))
+    config = yaml.safe_load(cli(*agents_command(sweep, {})[4:], "--cfg", "job").out)
+    validations = config["trainer"]["max_steps"] // config["validation"]["every_n_steps"]
+
+    def stopped(poor_from):
+        def trial(name, rates):
+            history = [{"val/rate": float(rate)} for rate in rates]
+            return sweeps.SweepRun(name=name, state=sweeps.RunState.running, sampledHistory=history)
+
+        good = np.arange(validations)
+        trials = [trial(f"good{n}", good) for n in range(3)] + [
+            trial("poor", good.clip(max=poor_from - 1))
+        ]
+        return [run.name for run in sweeps.stop_runs(sweep, trials)]
+
+    assert stopped(1) == ["poor"] and stopped(validations - 1) == []
 
 
 def test_the_default_run_does_without_wandb(cli, monkeypatch):

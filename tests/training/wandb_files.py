@@ -32,7 +32,9 @@ def _values(items):
 def wandb_runs(folder):
     runs = []
     for path in sorted(Path(folder).glob("wandb/offline-run-*/*.wandb")):
-        run = SimpleNamespace(config={}, history=[], artifacts=[], files=path.parent / "files")
+        run = SimpleNamespace(
+            config={}, history=[], summary={}, artifacts=[], files=path.parent / "files"
+        )
         for record in _records(path):
             kind = record.WhichOneof("record_type")
             if kind == "run":
@@ -42,6 +44,9 @@ def wandb_runs(folder):
                 run.config |= _values(record.config.update)
             elif kind == "history":
                 run.history.append(_values(record.history.item))
+                run.summary |= run.history[-1]
+            elif kind == "summary":
+                run.summary |= _values(record.summary.update)
             elif kind == "artifact":
                 run.artifacts.append(record.artifact)
             elif kind == "exit":

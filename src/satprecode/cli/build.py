@@ -15,12 +15,12 @@ from satprecode.cli.arguments import import_modules
 from satprecode.errors import InputError
 from satprecode.evaluation.study import Study
 from satprecode.hardware import IDEAL, as_hardware
-from satprecode.io.weights import shipped_models
-from satprecode.methods import load_method, method_names
+from satprecode.io.weights import shipped_weights
 from satprecode.precoding.beams import Scheme
-from satprecode.precoding.schemes import solver_names
+from satprecode.precoding.schemes import untrained_names
 from satprecode.scenario import DropSource, Scenario, WideSet
 from satprecode.scenario.source import OnHardware
+from satprecode.schemes import load_method, method_names
 
 Config = dict[str, Any]
 
@@ -63,7 +63,7 @@ def plain_config(composed: DictConfig, keys: Collection[str]) -> Config:
     """The resolved config, with absolute paths so that it holds from any folder."""
     for key in _PATHS:
         value = OmegaConf.select(composed, key)
-        if value is not None and not (key == "init" and value in list(shipped_models())):
+        if value is not None and not (key == "init" and value in list(shipped_weights())):
             OmegaConf.update(composed, key, str(Path(str(value)).expanduser().absolute()))
     if missing := OmegaConf.missing_keys(composed):
         raise InputError(f"{', '.join(sorted(missing))} must be given")
@@ -129,7 +129,7 @@ def build_schemes(config: Config, names: Any) -> dict[str, Scheme]:
     chosen = method_names() if names == "all" else as_list("schemes", names)
     schemes = {str(name): load_method(str(name)) for name in chosen}
     for name, node in (config["scheme"] or {}).items():
-        if name in solver_names() or name in schemes:
+        if name in untrained_names() or name in schemes:
             raise InputError(f"scheme.{name} has the name of a built-in method")
         scheme = schemes[name] = build(f"scheme.{name}", node, _partial_=True)
         try:

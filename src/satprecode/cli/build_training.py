@@ -6,14 +6,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from lightning import Trainer, seed_everything
+from lightning.pytorch.accelerators import MPSAccelerator
+from lightning.pytorch.plugins.environments import ClusterEnvironment
+from lightning.pytorch.utilities import rank_zero_only
 
 from satprecode.checks import check_int, check_number
 from satprecode.cli.build import Config, build
 from satprecode.errors import InputError
-from satprecode.io.weights import load_model
+from satprecode.io.weights import load_trained
 from satprecode.scenario import DropSource, WideSet
 from satprecode.training import PrecodingModule
 from satprecode.training.checkpoints import AtomicCheckpointIO
+from satprecode.training.cluster import cluster_environment
 from satprecode.training.data import DropData, LabelledData
 from satprecode.training.wide_data import WideData
 
@@ -31,6 +35,8 @@ TRAINING_KEYS = (
 
 # The arguments of a network without which its weights would mean something else.
 _SHAPE_KEYS = ("depth", "width", "heads", "wide", "beamwidths")
+
+_NO_MPS = "trainer.accelerator: MPS has no float64, which the precoders need; use cpu"
 
 # Advice that does not apply to data modules which compute their batches from the step's number.
 _NOISE = (
@@ -51,7 +57,7 @@ def build_module(config: Config) -> PrecodingModule:
 
 def adopt_initial_network(config: Config, overrides: Sequence[str]) -> None:
     """Give the config's network the shape of the one in ``init``, except where the user set it."""
-    network, old = config["model"].get("network"), load_model(config["init"]).network
+    network, old = config["model"].get("network"), load_trained(config["init"]).network
     if not isinstance(network, dict) or not str(network.get("_target_")).endswith(
         f".{type(old).__name__}"
     ):
@@ -64,7 +70,7 @@ def adopt_initial_network(config: Config, overrides: Sequence[str]) -> None:
 
 def load_initial_weights(module: PrecodingModule, source: str) -> None:
     """Start from a trained network of the same kind and size."""
-    old, new = load_model(source).network, module.network
+    old, new = load_trained(source).network, module.network
     if old.name != new.name:
         raise InputError(f"init holds a {old.name}, but the model's network is a {new.name}")
     try:
@@ -102,6 +108,13 @@ def build_trainer(config: Config, **arguments: Any) -> Trainer:
         check_int(f"trainer.{name}", settings[name], 1)
     if settings["gradient_clip_val"] is not None:
         check_number("trainer.gradient_clip_val", settings["gradient_clip_val"], 0)
+    if str(settings.get("precision")) not in ("None", "32", "32-true"):
+        raise InputError(
+            f"trainer.precision must be 32-true, not {settings['precision']}: the networks work in "
+            "float32 and the precoders in float64"
+        )
+    if settings["accelerator"] == "mps":
+        raise InputError(_NO_MPS)
     if settings.get("accumulate_grad_batches", 1) != 1:
         raise InputError("trainer.accumulate_grad_batches must be 1; raise data.batch_size instead")
     if "spawn" in str(settings["strategy"]) or "fork" in str(settings["strategy"]):
@@ -110,10 +123,21 @@ def build_trainer(config: Config, **arguments: Any) -> Trainer:
     fixed = dict.fromkeys(
         ("enable_checkpointing", "enable_progress_bar", "enable_model_summary"), False
     )
-    try:
-        trainer: Trainer = factory(
-            max_epochs=-1, plugins=[AtomicCheckpointIO()], **fixed, **arguments
-        )
-    except Exception as error:  # Lightning has four kinds for a wrong argument.
-        raise InputError(f"trainer: {error}") from None
+
+    def make(environment: ClusterEnvironment | None) -> Trainer:
+        plugins = [AtomicCheckpointIO(), *filter(None, [environment])]
+        try:
+            trainer: Trainer = factory(max_epochs=-1, plugins=plugins, **fixed, **arguments)
+        except Exception as error:  # Lightning has four kinds for a wrong argument.
+            raise InputError(f"trainer: {error}") from None
+        return trainer
+
+    # Only a trainer can tell how many devices "auto" or -1 are.
+    trainer = make(cluster_environment(1))
+    if (ranks := trainer.num_devices * trainer.num_nodes) > 1:
+        trainer = make(cluster_environment(ranks))
+    else:
+        rank_zero_only.rank = 0  # type: ignore[attr-defined]  # Lightning took it from SLURM_PROCID.
+    if isinstance(trainer.accelerator, MPSAccelerator):
+        raise InputError(_NO_MPS)
     return trainer

@@ -15,9 +15,9 @@ from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.evaluation.report import write_report, write_satellites
 from satprecode.evaluation.results import format_results
 from satprecode.io.disk import writable_folder, write_text
-from satprecode.io.weights import load_model, shipped_models
-from satprecode.methods import method_names
-from satprecode.nn.trained import TrainedModel
+from satprecode.io.weights import load_trained, shipped_weights
+from satprecode.nn.trained import TrainedScheme
+from satprecode.schemes import method_names
 
 
 def _label(checkpoint: str, taken: list[str]) -> str:
@@ -35,9 +35,9 @@ def job(composed: DictConfig, folder: Path) -> None:
     source = build_source(config)
     schemes = build_schemes(config, config["schemes"])
     for checkpoint in dict.fromkeys(map(str, as_list("checkpoint", config["checkpoint"]))):
-        shipped = checkpoint in shipped_models()
+        shipped = checkpoint in shipped_weights()
         name = checkpoint if shipped else _label(checkpoint, [*schemes, *method_names()])
-        schemes[name] = load_model(checkpoint)
+        schemes[name] = load_trained(checkpoint)
     study = build_study(config, source, **{key: config[key] for key in ("drops", "draws", "seed")})
     if (folder / "run.json").exists():
         raise InputError(
@@ -45,7 +45,7 @@ def job(composed: DictConfig, folder: Path) -> None:
         )
     sample = source.drops(range(min(50, source.count("eval") or 50)), "eval", config["seed"])
     for name, model in schemes.items():
-        if not isinstance(model, TrainedModel):
+        if not isinstance(model, TrainedScheme):
             continue
         model.warn_if_unfamiliar(sample)
         whole_file = isinstance(source, FileDrops) and source.eval_split == "all"
@@ -56,7 +56,7 @@ def job(composed: DictConfig, folder: Path) -> None:
     with contextlib.ExitStack() as stack:
         loggers = []
         if config["logger"]["wandb"]:
-            from satprecode.training.loggers import log_report, wandb_run
+            from satprecode.training.wandb_runs import log_report, wandb_run
 
             session = wandb_run(config["logger"], flatten(config), folder, secrets.token_hex(4))
             loggers.append(stack.enter_context(session))

@@ -16,9 +16,9 @@ def run(arguments: Sequence[str]) -> None:
     if args.output.suffix != ".pt":  # So that no checkpoint is ever replaced by its export.
         raise InputError(f"{args.output}: the output's name must end in .pt")
 
-    from satprecode.io.weights import export_model, load_model
+    from satprecode.io.weights import export_trained, load_trained
 
     import_modules(args.imports)
-    model = load_model(args.checkpoint)
-    export_model(model, args.output)
+    model = load_trained(args.checkpoint)
+    export_trained(model, args.output)
     print(f"{args.output}: {model.network.name}, made by: {model.training.get('command')}")

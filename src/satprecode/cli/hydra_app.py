@@ -13,7 +13,6 @@ from types import ModuleType
 from typing import Any
 
 import hydra
-from hydra._internal.utils import get_args_parser
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.types import RunMode
@@ -27,6 +26,8 @@ from satprecode.errors import InputError
 _CONFIGS = "satprecode.conf"
 _PLAIN_VALUE = re.compile(r"[A-Za-z0-9_./+-]*")
 _PATH_KEY = re.compile(r"\+*(checkpoint|resume|init|output|terminals|.*[._](path|dir))")
+# Hydra's flags whose value may look like an override.
+_PATH_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp", "--experimental-rerun")
 # The real command line, which Lightning repeats to start the other DDP ranks.
 _argv: list[str] = []
 
@@ -120,10 +121,23 @@ def _task(config: DictConfig) -> Any:
                 folder.rmdir()
 
 
+def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Hydra wants the overrides side by side, and Lightning appends some after the flags."""
+    overrides: list[str] = []
+    flags: list[str] = []
+    for before, argument in zip(["", *arguments], arguments, strict=False):
+        is_override = "=" in argument or argument.startswith("~")
+        is_flag = (
+            argument.startswith("-")
+            or before in _PATH_FLAGS
+            or (before.startswith("-") and not is_override)
+        )
+        (flags if is_flag else overrides).append(argument)
+    return overrides, flags
+
+
 def run(command: str, arguments: Sequence[str]) -> None:
-    # Hydra wants the overrides side by side, and Lightning appends some after the flags.
-    overrides = get_args_parser().parse_intermixed_args(arguments).overrides
-    flags = [argument for argument in arguments if argument not in overrides]
+    overrides, flags = _split(arguments)
     _argv[:] = sys.argv
     sys.argv = [sys.argv[0], *map(_mend, overrides), *flags]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Makes Hydra raise rather than print.

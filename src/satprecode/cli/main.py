@@ -1,17 +1,17 @@
 """The ``satprecode`` command: picks a subcommand, and turns failures into one line."""
 
 import argparse
+import contextlib
 import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from types import FrameType
 from typing import Any
 
 from satprecode import __version__
-from satprecode.errors import InputError, Interrupted, SatprecodeWarning
+from satprecode.errors import InputError, Interrupted, SatprecodeWarning, raise_interrupted
 from satprecode.kernels.library import active_path, describe_path
 
 _COMMANDS = {
@@ -47,10 +47,6 @@ def _one_line(kind: str, message: object) -> str:
     return f"{kind}: {' '.join(str(message).splitlines())}\n"
 
 
-def _stop(number: int, frame: FrameType | None) -> None:
-    raise Interrupted(number)
-
-
 def main(command: str | None = None) -> None:
     """Run ``command``, or the one that the command line starts with.
 
@@ -68,7 +64,7 @@ def main(command: str | None = None) -> None:
         if hasattr(stream, "reconfigure"):  # A console in a legacy code page has no Greek.
             stream.reconfigure(errors="backslashreplace")
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, _stop)
+        signal.signal(number, raise_interrupted)
     try:
         if command is None:
             command, arguments = _parse_command(arguments), arguments[1:]
@@ -87,3 +83,21 @@ def main(command: str | None = None) -> None:
             text = error.strerror
         sys.stderr.write(_one_line("error", text))
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def run_as_process(command: str | None = None) -> None:
+    """`main` for a process of its own, which after a signal dies of that signal.
+
+    A shell shows 128 + n either way. But W&B's agent counts such a status as a failed trial, and
+    gives up after a few, while it takes death by a signal for the stop that Hyperband asked for.
+    """
+    try:
+        main(command)
+    except Interrupted as stop:
+        if stop.signal_number in (signal.SIGTERM, signal.SIGINT):
+            for stream in (sys.stdout, sys.stderr):
+                with contextlib.suppress(OSError):
+                    stream.flush()
+            signal.signal(stop.signal_number, signal.SIG_DFL)
+            signal.raise_signal(stop.signal_number)
+        raise

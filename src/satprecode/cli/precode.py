@@ -85,12 +85,12 @@ def run(arguments: Sequence[str]) -> None:
     from satprecode.channel_files.reading import file_model, read_file
     from satprecode.channel_files.writing import TABLE_SUFFIXES, output_file
     from satprecode.csi import CSI
-    from satprecode.methods import load_method, precode_chunks
     from satprecode.precoding.delivery import deliver
     from satprecode.precoding.payload.amplifiers import antenna_loads
     from satprecode.progress import progress_bar
     from satprecode.scenario import LinkBudget
     from satprecode.scenario.channel_models import CHANNEL_MODELS
+    from satprecode.schemes import load_method, precode_chunks
     from satprecode.waveform import phase_var_from_timing
 
     import_modules(args.imports)

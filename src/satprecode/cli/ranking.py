@@ -1,12 +1,13 @@
-"""The ranked table that ends a multirun of trainings."""
+"""Around a multirun of trainings: requeuing its jobs, and the ranked table that ends it."""
 
 import json
 from pathlib import Path
 from typing import Any
 
 from hydra.experimental.callback import Callback
-from omegaconf import DictConfig
+from omegaconf import DictConfig, read_write
 
+_REQUEUES = 20
 _sweeps: list[Path] = []
 
 
@@ -15,6 +16,16 @@ class NoteSweep(Callback):
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         _sweeps.append(Path(config.hydra.sweep.dir).absolute())
+
+
+class AllowRequeue(Callback):
+    """Lets submitit requeue a job at its time limit, which by default it never does."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        launcher, key = config.hydra.launcher, "max_num_timeout"
+        if launcher.get(key) == 0 and not any(key in one for one in config.hydra.overrides.hydra):
+            with read_write(launcher):
+                launcher[key] = _REQUEUES
 
 
 def report() -> None:

@@ -3,7 +3,7 @@
 import json
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -102,11 +102,28 @@ class RunFolder:
         repeated = command_line(overrides) == command_line(record["overrides"])
         if repeated and record.get("version") != __version__:  # Its defaults may have been others.
             return self.resumed_config(config, overrides)
+        self.check_same_config(config)
+        return config
+
+    def check_same_config(self, config: Mapping[str, Any]) -> None:
         old, new = flatten(self._saved_config()), flatten(config)
         changed = [k for k in {**old, **new} if k not in _MOVABLE and old.get(k) != new.get(k)]
         if changed:
             raise InputError(f"{self.path} holds another run, with a different {changed[0]}")
-        return config
+
+    def earlier_run(
+        self, task: str, config: Mapping[str, Any], finished_too: bool
+    ) -> "RunFolder | None":
+        """The newest run beside this folder that the same SLURM task began with the same config."""
+        for path in sorted(self.path.parent.glob("*/run.json"), reverse=True):
+            run = RunFolder(path.parent)
+            with suppress(InputError):
+                if run.record().get("slurm_task") == task and (
+                    finished_too or not run.summary.exists()
+                ):
+                    run.check_same_config(config)
+                    return run
+        return None
 
     @contextmanager
     def claim(self, config: Mapping[str, Any], record: Mapping[str, Any]) -> Iterator[None]:

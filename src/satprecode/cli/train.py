@@ -5,7 +5,9 @@ import json
 import os
 import secrets
 import shlex
+import signal
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ from lightning.pytorch.loggers import Logger
 from omegaconf import DictConfig
 
 from satprecode.checks import check_int
-from satprecode.cli.build import build_schemes, build_source, build_study, plain_config
+from satprecode.cli.build import Config, build_schemes, build_source, build_study, plain_config
 from satprecode.cli.build_training import (
     TRAINING_KEYS,
     adopt_initial_network,
@@ -26,36 +28,70 @@ from satprecode.cli.build_training import (
 )
 from satprecode.cli.hydra_app import pasteable
 from satprecode.cli.run_folder import RunFolder, command_line, flatten
-from satprecode.errors import InputError, Interrupted
+from satprecode.errors import InputError, Interrupted, raise_interrupted
 from satprecode.evaluation.results import format_results
 from satprecode.io.disk import write_text
 from satprecode.io.weights import read_archive
 from satprecode.kernels.library import active_path
 from satprecode.parallel import core_count, torch_threads
+from satprecode.training import cluster
 from satprecode.training.checkpoints import Checkpoints
 from satprecode.training.evaluation import RateEvaluation
-from satprecode.training.loggers import MetricsFile, wandb_mode, wandb_run
+from satprecode.training.metrics_file import MetricsFile
 from satprecode.training.monitor import Monitor
+from satprecode.training.wandb_runs import wandb_mode, wandb_run
+
+
+def _find_run(composed: DictConfig, folder: Path) -> tuple[RunFolder, Config, dict[str, Any]]:
+    """The run to start or to continue, with its config and its record."""
+    hydra = HydraConfig.get()
+    overrides, multirun = list(hydra.overrides.task), hydra.mode == RunMode.MULTIRUN
+    config, run = plain_config(composed, TRAINING_KEYS), RunFolder(folder)
+    if config["resume"] is not None:
+        run = RunFolder(Path(str(config["resume"])).expanduser().absolute())
+        return run, run.resumed_config(config, overrides), run.record()
+    if config["init"] is not None:
+        adopt_initial_network(config, overrides)
+    if run.started:
+        return run, run.same_run_config(config, overrides), run.record()
+    alone = config["trainer"]["devices"] == config["trainer"]["num_nodes"] == 1
+    task = cluster.slurm_task(alone)
+    named = multirun or any(one.startswith("hydra.run.dir=") for one in hydra.overrides.hydra)
+    if task and not named and (earlier := run.earlier_run(task, config, cluster.was_requeued())):
+        return earlier, config, earlier.record()
+    record = {
+        # A sweep's agent names the run that it expects.
+        "id": (not multirun and os.environ.get("WANDB_RUN_ID")) or secrets.token_hex(4),
+        "overrides": overrides,
+        "choices": {k: v for k, v in hydra.runtime.choices.items() if not k.startswith("hydra/")},
+        "kernels": active_path(),
+        "slurm_task": task,
+    }
+    return run, config, record
+
+
+@contextlib.contextmanager
+def _requeuing(first_rank: bool) -> Iterator[None]:
+    """In a plain SLURM job, stop when SLURM warns of the time limit, and ask to run again."""
+    number = None if cluster.under_submitit() else cluster.requeue_signal()
+    if number is None:
+        yield
+        return
+    before = signal.signal(number, raise_interrupted)
+    try:
+        yield
+    except Interrupted as stop:
+        if first_rank and stop.signal_number == number:
+            cluster.requeue()
+        raise
+    finally:
+        signal.signal(number, before)
 
 
 def job(composed: DictConfig, folder: Path) -> float | None:
     """Train, or continue to. Returns the best validation rate, which Hydra's sweepers maximise."""
-    hydra = HydraConfig.get()
-    overrides, multirun = list(hydra.overrides.task), hydra.mode == RunMode.MULTIRUN
-    config, run = plain_config(composed, TRAINING_KEYS), RunFolder(folder)
-    if config["init"] is not None and config["resume"] is None:
-        adopt_initial_network(config, overrides)
-    if config["resume"] is not None:
-        run = RunFolder(Path(str(config["resume"])).expanduser().absolute())
-        config = run.resumed_config(config, overrides)
-    elif run.started:
-        config = run.same_run_config(config, overrides)
-    # A sweep's agent names the run that it expects.
-    run_id = (not multirun and os.environ.get("WANDB_RUN_ID")) or secrets.token_hex(4)
-    choices = {k: v for k, v in hydra.runtime.choices.items() if not k.startswith("hydra/")}
-    record: dict[str, Any] = {"id": run_id, "overrides": overrides, "choices": choices}
-    record = run.record() if run.started else {**record, "kernels": active_path()}
-
+    run, config, record = _find_run(composed, folder)
+    multirun = HydraConfig.get().mode == RunMode.MULTIRUN
     source, module = build_source(config), build_module(config)
     data = build_data(config, source, module.needs_labels)
     drops = {"drops": data.counts["test"], "split": "test", "seed": data.seed}
@@ -76,7 +112,8 @@ def job(composed: DictConfig, folder: Path) -> float | None:
         raise InputError(
             "multirun with DDP would repeat the sweep on every rank: use one device a trial"
         )
-    wandb_mode(config["logger"].get("mode"))
+    if config["logger"].get("mode") is not None:
+        wandb_mode(config["logger"]["mode"])
     resumed_step = read_archive(run.last)["global_step"] if run.last.exists() else 0
     if config["init"] is not None and not resumed_step:
         load_initial_weights(module, config["init"])
@@ -87,6 +124,7 @@ def job(composed: DictConfig, folder: Path) -> float | None:
     parts = check_int("batch_parts", config.get("batch_parts", 1), 1, 1024)
 
     with torch_threads(threads), contextlib.ExitStack() as stack:
+        stack.enter_context(_requeuing(trainer.is_global_zero))
         stack.enter_context(module.batch_in_parts(parts, config["workers"] or core_count()))
         if trainer.is_global_zero:
             stack.enter_context(run.claim(config, record))

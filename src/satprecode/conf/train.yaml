@@ -40,3 +40,5 @@ hydra:
   callbacks:
     ranking:
       _target_: satprecode.cli.ranking.NoteSweep
+    requeue:
+      _target_: satprecode.cli.ranking.AllowRequeue

@@ -9,7 +9,7 @@ import torch
 
 from satprecode.csi import CSI
 from satprecode.evaluation.compare import checked_weights
-from satprecode.parallel import parallel_map
+from satprecode.parallel import parallel_map, workers_on
 from satprecode.precoding.beams import Scheme
 from satprecode.precoding.best_of_many import best_of_many
 from satprecode.precoding.crowding import crowding
@@ -39,6 +39,7 @@ def ratio_rows(
         nearest = [sent[index] for index in np.argsort(values)[-_FURTHER_STARTS:]]
         return [*values, max(value(best_of_many(one, nearest)), *values)]
 
+    workers = workers_on(csi.device, workers)
     *totals, best = np.sum(list(parallel_map(work, range(len(csi)), workers)), 0)
     yield {"scheme": "", "metric": "crowding", "value": float(crowding(Links.of(csi[:16])).mean())}
     for name, total in zip(schemes, totals, strict=True):

@@ -11,7 +11,7 @@ from satprecode.csi import CSI
 from satprecode.errors import InputError
 from satprecode.evaluation import statistics
 from satprecode.evaluation.statistics import Estimate
-from satprecode.parallel import parallel_map
+from satprecode.parallel import parallel_map, workers_on
 from satprecode.precoding.beams import Scheme, check_weights, power_of, to_antennas
 from satprecode.precoding.delivery import deliver
 from satprecode.precoding.links import safe_divide
@@ -74,6 +74,7 @@ def compare(
                 outcomes.append(Outcome(*(value.cpu().numpy() for value in values)))
         return outcomes
 
+    workers = workers_on(csi.device, workers)
     parts = list(parallel_map(work, csi.chunks(antennas=True, most=_DROPS_PER_TASK), workers))
     return {
         name: Outcome(*map(np.concatenate, zip(*column, strict=True)))

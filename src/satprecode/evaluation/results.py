@@ -60,7 +60,13 @@ def write_results(path: Path, frame: pd.DataFrame) -> None:
 
 
 def read_results(path: PathLike) -> pd.DataFrame:
-    """Open a study's results, also after a spreadsheet has saved them again."""
+    """Open a study's results, also after a spreadsheet has saved them again.
+
+    Example:
+        >>> results = read_results("tests/fixtures/v1/results.csv")
+        >>> {"scheme", "metric", "value", "low", "high"} < set(results)
+        True
+    """
     file = readable_file(path)
     text = read_text(file).content
     separator = max(",;\t", key=text.partition("\n")[0].count)

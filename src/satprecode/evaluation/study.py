@@ -29,10 +29,10 @@ from satprecode.evaluation.points import Figure, plan_figure
 from satprecode.evaluation.results import to_frame
 from satprecode.evaluation.timing import precoding_job, time_in_turns
 from satprecode.hardware import Hardware
-from satprecode.nn.trained import TrainedModel
+from satprecode.nn.trained import TrainedScheme
 from satprecode.precoding.beams import Scheme
 from satprecode.precoding.payload.amplifiers import antenna_loads
-from satprecode.precoding.schemes import solver
+from satprecode.precoding.schemes import untrained_scheme
 from satprecode.progress import progress_bar
 from satprecode.scenario import DropSource, Scenario
 from satprecode.scenario.source import check_in_view
@@ -153,7 +153,7 @@ class Study:
 
     def run(self, schemes: Mapping[str, Scheme]) -> pd.DataFrame:
         """Measure the schemes, and MS-JoCDWM as their reference."""
-        schemes = {REFERENCE: solver(REFERENCE), **schemes}
+        schemes = {REFERENCE: untrained_scheme(REFERENCE), **schemes}
         outcomes: dict[tuple[str, Hardware], dict[str, Outcome]] = {}
 
         def measured(source: DropSource, csi: CSI, own: Mapping[str, Scheme]) -> dict[str, Outcome]:
@@ -180,7 +180,7 @@ class Study:
                 rates = functools.partial(measured, source, csi, own)
                 for row in self._measure(figure, source, csi, own, rates):
                     model = schemes.get(row["scheme"])
-                    if isinstance(model, TrainedModel):
+                    if isinstance(model, TrainedScheme):
                         row["trained_size"] = int(model.was_trained_at(csi))
                     rows.append(base | row)
                 bar.update()
@@ -227,7 +227,7 @@ class Study:
         stopped: dict[str, Scheme] = {}
         places: dict[str, tuple[str, list[int]]] = {}
         for name, scheme in schemes.items():
-            if isinstance(scheme, TrainedModel):
+            if isinstance(scheme, TrainedScheme):
                 stopped[name], places[name] = scheme, (name, counts)
             for count in counts if name in _ITERATIVE else ():
                 key = f"{name} after {count} iterations"

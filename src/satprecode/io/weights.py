@@ -17,14 +17,14 @@ from satprecode import __version__
 from satprecode.errors import InputError
 from satprecode.io.disk import PathLike, atomic_write, check_version, readable_file
 from satprecode.nn import Network
-from satprecode.nn.trained import TrainedModel
+from satprecode.nn.trained import TrainedScheme
 
 FORMAT_VERSION = 1
 HEADER_KEY = "satprecode"
 _PREFIX = "network."
 
 
-def shipped_models() -> dict[str, Path]:
+def shipped_weights() -> dict[str, Path]:
     """The weights inside the package, by name."""
     folder = Path(__file__).parents[1] / "weights"
     return {path.stem: path for path in sorted(folder.glob("*.pt"))}
@@ -72,9 +72,9 @@ def read_archive(path: PathLike) -> dict[str, Any]:
     return content
 
 
-def load_model(source: PathLike) -> TrainedModel:
+def load_trained(source: PathLike) -> TrainedScheme:
     """The model of a shipped name, a checkpoint, or a run folder's best checkpoint."""
-    path = shipped_models().get(source) if isinstance(source, str) else None
+    path = shipped_weights().get(source) if isinstance(source, str) else None
     path = path or Path(source).expanduser()
     if (path / "checkpoints").is_dir():
         path = path / "checkpoints" / "best.ckpt"
@@ -92,7 +92,7 @@ def load_model(source: PathLike) -> TrainedModel:
         with torch.random.fork_rng(devices=[]):
             network = kind(**head["arguments"])
         network.load_state_dict(weights)
-        model = TrainedModel(network, head["training"], str(source))
+        model = TrainedScheme(network, head["training"], str(source))
     except (AttributeError, KeyError, RuntimeError, TypeError, ValueError):
         raise InputError(f"{path}: its content does not fit the network {kind.name}") from None
     if not all(value.isfinite().all() for value in weights.values()):
@@ -100,7 +100,7 @@ def load_model(source: PathLike) -> TrainedModel:
     return model
 
 
-def export_model(model: TrainedModel, path: Path) -> None:
+def export_trained(model: TrainedScheme, path: Path) -> None:
     """Write the weights alone, without the optimiser's state."""
     state = {_PREFIX + key: value for key, value in model.network.state_dict().items()}
     write_archive(path, {"state_dict": state, HEADER_KEY: header(model.network, model.training)})

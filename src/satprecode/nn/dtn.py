@@ -6,6 +6,7 @@ from torch import Tensor, nn
 from satprecode.checks import check_flag, check_number
 from satprecode.csi import CSI
 from satprecode.errors import InputError
+from satprecode.nn.features import Scale
 from satprecode.nn.network import Network, check_size
 from satprecode.nn.transformer import PMA, DenseTransformer
 from satprecode.precoding.array import phase_steps
@@ -17,13 +18,23 @@ _USERS, _SATELLITES = 1, 2
 # The paper's system, on which the scales below are centred.
 _UNIT_SATELLITES, _UNIT_SIDE = 5, 10
 
-# The centre and spread of each input, in the order of `link_inputs`.
-_CENTRE = (0.0, 20.0, 0.0, 0.0, 0.8, 15.0, 0.0, 0.0)
-_SPREAD = (2.5, 10.0, 0.15, 0.15, 0.12, 10.0, 3.0, 3.0)
+# The paper's eight inputs. The scales bring those of its system to about ±1, and are stored with
+# the
+# weights. The cut-offs keep a dead link or a rare value from swamping the rest.
+_INPUTS = {
+    "relative_snr_db": Scale(0, 2.5, -20, 20),
+    "k_factor_db": Scale(20, 10, -10, 45),
+    "direction_x": Scale(0, 0.15),
+    "direction_y": Scale(0, 0.15),
+    "mean_phase_factor": Scale(0.8, 0.12),
+    "mean_snr_db": Scale(15, 10, -20, 50),
+    "relative_weight_db": Scale(0, 3, -20, 20),
+    "relative_power_db": Scale(0, 3, -20, 20),
+}
 
 
-def _decibel(ratio: Tensor, low: float, high: float) -> Tensor:
-    return (10 * ratio.log10()).clamp(low, high)
+def _decibel(name: str, ratio: Tensor) -> Tensor:
+    return (10 * ratio.log10()).clamp(_INPUTS[name].low, _INPUTS[name].high)
 
 
 def link_inputs(csi: CSI, beamwidths: bool = False, snr_offset_db: float = 0.0) -> Tensor:
@@ -51,14 +62,15 @@ def link_inputs(csi: CSI, beamwidths: bool = False, snr_offset_db: float = 0.0) 
             for u, side in zip((y, x), csi.array, strict=True)
         )
     inputs = (
-        _decibel(safe_divide(snr, mean_snr), -20, 20),
-        _decibel(csi.k_factor, -10, 45),
+        _decibel("relative_snr_db", safe_divide(snr, mean_snr)),
+        _decibel("k_factor_db", csi.k_factor),
         x.mT,
         y.mT,
         torch.exp(-csi.phase_var / 2),
-        _decibel(mean_snr * safe_divide(total(power), total(served)), -20, 50) + snr_offset_db,
-        _decibel(safe_divide(weight * total(served), total(weight)), -20, 20),
-        _decibel(safe_divide(power * total(active), total(power)), -20, 20),
+        _decibel("mean_snr_db", mean_snr * safe_divide(total(power), total(served)))
+        + snr_offset_db,
+        _decibel("relative_weight_db", safe_divide(weight * total(served), total(weight))),
+        _decibel("relative_power_db", safe_divide(power * total(active), total(power))),
     )
     return torch.stack(torch.broadcast_tensors(*inputs), -1)
 
@@ -105,9 +117,9 @@ class DTN(Network, name="dtn"):
         self.weight_power = check_number("weight_power", weight_power, 0.1, 4)
         self.snr_offset_db = check_number("snr_offset_db", snr_offset_db, -20, 20)
         self.beamwidths = check_flag("beamwidths", beamwidths)
-        self.register_buffer("centre", torch.tensor(_CENTRE))
-        self.register_buffer("spread", torch.tensor(_SPREAD))
-        self.embed = nn.Linear(len(_CENTRE), width)
+        self.register_buffer("centre", torch.tensor([float(s.centre) for s in _INPUTS.values()]))
+        self.register_buffer("spread", torch.tensor([float(s.spread) for s in _INPUTS.values()]))
+        self.embed = nn.Linear(len(_INPUTS), width)
         self.body = nn.Sequential(
             *(DenseTransformer(width, heads, (_USERS, _SATELLITES)) for _ in range(depth))
         )

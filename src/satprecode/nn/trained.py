@@ -35,7 +35,7 @@ def apply_network(network: Network, csi: CSI) -> Precoder:
     return weights
 
 
-class TrainedModel:
+class TrainedScheme:
     """A scheme, from CSI to a precoder.
 
     Attributes:

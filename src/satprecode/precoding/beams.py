@@ -11,10 +11,11 @@ from satprecode.errors import InputError
 from satprecode.kernels.steering import antenna_weights, conjugate_steering
 from satprecode.precoding.array import gram_matrix, link_phase, phase_steps
 from satprecode.precoding.links import safe_divide
+from satprecode.shapes import LinkAmplitudes, Pairs, PerLink
 
 
 class Response(NamedTuple):
-    """All that rates depend on, before the links' gains. Each is [drop, satellite, user].
+    """All that rates depend on, before the links' gains.
 
     Attributes:
         own: the amplitude of the user's own beam in its direction, real or complex.
@@ -22,23 +23,23 @@ class Response(NamedTuple):
         power: the power of its beam, in W.
     """
 
-    own: Tensor
-    leak: Tensor
-    power: Tensor
+    own: LinkAmplitudes
+    leak: PerLink
+    power: PerLink
 
 
 class Beams(NamedTuple):
     """A precoder with no antenna axis: w_{s,k} = e^{jφ_{s,k}} Σ_i ṽ*_{s,i} X_s[i, k].
 
     Attributes:
-        coefficients: X in √W, real, [drop, satellite, user, beam].
-        phase: φ, [drop, satellite, beam], relative to the link's mean channel; None is 0.
+        coefficients: X in √W, real, with a beam in each column.
+        phase: φ of each beam, relative to the link's mean channel; None is 0.
     """
 
-    coefficients: Tensor
-    phase: Tensor | None = None
+    coefficients: Pairs
+    phase: PerLink | None = None
 
-    def response(self, gram: Tensor) -> Response:
+    def response(self, gram: Pairs) -> Response:
         pattern = gram @ self.coefficients
         power = (pattern * self.coefficients).sum(-2).clamp_min(0)
         own, leak = split_pattern(pattern)

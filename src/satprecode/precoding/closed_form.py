@@ -8,6 +8,7 @@ from torch import Tensor
 from satprecode.kernels.shifted import solve_shifted
 from satprecode.precoding.beams import Beams, limit_scale
 from satprecode.precoding.links import TINY, Links, safe_divide
+from satprecode.shapes import PerUser
 
 # A user's price relative to the drop's highest. Below this its beam would drown in rounding.
 _MIN_PRICE = 1e-10
@@ -18,11 +19,11 @@ class Receiver(NamedTuple):
 
     Attributes:
         vector: ā_k, [drop, user, 1 + satellite], real or complex. Its scale is free, per user.
-        weight: ū_k·σ_k², [drop, user]. Its scale is free, per drop.
+        weight: ū_k·σ_k². Its scale is free, per drop.
     """
 
     vector: Tensor
-    weight: Tensor
+    weight: PerUser
 
 
 def closed_form(links: Links, receiver: Receiver, limited: bool = False) -> Beams:

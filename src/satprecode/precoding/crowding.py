@@ -3,19 +3,19 @@
 import math
 
 import torch
-from torch import Tensor
 
 from satprecode.kernels.loops import Objective
 from satprecode.kernels.selection import select_users
 from satprecode.precoding.links import Links, safe_divide
+from satprecode.shapes import PerDrop, UserSet
 
 # Above this crowding, it pays to search for the users to serve. The paper's system has about 1.2.
 CROWDED = 1.9
 _MIN_RIDGE, _MAX_RIDGE = 1e-6, 1e3
 
 
-def crowding(links: Links) -> Tensor:
-    """How many others share a user's beam, [drop].
+def crowding(links: Links) -> PerDrop:
+    """How many others share a user's beam.
 
     It is Σ G² over the other served users, averaged over a user's links by their SNR, and then over
     the users.
@@ -27,8 +27,8 @@ def crowding(links: Links) -> Tensor:
     return safe_divide(each.sum(1), served.sum(1))
 
 
-def choose_users(links: Links, goal: Objective, tolerated: float = 2.0) -> Tensor:
-    """A set of users [drop, user] that zero-forcing serves well together.
+def choose_users(links: Links, goal: Objective, tolerated: float = 2.0) -> UserSet:
+    """A set of users that zero-forcing serves well together.
 
     ``tolerated`` is the SINR that a satellite is credited with for users whom it cannot tell apart.
     The smaller it is, the fewer users are chosen, and the further apart.

@@ -30,6 +30,7 @@ from satprecode.precoding.payload.simulation import (
 )
 from satprecode.precoding.rates import faded_rates, faded_rates_of_one_drop, mean_powers
 from satprecode.seeding import torch_seed
+from satprecode.shapes import PerLink, PerUser
 
 _DRAWS_AT_ONCE = 1024
 _FADING_DRAWS_PER_ERROR_DRAW = 16
@@ -39,19 +40,19 @@ _CHANNEL_BYTES_AT_ONCE = 2**23
 
 
 class Delivery(NamedTuple):
-    """Rates in bit/s/Hz, each [drop, user] and averaged over the hardware's errors.
+    """Rates in bit/s/Hz, averaged over the hardware's errors.
 
     Attributes:
         expected: R_E, at the modulation that it allows.
         approximate: R_AP1, under the modulation table's envelope.
         mean_channel: R_AP2, likewise.
-        power: what each link sends, in W, [drop, satellite, user].
+        power: what each link sends, in W.
     """
 
-    expected: Tensor
-    approximate: Tensor
-    mean_channel: Tensor
-    power: Tensor
+    expected: PerUser
+    approximate: PerUser
+    mean_channel: PerUser
+    power: PerLink
 
 
 def _normals(csi: CSI, draws: int, seed: int, drop: int) -> Iterator[tuple[Tensor, float]]:
@@ -155,6 +156,11 @@ def approximate_rates(csi: CSI, precoder: Precoder) -> Tensor:
     Args:
         csi: the drops.
         precoder: complex weights in √W, [drop, satellite, antenna, user].
+
+    Example:
+        >>> csi = CSI([[[3.0]]], 10, 1.5, 1.5, 0.5, noise_w=1, power_w=1, array=(2, 2))
+        >>> round(approximate_rates(csi, precode(csi, "ms_wsr")).item(), 6)  # log₂(1 + 3)
+        2.0
     """
     return _deliver_all(csi, precoder, 0, 0, _APPROXIMATE_ERROR_DRAWS).approximate
 
@@ -178,6 +184,11 @@ def expected_rates(
         draws: of Rician fading and phase error, per drop.
         seed: of all draws. Precoders rated with one seed see the same ones.
         error_draws: of the hardware's errors; by default a sixteenth of ``draws``, from 8 to 256.
+
+    Example:
+        >>> csi = Scenario(num_users=4, power_dbm=45, hardware="practical").sample(1)
+        >>> expected_rates(csi, precode(csi, "ms_wsr")).max().item()  # The top of 64QAM
+        5.5546875
     """
     if error_draws is not None:
         check_int("error_draws", error_draws, 1, 100_000)

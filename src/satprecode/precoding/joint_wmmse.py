@@ -1,7 +1,6 @@
 """Algorithm 1 of the paper: alternate between the receivers and the closed form."""
 
 import torch
-from torch import Tensor
 
 from satprecode.checks import check_choice, check_int, check_number
 from satprecode.kernels.loops import compiled_joint_wmmse
@@ -10,10 +9,11 @@ from satprecode.precoding.closed_form import Receiver, closed_form, within_limit
 from satprecode.precoding.links import Links
 from satprecode.precoding.local_wmmse import local_wmmse
 from satprecode.precoding.rates import receive
+from satprecode.shapes import PerDrop
 
 
-def best_receiver(links: Links, beams: Beams, decomposed: bool) -> tuple[Receiver, Tensor]:
-    """The optimal ā and ū for real beams, and the objective Σ β log₂(1/e) [drop].
+def best_receiver(links: Links, beams: Beams, decomposed: bool) -> tuple[Receiver, PerDrop]:
+    """The optimal ā and ū for real beams, and the objective Σ β log₂(1/e).
 
     The CDWMMSE receiver (``decomposed``) has an entry for each satellite's scattered signal. The
     WMMSE receiver sees the mean channel alone. In both, ū = 1/(unwanted power) − 1/(total power).

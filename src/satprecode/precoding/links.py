@@ -7,6 +7,7 @@ from torch import Tensor
 
 from satprecode.csi import CSI
 from satprecode.precoding.array import gram_matrix
+from satprecode.shapes import Pairs, PerLink, PerSatellite, PerUser, by_satellite
 
 TINY = 1e-300
 # With no coherent part at all (κ = 0) the mean channel has no direction. This much gives it one,
@@ -20,28 +21,28 @@ def safe_divide(numerator: Tensor, denominator: Tensor) -> Tensor:
     return numerator / torch.where(valid, denominator, 1) * valid
 
 
-def coherence(csi: CSI) -> Tensor:
-    """|ρ|²/γ = e^{−ς²}·κ/(κ + 1), [drop, satellite, user]."""
+def coherence(csi: CSI) -> PerLink:
+    """|ρ|²/γ = e^{−ς²}·κ/(κ + 1)."""
     share = torch.exp(-csi.phase_var) / (1 + 1 / csi.k_factor)
-    return share.mT.contiguous().clamp_min(_MIN_COHERENCE)
+    return by_satellite(share).clamp_min(_MIN_COHERENCE)
 
 
 class Links(NamedTuple):
     """A batch of drops with every user's noise scaled to 1.
 
     Attributes:
-        gram: G, [drop, satellite, user, user].
-        snr: γ/σ² per watt, [drop, satellite, user]; 0 unless the link is usable.
-        coherence: |ρ|²/γ, per link.
-        weight: β, [drop, user]; 0 for a user with no usable link.
-        power: P_s in W, [drop, satellite]; 0 for a satellite with no usable link.
+        gram: G.
+        snr: γ/σ² per watt; 0 unless the link is usable.
+        coherence: |ρ|²/γ.
+        weight: β; 0 for a user with no usable link.
+        power: P_s in W; 0 for a satellite with no usable link.
     """
 
-    gram: Tensor
-    snr: Tensor
-    coherence: Tensor
-    weight: Tensor
-    power: Tensor
+    gram: Pairs
+    snr: PerLink
+    coherence: PerLink
+    weight: PerUser
+    power: PerSatellite
 
     @classmethod
     def of(cls, csi: CSI) -> "Links":
@@ -49,7 +50,7 @@ class Links(NamedTuple):
         snr = csi.snr * usable
         return cls(
             gram_matrix(csi),
-            snr.mT.contiguous(),
+            by_satellite(snr),
             coherence(csi),
             csi.weight * usable.any(2),
             csi.power_w * usable.any(1),

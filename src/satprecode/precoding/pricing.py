@@ -11,6 +11,7 @@ from torch import Tensor
 from satprecode.kernels.loops import Objective
 from satprecode.kernels.zero_forcing import zero_forcing
 from satprecode.precoding.ascent import utility
+from satprecode.shapes import Pairs, PerLink
 
 _SMALL = 1e-12
 # In bit/s/Hz. It bounds what a fair utility would pay for a user who has nothing.
@@ -23,26 +24,26 @@ class BeamGains(NamedTuple):
     """Zero-forcing beams of unit power.
 
     Attributes:
-        beams: their coefficients before normalisation, [drop, satellite, user, beam].
-        norm: the power of those coefficients, [drop, satellite, beam].
-        own: each beam's power gain towards its user, [drop, satellite, beam].
-        cross: power gains towards the others, unnormalised, [drop, satellite, user, beam].
+        beams: their coefficients before normalisation.
+        norm: the power of those coefficients.
+        own: each beam's power gain towards its user.
+        cross: power gains towards the others, unnormalised.
     """
 
-    beams: Tensor
-    norm: Tensor
-    own: Tensor
-    cross: Tensor
+    beams: Pairs
+    norm: PerLink
+    own: PerLink
+    cross: Pairs
 
 
-def beam_gains(gram: Tensor, loading: Tensor) -> BeamGains:
+def beam_gains(gram: Pairs, loading: PerLink) -> BeamGains:
     beams, power, own, cross = zero_forcing(gram, loading)
     norm = power.clamp_min(1e-20)
     return BeamGains(beams, norm, own / norm, cross)
 
 
 class Prices(NamedTuple):
-    """The first-order terms of the utility, per link [drop, satellite, user] unless noted.
+    """The first-order terms of the utility, per link unless noted.
 
     At a stationary point ``benefit = cost + multiplier`` on every link with power, and the beams
     are those of ``loading``.
@@ -58,12 +59,12 @@ class Prices(NamedTuple):
         disturbance: interference plus noise, [drop, 1, user].
     """
 
-    benefit: Tensor
-    cost: Tensor
+    benefit: PerLink
+    cost: PerLink
     multiplier: Tensor
-    loading: Tensor
-    wanted: Tensor
-    leak: Tensor
+    loading: PerLink
+    wanted: PerLink
+    leak: PerLink
     signal: Tensor
     disturbance: Tensor
 
@@ -71,17 +72,17 @@ class Prices(NamedTuple):
 class Demand(NamedTuple):
     """What beams are priced for: the α-fair utility, with α = ``fairness``, of the goal's rates.
 
-    ``snr`` and ``coherence`` are [drop, satellite, user], and ``weight`` is [drop, 1, user].
+    ``weight`` is [drop, 1, user].
     """
 
-    snr: Tensor
-    coherence: Tensor
+    snr: PerLink
+    coherence: PerLink
     weight: Tensor
     goal: Objective
     fairness: float
 
 
-def prices(demand: Demand, gains: BeamGains, share: Tensor) -> Prices:
+def prices(demand: Demand, gains: BeamGains, share: PerLink) -> Prices:
     """The prices when each link has ``share`` of its satellite's power."""
     snr, coherence, weight, goal, fairness = demand
     reach = snr * gains.own

@@ -10,10 +10,11 @@ from torch import Tensor
 from satprecode.csi import CSI
 from satprecode.precoding.beams import Response, power_of
 from satprecode.precoding.links import coherence
+from satprecode.shapes import by_satellite
 
 
 class Received(NamedTuple):
-    """Mean received powers over the noise power, each [drop, user].
+    """Mean received powers over the noise power.
 
     Attributes:
         mean: the amplitude of the wanted signal's mean.
@@ -51,15 +52,15 @@ def receive(snr: Tensor, coherent: Tensor, own: Tensor, leak: Tensor) -> Receive
 
 def mean_powers(csi: CSI, reply: Response) -> Received:
     """The mean powers that the users of ``csi`` receive."""
-    return receive(csi.snr.mT, coherence(csi), reply.own, reply.leak)
+    return receive(by_satellite(csi.snr), coherence(csi), reply.own, reply.leak)
 
 
 def _fading(csi: CSI, normal: Tensor) -> tuple[Tensor, Tensor]:
     """The real and imaginary part of Rician fading with phase error, of unit mean power."""
-    k_factor = csi.k_factor.mT
+    k_factor = by_satellite(csi.k_factor)
     direct, scattered, phase_std = (
         value.sqrt().to(normal.dtype).contiguous()
-        for value in (1 / (1 + 1 / k_factor), 0.5 / (1 + k_factor), csi.phase_var.mT)
+        for value in (1 / (1 + 1 / k_factor), 0.5 / (1 + k_factor), by_satellite(csi.phase_var))
     )
     real, imag, phase = direct + scattered * normal[0], scattered * normal[1], phase_std * normal[2]
     cos, sin = phase.cos(), phase.sin()
@@ -71,7 +72,7 @@ def faded_rates(csi: CSI, replies: Sequence[Response], normal: Tensor) -> Tensor
 
     ``normal`` is standard normal, [3, draw, drop, satellite, user], and sets the precision.
     """
-    snr, (real, imag) = csi.snr.mT, _fading(csi, normal)
+    snr, (real, imag) = by_satellite(csi.snr), _fading(csi, normal)
     fading_power = real.square() + imag.square()
     rates = []
     for reply in replies:
@@ -95,7 +96,11 @@ def faded_rates_of_one_drop(csi: CSI, replies: Sequence[Response], normal: Tenso
     The sums over the satellites are then matrix products, one for each user.
     """
     real, imag = (part[:, 0].permute(2, 0, 1) for part in _fading(csi, normal))
-    both, fading_power, snr = torch.cat([real, imag], -1), real.square() + imag.square(), csi.snr.mT
+    both, fading_power, snr = (
+        torch.cat([real, imag], -1),
+        real.square() + imag.square(),
+        by_satellite(csi.snr),
+    )
     rates = []
     for reply in replies:
         own, leak = (snr.sqrt() * reply.own).permute(2, 1, 0), (snr * reply.leak).permute(2, 1, 0)

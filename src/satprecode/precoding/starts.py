@@ -5,7 +5,6 @@ it starts with. So a start has to make that choice well.
 """
 
 import torch
-from torch import Tensor
 
 from satprecode.csi import CSI
 from satprecode.kernels.loops import Objective
@@ -15,6 +14,7 @@ from satprecode.precoding.beams import Beams, Precoder, antenna_pattern
 from satprecode.precoding.closed_form import within_limits
 from satprecode.precoding.crowding import CROWDED, choose_users, crowding
 from satprecode.precoding.links import Links, safe_divide
+from satprecode.shapes import Pairs, PerUser
 
 _WARM_UP_SNR, _COLD_SNR = 0.07, 0.01
 # For each choice of users that competes in a crowded drop: the SINR that `choose_users` tolerates,
@@ -27,21 +27,21 @@ _MIN_RATE_SHARE = 0.2
 _SEED_POWER = 1e-4
 
 
-def zero_forcing_start(links: Links, priority: Tensor | None = None) -> Tensor:
-    """Regularised zero-forcing, with power in proportion to ``priority`` [drop, user] or equal."""
+def zero_forcing_start(links: Links, priority: PerUser | None = None) -> Pairs:
+    """Regularised zero-forcing, with power in proportion to ``priority`` or equal."""
     share = (links.snr > 0).double() * (1 if priority is None else priority[:, None])
     share = links.power[..., None] * safe_divide(share, share.sum(-1, keepdim=True))
     beams, power, *_ = zero_forcing(links.gram, links.snr * share)
     return beams * safe_divide(share, power).sqrt()[..., None, :]
 
 
-def warmed_up(links: Links, goal: Objective, snr_factor: float, iterations: int) -> Tensor:
+def warmed_up(links: Links, goal: Objective, snr_factor: float, iterations: int) -> Pairs:
     """The ascent from zero-forcing at a lower SNR, where it can still switch users on and off."""
     quiet = links._replace(snr=links.snr * snr_factor)
     return climb(quiet, goal, zero_forcing_start(quiet), iterations, 0)
 
 
-def _best_trial(links: Links, goal: Objective, warm: Tensor) -> Tensor:
+def _best_trial(links: Links, goal: Objective, warm: Pairs) -> Pairs:
     """For one crowded drop: let several choices of users climb a little, and keep the best.
 
     The trials leave out the users whom no choice serves, which makes them cheap where K is large.
@@ -66,7 +66,7 @@ def _best_trial(links: Links, goal: Objective, warm: Tensor) -> Tensor:
     return result
 
 
-def default_start(links: Links, goal: Objective, warm_up_iterations: int) -> Tensor:
+def default_start(links: Links, goal: Objective, warm_up_iterations: int) -> Pairs:
     """The warm-up, and in crowded drops the best of several trials. Without one, zero-forcing."""
     if not warm_up_iterations:
         return zero_forcing_start(links)
@@ -76,7 +76,7 @@ def default_start(links: Links, goal: Objective, warm_up_iterations: int) -> Ten
     return beams
 
 
-def real_start(csi: CSI, links: Links, start: Precoder) -> Tensor:
+def real_start(csi: CSI, links: Links, start: Precoder) -> Pairs:
     """Real coefficients whose rates are at least those of ``start``.
 
     None of the steps can lower a rate: project on the steering vectors, drop the beams of unusable

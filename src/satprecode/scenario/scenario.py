@@ -38,6 +38,10 @@ class Scenario:
         zenith_loss_db: atmospheric loss looking straight up; by default that of gases.
         min_elevation_deg: a link at or below this elevation carries nothing.
         hardware: the satellites' payload, or a preset's name.
+
+    Example:
+        >>> Scenario(num_users=12, array="8x8").sample(drops=3)
+        CSI(drops=3, users=12, satellites=5, array=(8, 8))
     """
 
     num_users: int = 48

@@ -47,9 +47,11 @@ class InTurn:
 class ProportionalFair:
     """Climbs Σ weight · log(throughput), with users who are far enough apart to share a slot.
 
-    A terminal's priority is its weight over its average rate. Users join one by one, by the highest
-    priority × log(1 + SINR), less what they would cost those already chosen. The SINR is estimated
-    from the overlaps. Without that cost, a starved town would send all its terminals at once.
+    Users join one by one, by the highest priority × log(1 + SINR), less what they would cost those
+    already chosen. The SINR is estimated from the overlaps. A terminal's priority is its weight
+    over the average of these estimates, so that an error in them that lasts does not change its
+    share of the slots. The precoder, which knows the true rates, gets the weight over the true
+    average.
 
     Args:
         weight: the terminals' own.
@@ -60,16 +62,22 @@ class ProportionalFair:
     def __init__(self, weight: Array, window_slots: float, harm_share: float = 1.0) -> None:
         self._harm_share = harm_share
         self._weight, self._forgetting = weight, 1 / max(window_slots, 1)
-        self._average, self._able = np.zeros(len(weight)), np.zeros(len(weight), bool)
-        self._slots = np.zeros(len(weight))
+        self._estimated, self._delivered, self._slots = np.zeros((3, len(weight)))
+        self._able, self._estimates = np.zeros(len(weight), bool), np.zeros(0)
+
+    def _priority(self, average: Array) -> Array:
+        """Of the terminals that can be served."""
+        per_weight = average[self._able] / self._weight[self._able]
+        priority = np.zeros_like(average)
+        priority[self._able] = 1 / np.maximum(per_weight, _MIN_SHARE * per_weight.mean() or 1)
+        return priority
 
     def choose(self, snr: Array, overlap: Overlap, count: int) -> tuple[np.ndarray, Array]:
         self._able = (snr > 0) & (self._weight > 0)
         pool = np.flatnonzero(self._able)
         if not len(pool):
             return pool, np.zeros(0)
-        per_weight = self._average[pool] / self._weight[pool]
-        priority = 1 / np.maximum(per_weight, _MIN_SHARE * per_weight.mean() or 1)
+        priority = self._priority(self._estimated)[pool]
         disturbance = _RESIDUAL + min(count, len(pool)) / snr[pool]
         most = max(_CANDIDATES_PER_USER * count, _FEWEST_CANDIDATES)
         if len(pool) > most:
@@ -82,13 +90,18 @@ class ProportionalFair:
             chosen.append(place := int(np.argmax(priority * rate - self._harm_share * harm)))
             shared = overlap_with(place)
             harm += priority[place] * (rate[place] - np.log1p(1 / (disturbance[place] + shared)))
-            harm[place], disturbance = np.inf, disturbance + shared
-        return pool[chosen], priority[chosen] / priority[chosen].mean()
+            harm[place], disturbance = (
+                np.inf,
+                disturbance + shared * (np.arange(len(pool)) != place),
+            )
+        self._estimates = np.log1p(1 / disturbance[chosen])
+        weight = self._priority(self._delivered)[pool[chosen]]
+        return pool[chosen], weight / weight.mean()
 
     def update(self, terminals: np.ndarray, rates: Array) -> None:
-        """A terminal out of view keeps its average, and a young average is the plain mean."""
-        got = np.zeros_like(self._average)
-        got[terminals] = rates
+        """A terminal out of view keeps its averages, and a young average is the plain mean."""
         self._slots += self._able
-        pace = np.maximum(1 / np.maximum(self._slots, 1), self._forgetting)
-        self._average += self._able * pace * (got - self._average)
+        pace = self._able * np.maximum(1 / np.maximum(self._slots, 1), self._forgetting)
+        for average, values in ((self._estimated, self._estimates), (self._delivered, rates)):
+            average *= 1 - pace
+            average[terminals] += pace[terminals] * values

@@ -15,14 +15,14 @@ from satprecode.checks import check_choice
 from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.hardware import Hardware
 from satprecode.io.disk import PathLike
-from satprecode.methods import load_method
-from satprecode.nn.trained import TrainedModel
+from satprecode.nn.trained import TrainedScheme
 from satprecode.parallel import torch_threads
 from satprecode.precoding.beams import Scheme
 from satprecode.precoding.schemes.steered import steered
 from satprecode.progress import progress_bar
 from satprecode.scenario import Scenario
 from satprecode.scenario.geometry import Array, latitude_longitude
+from satprecode.schemes import load_method
 from satprecode.service.result import FORMAT_VERSION, ServiceResult, geometric_mean
 from satprecode.service.server import Server, best_count
 from satprecode.service.settings import Service
@@ -52,7 +52,7 @@ def _named(
     if not isinstance(schemes, Mapping):
         listed = [schemes] if isinstance(schemes, str) else schemes
         schemes = {
-            getattr(one, "name" if isinstance(one, TrainedModel) else "__name__", str(one)): one
+            getattr(one, "name" if isinstance(one, TrainedScheme) else "__name__", str(one)): one
             for one in listed
         }
     if not schemes:
@@ -101,7 +101,7 @@ class Simulation:
                 service.users_per_slot is None and server.scheme is steered
             ):
                 self._servers[place] = dataclasses.replace(server, count=best_count(server, pilots))
-            if isinstance(server.scheme, TrainedModel) and pilots:
+            if isinstance(server.scheme, TrainedScheme) and pilots:
                 able = np.flatnonzero(pilots[0].snr.any(1))
                 server.scheme.warn_if_unfamiliar(pilots[0].csi(able[: server.count]))
         turns = service.steps * service.slots_per_step * min(s.count for s in self._servers)

@@ -69,7 +69,12 @@ def _signed(path: Path, name: str, cell: str, line: int) -> str:
     match = re.fullmatch(
         r"([NSEW]?)\s*([^NSEW°]*(?:E[-+]?\d+)?)\s*°?\s*([NSEW]?)", clean(cell).upper()
     )
-    if not match or name not in _HEMISPHERES or (match[1] and match[3]):
+    if (
+        not match
+        or name not in _HEMISPHERES
+        or (match[1] and match[3])
+        or not re.search(r"\d", cell)
+    ):
         return cell
     letter = match[1] or match[3]
     if letter not in _HEMISPHERES[name]:

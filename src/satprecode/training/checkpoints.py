@@ -13,7 +13,9 @@ from lightning.pytorch.plugins import CheckpointIO
 from satprecode.checks import check_int
 from satprecode.errors import Interrupted
 from satprecode.io.weights import read_archive, write_archive
+from satprecode.training.cluster import requeue_signal, under_submitit
 from satprecode.training.evaluation import RateEvaluation
+from satprecode.training.wandb_runs import log_best
 
 
 class AtomicCheckpointIO(CheckpointIO):
@@ -35,7 +37,10 @@ class Checkpoints(Callback):
     """Keeps ``best.ckpt`` by ``val/rate`` and ``last.ckpt``. It must come after ``evaluation``.
 
     SIGTERM or Ctrl-C on any rank lets the step finish, saves ``last.ckpt`` and raises `Interrupted`
-    on all of them. A second Ctrl-C does not wait.
+    on all of them. A second Ctrl-C does not wait. So does SLURM's warning of the time limit.
+
+    submitit instead waits for that warning, and requeues the job itself. Under it, SIGTERM only
+    saves, and the warning is passed on once the step is saved.
     """
 
     def __init__(
@@ -57,31 +62,48 @@ class Checkpoints(Callback):
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGTERM, signal.SIGINT):
+            for number in filter(None, (signal.SIGTERM, signal.SIGINT, requeue_signal())):
                 self._handlers[number] = signal.signal(number, self._note_signal)
 
     def _note_signal(self, number: int, frame: FrameType | None) -> None:
         if self._signal == number == signal.SIGINT:
             raise Interrupted(number)
-        self._signal = number
+        if number != signal.SIGTERM or not self._signal:  # A request to requeue goes before it.
+            self._signal = number
 
-    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
-        metrics, step = self._evaluation.latest, trainer.global_step
-        best = self.best_metrics["val/rate"]
+    def _keep_if_best(self, trainer: Trainer) -> None:
+        metrics, best = self._evaluation.latest, self.best_metrics["val/rate"]
         if metrics is not None and trainer.strategy.broadcast(metrics["val/rate"] > best):
-            self.best_metrics = {**metrics, "step": step}
+            self.best_metrics = {**metrics, "step": trainer.global_step}
             # Before last.ckpt: a kill between the two only repeats steps that rewrite this file.
             trainer.save_checkpoint(self._best, weights_only=False)
+        if metrics is not None:
+            log_best(trainer.loggers, self.best_metrics)
+
+    def _obey(self, number: int) -> None:
+        """Act on a signal, now that the step is saved."""
+        if not under_submitit() or number == signal.SIGINT:
+            raise Interrupted(number)
+        if self._signal == number:
+            self._signal = 0
+        if number != signal.SIGTERM and callable(handler := self._handlers.get(number)):
+            handler(number, None)
+
+    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
+        self._keep_if_best(trainer)
         stop = trainer.strategy.reduce_boolean_decision(bool(self._signal), all=False)
-        if stop or metrics is not None or step % self._every == 0:
+        if stop or self._evaluation.latest is not None or trainer.global_step % self._every == 0:
             trainer.save_checkpoint(self._last, weights_only=False)
         if stop:
-            raise Interrupted(self._signal or signal.SIGTERM)
+            self._obey(self._signal or signal.SIGTERM)
 
     def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
-        self._restore_handlers()
+        if trainer.should_stop and trainer.global_step:
+            self._keep_if_best(trainer)
+            trainer.save_checkpoint(self._last, weights_only=False)
         if self._signal:
-            raise Interrupted(self._signal)
+            self._obey(self._signal)
+        self._restore_handlers()
 
     def on_exception(self, trainer: Trainer, module: LightningModule, error: BaseException) -> None:
         self._restore_handlers()

@@ -12,19 +12,21 @@ from torchmetrics import MeanMetric
 
 from satprecode.checks import check_int
 from satprecode.csi import CSI
+from satprecode.errors import InputError
 from satprecode.evaluation import ExpectedSumRate
 from satprecode.evaluation.against_best import QUANTILES
 from satprecode.evaluation.compare import REFERENCE
 from satprecode.evaluation.report import write_report, write_satellites
 from satprecode.evaluation.study import Study
-from satprecode.io.weights import load_model
+from satprecode.io.weights import load_trained
 from satprecode.nn.trained import apply_network
-from satprecode.parallel import parallel_map
+from satprecode.parallel import parallel_map, workers_on
 from satprecode.precoding.beams import Scheme
-from satprecode.precoding.schemes import solver
+from satprecode.precoding.schemes import untrained_scheme
 from satprecode.training.data import DropData
-from satprecode.training.loggers import log_metrics, log_report
+from satprecode.training.metrics_file import log_metrics
 from satprecode.training.modules import Batch, PrecodingModule
+from satprecode.training.wandb_runs import log_report
 
 
 class RateEvaluation(Callback):
@@ -78,12 +80,19 @@ class RateEvaluation(Callback):
         self.latest = None
         if trainer.global_step % self._every and trainer.global_step < trainer.max_steps:
             return
+        module.log_dict(self._validate_and_log(trainer, module), logger=False, batch_size=1)
+
+    def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
+        if self.latest is None and trainer.should_stop and trainer.global_step:  # As by max_time
+            self._validate_and_log(trainer, module)
+
+    def _validate_and_log(self, trainer: Trainer, module: LightningModule) -> dict[str, float]:
         assert isinstance(module, PrecodingModule)
         module.eval()
         self.latest = self._validate(module)
         module.train()
         log_metrics(trainer, self.latest)
-        module.log_dict(self.latest, logger=False, batch_size=1)
+        return self.latest
 
     def _rates(self, module: PrecodingModule, scheme: Scheme) -> tuple[float, float]:
         """The expected sum rate, and the rate by the model's own utility, over all ranks."""
@@ -92,7 +101,9 @@ class RateEvaluation(Callback):
             for fairness in (None, module.fairness)
         ]
         solve = torch.no_grad()(lambda item: scheme(item[1].csi))
-        precoders = list(parallel_map(solve, self._batches, self._workers))
+        precoders = list(
+            parallel_map(solve, self._batches, workers_on(module.device, self._workers))
+        )
         for metric in metrics:
             for (first, batch), precoder in zip(self._batches, precoders, strict=True):
                 metric.update(batch.csi, precoder, first)
@@ -103,7 +114,7 @@ class RateEvaluation(Callback):
             return apply_network(module.network, csi)
 
         if self._reference is None:
-            self._reference = self._rates(module, solver(REFERENCE))[0]
+            self._reference = self._rates(module, untrained_scheme(REFERENCE))[0]
         sum_rate, rate = self._rates(module, model)
         loss = MeanMetric().to(module.device)
         with torch.no_grad():
@@ -120,8 +131,12 @@ class RateEvaluation(Callback):
     def on_fit_end(self, trainer: Trainer, module: LightningModule) -> None:
         if not trainer.is_global_zero:
             return
+        if not self._best.exists():
+            raise InputError(
+                "training stopped before its first step; is trainer.max_time too short?"
+            )
         name = f"{self._name} (this run)" if self._name in self._baselines else self._name
-        self.results = self._study.run({**self._baselines, name: load_model(self._best)})
+        self.results = self._study.run({**self._baselines, name: load_trained(self._best)})
         pictures = write_report(self.results, self._folder)
         write_satellites(
             self._folder, self._data.source, self._data.counts["test"], "test", self._data.seed

@@ -6,7 +6,7 @@ from lightning import Callback, LightningModule, Trainer
 from tqdm import tqdm
 
 from satprecode.progress import progress_bar
-from satprecode.training.loggers import log_metrics
+from satprecode.training.metrics_file import log_metrics
 
 
 class Monitor(Callback):

@@ -12,7 +12,13 @@ from satprecode.waveform.ofdm import Complex, Ofdm, Path
 
 
 def delay_phase(ofdm: Ofdm, path: Path) -> Complex:
-    """φⁿ = exp(j2π(f₀ + nΔf − νᶜᵖˢ)τ̄) on each subcarrier, for −T_cp ≤ τ̄ = τᶜᵖˢ − τ ≤ 0."""
+    """φⁿ = exp(j2π(f₀ + nΔf − νᶜᵖˢ)τ̄) on each subcarrier, for −T_cp ≤ τ̄ = τᶜᵖˢ − τ ≤ 0.
+
+    Example:
+        >>> late = Path(delay_s=3e-3, doppler_hz=0, advance_s=3e-3 - 125e-12, offset_hz=0)
+        >>> round(float(np.angle(delay_phase(Ofdm(), late)[0], deg=True)))  # A quarter of a cycle
+        -90
+    """
     frequency = ofdm.carrier_hz + np.arange(ofdm.subcarriers) * ofdm.spacing_hz - path.offset_hz
     return np.exp(2j * np.pi * frequency * (path.advance_s - path.delay_s))
 
@@ -22,6 +28,11 @@ def doppler_kernel(ofdm: Ofdm, path: Path) -> Complex:
 
     With x = ν̄/Δf + (n − j) it is (1 − e^{j2πx}) / (N(1 − e^{j2πx/N})). Symbol m is also turned as
     a whole, by exp(j2πν̄·m·T_sym).
+
+    Example:
+        >>> exact = Path(delay_s=0, doppler_hz=40e3, advance_s=0, offset_hz=40e3)
+        >>> np.allclose(doppler_kernel(Ofdm(), exact), np.eye(Ofdm().subcarriers))
+        True
     """
     size = ofdm.subcarriers
     x = (
@@ -35,7 +46,12 @@ def doppler_kernel(ofdm: Ofdm, path: Path) -> Complex:
 
 
 def phase_var_from_timing(timing_std_s: float, carrier_hz: float = 2e9) -> float:
-    """ς² = (2π·f₀·σ_τ)² in rad², for a Gaussian delay error that stays inside the prefix."""
+    """ς² = (2π·f₀·σ_τ)² in rad², for a Gaussian delay error that stays inside the prefix.
+
+    Example:
+        >>> round(phase_var_from_timing(56e-12, carrier_hz=2e9), 3)
+        0.495
+    """
     check_number("timing_std_s", timing_std_s, 0, 1)
     check_number("carrier_hz", carrier_hz, 1, 1e15)
     return (2 * math.pi * carrier_hz * timing_std_s) ** 2
@@ -48,6 +64,11 @@ def independence_probability(
 
     ``range_m`` is [drop, user, satellite]. The result is [drop, spacing]: the share of all pairs of
     users and pairs of satellites whose Δτ exceeds 1/Δf.
+
+    Example:
+        >>> range_m = np.array([[[600e3, 700e3], [650e3, 700e3]]])
+        >>> independence_probability(range_m, [1e3, 30e3]).tolist()
+        [[0.0, 1.0]]
     """
     if min(range_m.shape[1:]) < 2:
         raise InputError("interference between satellites needs at least 2 users and 2 satellites")

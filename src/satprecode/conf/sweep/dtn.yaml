@@ -1,11 +1,11 @@
 # wandb sweep conf/sweep/dtn.yaml, then wandb agent SWEEP_ID on each machine.
 program: train.py
 project: satprecode
-command: ["${env}", "${interpreter}", -m, satprecode, train, model=dtn, logger=wandb, "${args_no_hyphens}"]
+command: ["${env}", "${interpreter}", -m, satprecode, train, model=dtn, logger=wandb, validation.every_n_steps=500, "${args_no_hyphens}"]
 method: bayes
 metric: {name: val/rate, goal: maximize}
-# An iteration is one validation.
-early_terminate: {type: hyperband, min_iter: 2, eta: 2}
+# Of the 5 validations, the 2nd and the 3rd can stop a trial.
+early_terminate: {type: hyperband, max_iter: 4, s: 2, eta: 2}
 parameters:
   model.network.depth: {values: [2, 3, 4]}
   model.network.width: {values: [16, 32, 64]}

@@ -25,7 +25,13 @@ _DRAWERS = {
 
 
 def draw_figures(results: pd.DataFrame, folder: Path) -> list[Path]:
-    """Write each figure as PDF and PNG, and return the PNG files."""
+    """Write each figure as PDF and PNG, and return the PNG files.
+
+    Example:
+        >>> study = Study("mine", {"speed": {"kind": "time"}}, Scenario(num_users=4), drops=1)
+        >>> [picture.name for picture in draw_figures(study.run({}), folder)]
+        ['speed.png']
+    """
     pictures = []
     for name, rows in results.groupby("figure", sort=False):
         drawers = [draw for metric, draw in _DRAWERS.items() if metric in set(rows.metric)]

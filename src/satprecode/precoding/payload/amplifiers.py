@@ -6,13 +6,14 @@ from satprecode.csi import CSI
 from satprecode.precoding.beams import Precoder, check_weights, power_of, to_antennas
 from satprecode.precoding.links import safe_divide
 from satprecode.precoding.payload.model import best_of
+from satprecode.shapes import PerAntenna, Weights
 
 # Rounding may leave an antenna this far over its limit.
 _TOLERANCE = 1 + 1e-12
 
 
-def antenna_loads(csi: CSI, weights: Tensor) -> Tensor:
-    """Each antenna's power over an equal share, P_s/N_T, as [drop, satellite, antenna]."""
+def antenna_loads(csi: CSI, weights: Weights) -> PerAntenna:
+    """Each antenna's power over an equal share, P_s/N_T."""
     power = power_of(weights).sum(-1)
     return safe_divide(power * csi.num_antennas, csi.power_w[..., None])
 

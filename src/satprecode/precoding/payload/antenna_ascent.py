@@ -16,14 +16,19 @@ from torch import Tensor
 from satprecode.csi import CSI
 from satprecode.kernels.loops import Objective
 from satprecode.kernels.zero_forcing import regularised_inverse
-from satprecode.precoding.ascent import link_prices
+from satprecode.precoding.ascent import GROWTH_RANGE, MIN_PRICE_SHARE, link_prices
 from satprecode.precoding.links import Links, safe_divide
 from satprecode.precoding.payload.model import objective_of, pointing_slopes
 from satprecode.precoding.payload.real_form import from_real, paired, real_steering, to_real
+from satprecode.shapes import PerAntenna, RealBeams, Weights
 
 STEPS_PER_ROUND = 6
 _MOMENTUM = 0.7
-_MAX_STEP = 1.0
+# The penalty adds curvature that the preconditioner lacks, so steps are shorter than in the K×K
+# form.
+_FIRST_STEP, _MIN_STEP, _MAX_STEP, _GROW, _SHRINK = 0.3, 0.02, 1.0, 1.2, 2
+# An idle antenna is taken to cost this share of the mean, or one step would overload it.
+_MIN_TAPER_SHARE = 0.2
 # An antenna at twice its limit costs this many times the price of power more.
 _STIFFNESS = 1.0
 # The large arrays are float32, which resolves nulls no deeper than this.
@@ -40,10 +45,10 @@ class _Problem(NamedTuple):
 
 
 class _Point(NamedTuple):
-    beams: Tensor
+    beams: RealBeams
     pattern: Tensor  # [drop, satellite, beam, mode, user], without a beam's own user
     own: Tensor
-    load: Tensor  # [drop, satellite, antenna]
+    load: PerAntenna
     price: Tensor
     pull: Tensor
     leak: Tensor
@@ -123,13 +128,18 @@ def _round(
         taper = antenna_price + power_price
         if count == 0:
             least = torch.maximum(
-                0.01 * safe_divide(cost, used), at.price.amax(-1, keepdim=True) / _MAX_LOADING
+                MIN_PRICE_SHARE * safe_divide(cost, used),
+                at.price.amax(-1, keepdim=True) / _MAX_LOADING,
             )
-            least = torch.maximum(least, 0.2 * taper.mean(-1, keepdim=True)).clamp_min(1e-20)
+            least = torch.maximum(least, _MIN_TAPER_SHARE * taper.mean(-1, keepdim=True)).clamp_min(
+                1e-20
+            )
             factors = _preconditioner(problem, at.price, torch.maximum(taper, least))
             # Sherman-Morrison takes each user's own term out of the preconditioner.
             aimed = _precondition(factors, steering)
-            own_term = at.price / (1 - at.price * (aimed * steering).sum(-1)).clamp_min(1e-5)
+            own_term = at.price / (1 - at.price * (aimed * steering).sum(-1)).clamp_min(
+                1 / _MAX_LOADING
+            )
 
         priced = at.pattern * -at.price.float()[:, :, None, None]
         priced.diagonal(dim1=-3, dim2=-1)[..., 0, :] = at.pull
@@ -141,7 +151,9 @@ def _round(
 
         trial = torch.add(at.beams, velocity, alpha=_MOMENTUM)
         trial.addcmul_(direction, step.float()[:, None, None, None])
-        growth = torch.where(charged > 0, safe_divide(benefit, charged), torch.inf).clamp(0.5, 4)
+        growth = torch.where(charged > 0, safe_divide(benefit, charged), torch.inf).clamp(
+            *GROWTH_RANGE
+        )
         power = (used * growth ** (step[:, None, None] / 2))[..., 0]
         new = _evaluate(problem, trial, torch.minimum(power, problem.links.power))
         new_merit = antennas.merit(new)
@@ -150,11 +162,11 @@ def _round(
             for field, old in zip((*new, new_merit), (*at, merit), strict=True):
                 field[failed] = old[failed]
         velocity, at, merit = new.beams - at.beams, new, new_merit
-        step = torch.where(failed, step / 2, (step * 1.2).clamp_max(_MAX_STEP))
-    return at, velocity, step.clamp_min(0.02)
+        step = torch.where(failed, step / _SHRINK, (step * _GROW).clamp_max(_MAX_STEP))
+    return at, velocity, step.clamp_min(_MIN_STEP)
 
 
-def climb_on_antennas(csi: CSI, links: Links, start: Tensor, rounds: int) -> Tensor:
+def climb_on_antennas(csi: CSI, links: Links, start: Weights, rounds: int) -> Weights:
     """Antenna weights from ``start``. They meet the antennas' limits to within about a percent."""
     hardware, alive = csi.hardware, (links.snr > 0)[..., None]
     modes = real_steering(csi)[:, :, None]
@@ -174,11 +186,11 @@ def climb_on_antennas(csi: CSI, links: Links, start: Tensor, rounds: int) -> Ten
     at = _evaluate(
         problem, beams.float().contiguous(), torch.minimum(beams.square().sum((2, 3)), full)
     )
-    velocity, step = torch.zeros_like(at.beams), torch.full_like(at.objective, 0.3)
+    velocity, step = torch.zeros_like(at.beams), torch.full_like(at.objective, _FIRST_STEP)
     multiplier = None
     for _ in range(rounds):
         used, benefit, cost = _balance(at)
-        worth = safe_divide(torch.maximum(benefit - cost, 0.01 * benefit), used)
+        worth = safe_divide(torch.maximum(benefit - cost, MIN_PRICE_SHARE * benefit), used)
         if multiplier is None:  # Without headroom, the antennas bear the whole price of power.
             multiplier = (worth * (hardware.headroom <= 1)).expand_as(at.load)
         worth = worth + goal.floor * at.price.sum(-1, keepdim=True)

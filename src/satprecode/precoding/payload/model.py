@@ -17,6 +17,7 @@ from satprecode.precoding.array import phase_steps
 from satprecode.precoding.ascent import utility
 from satprecode.precoding.beams import Beams, Precoder, response, split_pattern
 from satprecode.precoding.rates import mean_powers
+from satprecode.shapes import PerUser, Weights, by_satellite
 
 # Over this many bit/s/Hz the objective bends into the table's highest rate.
 _CORNER = 0.15
@@ -43,7 +44,7 @@ def pointing_slopes(csi: CSI) -> Tensor:
     are the columns of its Cholesky factor.
     """
     scale = 2 * math.pi * csi.hardware.spacing * math.radians(csi.hardware.pointing_error_deg)
-    theta_x, theta_y = csi.theta_x.mT[..., None], csi.theta_y.mT[..., None]
+    theta_x, theta_y = (by_satellite(angle)[..., None] for angle in (csi.theta_x, csi.theta_y))
     vertical, horizontal = torch.cartesian_prod(
         *(scale * element_offsets(size, theta_x) for size in csi.array)
     ).unbind(-1)
@@ -51,8 +52,8 @@ def pointing_slopes(csi: CSI) -> Tensor:
     return torch.stack([first, theta_x.sin() * horizontal], 2)
 
 
-def modelled_rates(csi: CSI, precoder: Precoder) -> Tensor:
-    """R_AP1 under the model, with the table as a smooth envelope, [drop, user]. Differentiable."""
+def modelled_rates(csi: CSI, precoder: Precoder) -> PerUser:
+    """R_AP1 under the model, with the table as a smooth envelope. Differentiable."""
     reply = response(csi, precoder)
     goal, leak = objective_of(csi, pointing_as_floor=isinstance(precoder, Beams)), reply.leak
     if goal.floor:
@@ -65,7 +66,7 @@ def modelled_rates(csi: CSI, precoder: Precoder) -> Tensor:
     return utility(goal, got.signal, got.disturbance)[0]
 
 
-def best_of(csi: CSI, candidates: list[Tensor]) -> Tensor:
+def best_of(csi: CSI, candidates: list[Weights]) -> Weights:
     """For each drop, the antenna weights with the highest weighted rate under the model."""
     with torch.no_grad():
         scores = torch.stack([(modelled_rates(csi, w) * csi.weight).sum(1) for w in candidates])

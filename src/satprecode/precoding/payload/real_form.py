@@ -14,10 +14,11 @@ from satprecode.csi import CSI
 from satprecode.kernels.steering import element_phases
 from satprecode.precoding.array import link_phase, phase_steps
 from satprecode.precoding.beams import antenna_pattern
+from satprecode.shapes import RealBeams, Weights
 
 
-def real_steering(csi: CSI, dtype: torch.dtype = torch.float64) -> Tensor:
-    """(cos + sin of each element's phase)/√N_T, [drop, satellite, user, antenna]."""
+def real_steering(csi: CSI, dtype: torch.dtype = torch.float64) -> RealBeams:
+    """(cos + sin of each element's phase)/√N_T."""
     vertical, horizontal = (
         torch.stack([phase.cos(), phase.sin()], -1).to(dtype)
         for phase in element_phases(*phase_steps(csi), csi.array)
@@ -34,14 +35,14 @@ def paired(values: Tensor) -> Tensor:
     return (values + values.flip(-1)) / 2
 
 
-def to_real(csi: CSI, weights: Tensor) -> Tensor:
-    """[drop, satellite, beam, antenna]: what arrives in phase, of each beam turned to do so."""
+def to_real(csi: CSI, weights: Weights) -> RealBeams:
+    """What arrives in phase, of each beam turned to do so."""
     own = antenna_pattern(csi, weights).diagonal(dim1=-2, dim2=-1)
     turned = weights.mT * torch.exp(-1j * (own.angle() + link_phase(csi)))[..., None]
     return paired(turned.real) + turned.imag - paired(turned.imag)
 
 
-def from_real(csi: CSI, beams: Tensor) -> Tensor:
-    """Complex antenna weights, [drop, satellite, antenna, user]."""
+def from_real(csi: CSI, beams: RealBeams) -> Weights:
+    """Complex antenna weights."""
     even = paired(beams := beams.double())
     return (torch.complex(even, beams - even) * torch.exp(1j * link_phase(csi))[..., None]).mT

@@ -12,6 +12,7 @@ from satprecode.kernels.steering import element_phases
 from satprecode.precoding.array import direction_cosines, link_phase
 from satprecode.precoding.beams import Response, split_pattern
 from satprecode.precoding.links import safe_divide
+from satprecode.shapes import Weights, by_satellite
 
 
 def draw_errors(csi: CSI, count: int, rng: torch.Generator) -> tuple[Tensor, Tensor]:
@@ -38,7 +39,7 @@ def true_channels(csi: CSI, gains: Tensor, turns: Tensor) -> Tensor:
     ``csi`` has one drop, or one for each draw.
     """
     y, x = direction_cosines(csi)
-    z = (csi.theta_y.sin() * csi.theta_x.sin()).mT
+    z = by_satellite(csi.theta_y.sin() * csi.theta_x.sin())
     true_x, true_y, _ = (torch.stack([x, y, z], -1) @ turns).unbind(-1)
     planned, true = (
         torch.as_tensor(element_factor(csi.hardware.element, 0, *direction))
@@ -54,7 +55,7 @@ def true_channels(csi: CSI, gains: Tensor, turns: Tensor) -> Tensor:
     return steering.mul_(gains[..., None, :])
 
 
-def true_response(csi: CSI, channels: Tensor, weights: Tensor) -> Response:
+def true_response(csi: CSI, channels: Tensor, weights: Weights) -> Response:
     """The response to antenna weights in each draw, with the draws in place of the drops."""
     own, leak = split_pattern(torch.einsum("dskn,dsnb->dskb", channels, weights))
     return Response(own * torch.exp(-1j * link_phase(csi)), leak, torch.zeros_like(leak))

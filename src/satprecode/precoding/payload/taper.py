@@ -5,12 +5,12 @@ on the tapered array, whose Gram matrix is Aᴴ D⁻¹ A. Each step makes busy a
 """
 
 import torch
-from torch import Tensor
 
 from satprecode.csi import CSI
 from satprecode.kernels.zero_forcing import regularised_inverse
 from satprecode.precoding.links import safe_divide
 from satprecode.precoding.payload.real_form import from_real, paired, real_steering
+from satprecode.shapes import PerLink, Weights
 
 # An antenna's load falls with about the square of its price, and less where nulls hold it.
 _EXPONENT = 0.9
@@ -20,7 +20,7 @@ _MAX_PRICE = 1e3
 _FIRST_PRICE_WITHOUT_HEADROOM = 10.0
 
 
-def tapered_beams(csi: CSI, loading: Tensor, power: Tensor) -> Tensor:
+def tapered_beams(csi: CSI, loading: PerLink, power: PerLink) -> Weights:
     """Antenna weights within the limits, for each link's ``loading`` and ``power`` in W."""
     steering, headroom = real_steering(csi), csi.hardware.headroom
     limit = headroom * csi.power_w[..., None] / csi.num_antennas

@@ -14,35 +14,48 @@ from satprecode.checks import check_choice, check_int, suggestion
 from satprecode.csi import CSI
 from satprecode.errors import InputError
 from satprecode.io.disk import PathLike
-from satprecode.io.weights import load_model, shipped_models
-from satprecode.nn.trained import TrainedModel
+from satprecode.io.weights import load_trained, shipped_weights
+from satprecode.nn.trained import TrainedScheme
 from satprecode.parallel import parallel_map
 from satprecode.precoding.beams import Scheme
 from satprecode.precoding.payload.amplifiers import transmit
-from satprecode.precoding.schemes import solver, solver_names
+from satprecode.precoding.schemes import untrained_names, untrained_scheme
 from satprecode.precoding.schemes.ms_wsr import ms_wsr
 
 Result = TypeVar("Result")
 
 
 def method_names() -> list[str]:
-    """The solvers and the shipped models."""
-    return [*solver_names(), *shipped_models()]
+    """The names of all built-in schemes: first those that need no training, then the networks.
+
+    Example:
+        >>> {"ms_wsr", "beamnet"} < set(method_names())
+        True
+    """
+    return [*untrained_names(), *shipped_weights()]
 
 
 def load_method(method: PathLike | Scheme) -> Scheme:
-    """The scheme of a name, a checkpoint or a run folder. A callable is returned as it is."""
+    """The scheme of a name, a checkpoint or a run folder. A callable is returned as it is.
+
+    Loading once spares `precode` from reading a checkpoint on every call.
+
+    Example:
+        >>> scheme = load_method("beamnet")
+        >>> precode(Scenario().sample(1), scheme).shape
+        torch.Size([1, 5, 100, 48])
+    """
     if callable(method):
         return method
     if not isinstance(method, str | os.PathLike):
         raise InputError(f"a method is a name, a checkpoint or a function, not {method!r}")
-    if method in solver_names():
-        return solver(str(method))
+    if method in untrained_names():
+        return untrained_scheme(str(method))
     path, names = Path(method), method_names()
     if method not in names and not path.exists() and not path.suffix and len(path.parts) <= 1:
         hint = suggestion(str(method), names)
         raise InputError(f"{method!r} is neither a checkpoint nor one of {', '.join(names)}{hint}")
-    return load_model(method)
+    return load_trained(method)
 
 
 def precode_chunks(
@@ -59,7 +72,7 @@ def precode_chunks(
     check_int("polish", polish)
     scheme = load_method(method)
     csi.hardware.warn_if_beyond_model(csi.array)
-    if isinstance(scheme, TrainedModel):
+    if isinstance(scheme, TrainedScheme):
         scheme.warn_if_unfamiliar(csi)
     parameters = list(inspect.signature(scheme).parameters.values())[1:]
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
@@ -84,7 +97,7 @@ def precode_chunks(
 
     chunks, threads = list(csi.chunks(antennas=True)), torch.get_num_threads()
     # A user's own function or network may not be safe to call from several threads.
-    code = scheme.network if isinstance(scheme, TrainedModel) else scheme
+    code = scheme.network if isinstance(scheme, TrainedScheme) else scheme
     ours = getattr(code, "__module__", "").startswith("satprecode.")
     if ours and csi.device.type == "cpu" and min(threads, len(chunks)) > 1:
         return parallel_map(solve, chunks, threads)
@@ -98,7 +111,13 @@ def precode(csi: CSI, method: PathLike | Scheme, *, polish: int = 0, **options: 
         csi: the drops.
         method: one of `method_names`, a checkpoint, a run folder, or a function of CSI.
         polish: iterations of ``ms_wsr`` on the result, which never lower its weighted sum rate.
-        options: the solver's own, such as ``max_iterations`` or ``start``.
+        options: the scheme's own, such as ``max_iterations`` or ``start``.
+
+    Example:
+        >>> csi = Scenario(num_users=12, power_dbm=30).sample(2)
+        >>> weights = precode(csi, "ms_wsr")
+        >>> weights.shape, round(weights[0, 0].abs().square().sum().item(), 6)
+        (torch.Size([2, 5, 100, 12]), 1.0)
     """
 
     def keep(first: int, chunk: CSI, weights: Tensor) -> None:

@@ -1,0 +1,52 @@
+"""The CSV file of a run's metrics."""
+
+import csv
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lightning import Trainer
+from lightning.pytorch.loggers import Logger
+
+from satprecode.io.tables import from_text, write_table
+from satprecode.io.text import read_text
+
+
+class MetricsFile(Logger):
+    """``metrics.csv``, a row per step, for rank 0. It is replaced whole, so a kill cannot tear it.
+
+    Lightning's CSV logger would delete the rows of the run that is being resumed. Here they stay,
+    up to ``resumed_step``.
+    """
+
+    def __init__(self, path: Path, resumed_step: int) -> None:
+        super().__init__()
+        self._path = path
+        self._rows: dict[int, dict[str, float]] = {}
+        if resumed_step and path.exists():
+            for row in csv.DictReader(read_text(path).content.splitlines()):
+                if (step := int(row.pop("step"))) <= resumed_step:
+                    self._rows[step] = {from_text(k): float(v) for k, v in row.items() if v}
+
+    @property
+    def name(self) -> str:
+        return "metrics"
+
+    @property
+    def version(self) -> int:
+        return 1
+
+    def log_hyperparams(self, params: Any, *args: Any, **kwargs: Any) -> None:
+        """The run folder's ``config.yaml`` has them."""
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        self._rows.setdefault(step or 0, {}).update({k: float(v) for k, v in metrics.items()})
+        names = list(dict.fromkeys(name for row in self._rows.values() for name in row))
+        rows = ([at, *(row.get(n, "") for n in names)] for at, row in sorted(self._rows.items()))
+        write_table(self._path, ["step", *names], rows)
+
+
+def log_metrics(trainer: Trainer, metrics: Mapping[str, float]) -> None:
+    """Log at the number of steps done, which unlike Lightning's own count is exact on resuming."""
+    for logger in trainer.loggers:
+        logger.log_metrics(dict(metrics), step=trainer.global_step)

@@ -1,0 +1,130 @@
+"""Runs in Weights & Biases. wandb itself is imported only when one is wanted."""
+
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from lightning.pytorch.loggers import Logger, WandbLogger
+
+from satprecode.checks import check_choice
+from satprecode.errors import InputError, Interrupted
+
+_DATA_FOLDER_VARIABLE = "WANDB_DATA_DIR"
+# W&B shows a run that ends with this status as killed, and not as failed.
+_KILLED = 255
+
+
+def _choose_mode(requested: str | None) -> tuple[str, str]:
+    """The mode, and why it is offline if nobody asked for that."""
+    import wandb
+
+    if requested is not None:
+        return check_choice("logger.mode", requested, ["online", "offline", "disabled"]), ""
+    if wandb.run is None:
+        wandb.teardown()  # It keeps the settings that it has read, as for an earlier job.
+    try:
+        settings = wandb.Settings()
+        settings.update_from_system_settings()
+        settings.update_from_env_vars(dict(os.environ))
+        if "mode" in settings.model_fields_set or wandb.login(prompt=False, verify=False):
+            return settings.mode, ""
+    except (wandb.Error, ValueError) as error:
+        raise InputError(f"W&B's settings: {error}") from None
+    return "offline", ", as there is no API key"
+
+
+def wandb_mode(requested: str | None) -> str:
+    """The config's mode, else the one in wandb's own settings, else online if wandb finds a key."""
+    return _choose_mode(requested)[0]
+
+
+@contextmanager
+def _staging_in(folder: Path) -> Iterator[None]:
+    """An offline run's artifacts wait in wandb's data folder, which must travel with the run."""
+    chosen = _DATA_FOLDER_VARIABLE in os.environ
+    os.environ.setdefault(_DATA_FOLDER_VARIABLE, str(folder.absolute() / "wandb"))
+    try:
+        yield
+    finally:
+        if not chosen:
+            del os.environ[_DATA_FOLDER_VARIABLE]
+
+
+@contextmanager
+def wandb_run(
+    settings: Mapping[str, Any], config: Mapping[str, Any], folder: Path, run_id: str
+) -> Iterator[WandbLogger]:
+    """Open the W&B run of this id, and finish it whatever happens, so that no later job joins it.
+
+    ``config`` must be flat: a sweep locks the keys it sets, and would drop a section under one.
+    """
+    import wandb
+
+    mode, reason = _choose_mode(settings["mode"])
+    if offline := mode in ("offline", "dryrun"):
+        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+        print(f"W&B runs offline{reason}; `wandb sync` uploads the run later.", file=sys.stderr)
+    try:
+        run = wandb.init(
+            project=settings["project"],
+            entity=settings["entity"],
+            group=settings["group"],
+            name=settings["name"] or folder.name,
+            tags=settings["tags"] or None,
+            id=run_id,
+            resume="allow" if mode == "online" else None,
+            mode=mode,  # type: ignore[arg-type]
+            dir=folder,
+            config=dict(config),
+        )
+    except wandb.Error as error:
+        raise InputError(
+            f"W&B cannot start: {error}; logger.mode=offline needs no account"
+        ) from None
+    run.define_metric("*", step_metric="trainer/global_step")
+    status = 1
+    try:
+        with _staging_in(folder) if offline else nullcontext():
+            yield WandbLogger(experiment=run, save_dir=folder)
+        status = 0
+    except Interrupted:
+        status = _KILLED
+        raise
+    finally:
+        run.finish(exit_code=status)
+
+
+def _runs(loggers: Iterable[Logger]) -> list[Any]:
+    return [logger.experiment for logger in loggers if isinstance(logger, WandbLogger)]
+
+
+def log_best(loggers: Iterable[Logger], metrics: Mapping[str, float]) -> None:
+    """Make the summary, by which a sweep ranks its trials, that of the best step."""
+    for run in _runs(loggers):
+        run.summary.update({name: value for name, value in metrics.items() if name != "step"})
+
+
+def log_report(
+    loggers: Iterable[Logger], results: pd.DataFrame, pictures: list[Path], best: Path | None = None
+) -> None:
+    """Give W&B the table, the figures and the best checkpoint."""
+    for run in _runs(loggers):
+        import wandb
+
+        cells = results.astype(object).where(results.notna(), None)
+        table = wandb.Table(columns=list(results.columns), data=cells.to_numpy().tolist())
+        images = {f"report/{path.stem}": wandb.Image(str(path)) for path in pictures}
+        run.log({"report/results": table, **images})
+        if best is not None:
+            artifact = wandb.Artifact(f"model-{run.id}", type="model")
+            artifact.add_file(str(best))
+            run.log_artifact(artifact, aliases=["best"])
+            if (
+                run.offline
+            ):  # An artifact is found by its absolute path, but a run's own file anywhere.
+                shutil.copy(best, run.dir)

@@ -1,0 +1,39 @@
+import doctest
+import inspect
+import re
+
+import numpy as np
+import pytest
+
+from docs.make_api import PAGE, page, public_objects
+from tests.support import ROOT
+
+PUBLIC = {name: thing for _, name, thing in public_objects()}
+PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
+
+
+def test_the_api_reference_is_up_to_date():
+    assert PAGE.read_text(encoding="utf-8") == page(), "run `make docs`"
+
+
+@pytest.mark.filterwarnings("ignore::satprecode.SatprecodeWarning")
+@pytest.mark.parametrize(
+    "name", [n for n, t in PUBLIC.items() if inspect.isfunction(t) or ">>>" in t.__doc__]
+)
+def test_every_public_function_has_an_example_that_holds(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    names = {**PUBLIC, "np": np, "folder": tmp_path}
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, None)
+    assert example.examples and doctest.DocTestRunner().run(example).failed == 0
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", path.read_text(encoding="utf-8")
+    ):
+        file = path.parent / target if target else path
+        assert file.exists(), target
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", file.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
