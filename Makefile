@@ -8,7 +8,7 @@ install: .venv/.installed
 
 .venv/.installed: pyproject.toml constraints.txt CMakeLists.txt $(CPP)
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --constraint constraints.txt --editable '.[dev]' \
+	$(BIN)/python -m pip install --no-compile --constraint constraints.txt --editable '.[dev]' \
 		--config-settings build-dir=.venv/kernels $(BUILD)
 	touch $@
 

@@ -7,6 +7,7 @@ import sys
 import warnings
 from typing import NamedTuple
 
+import matplotlib.image
 import pytest
 import torch
 from hypothesis import settings
@@ -49,6 +50,18 @@ def isolated(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield
     assert not outside
+
+
+@pytest.fixture(autouse=True)
+def quick_figures(request, monkeypatch):
+    """Rendering takes most of a tiny run's time, so only tests marked `renders` do it."""
+
+    def save(figure, folder, name):
+        matplotlib.image.imsave(folder / f"{name}.png", [[0.0]])
+        return folder / f"{name}.png"
+
+    if not request.node.get_closest_marker("renders"):
+        monkeypatch.setattr("satprecode.evaluation.figures.save", save)
 
 
 class Result(NamedTuple):

@@ -22,7 +22,7 @@ MAX_PHASE_VAR = 1e6
 # The solvers hold up to this many [satellite, user, user] float64 arrays for a drop at once.
 _WORKING_ARRAYS = 20
 # Batches of about this size are the quickest: they spread the overhead and stay in the cache.
-_CHUNK_BYTES = 48 * 2**20
+_CHUNK_BYTES = 96 * 2**20
 
 
 def check_array(value: Any, name: str = "array") -> tuple[int, int]:

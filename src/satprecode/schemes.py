@@ -1,6 +1,7 @@
 """Schemes by name, and precoding any number of drops with one."""
 
 import inspect
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -23,6 +24,8 @@ from satprecode.precoding.schemes import untrained_names, untrained_scheme
 from satprecode.precoding.schemes.ms_wsr import ms_wsr
 
 Result = TypeVar("Result")
+# Fewer drops are not worth a thread of their own, and more take memory for no gain.
+_CHUNK_DROPS = (4, 128)
 
 
 def method_names() -> list[str]:
@@ -95,7 +98,9 @@ def precode_chunks(
                 precoder = ms_wsr(chunk, start=precoder, max_iterations=polish)
             return use(first, chunk, transmit(chunk, precoder))
 
-    chunks, threads = list(csi.chunks(antennas=True)), torch.get_num_threads()
+    threads = torch.get_num_threads()
+    each = min(max(math.ceil(len(csi) / threads), _CHUNK_DROPS[0]), _CHUNK_DROPS[1])
+    chunks = list(csi.chunks(antennas=True, most=each))
     # A user's own function or network may not be safe to call from several threads.
     code = scheme.network if isinstance(scheme, TrainedScheme) else scheme
     ours = getattr(code, "__module__", "").startswith("satprecode.")

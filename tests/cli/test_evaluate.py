@@ -35,6 +35,7 @@ FEWER = [
 ]
 
 
+@pytest.mark.renders
 def test_the_papers_study_is_whole_and_redrawn_from_its_results_alone(cli):
     cli("evaluate", "study=paper", "hydra.run.dir=out", *TINY, *FEWER)
     table = results("out")

@@ -17,6 +17,7 @@ from tests.support import checkpoint, metrics, smoke
 RUN = Path("run")
 
 
+@pytest.mark.renders
 def test_a_run_leaves_its_files_and_prints_a_command_that_works(cli):
     out = cli("train", "experiment=smoke", "hydra.run.dir=my run (é=1)").out
     run = Path("my run (é=1)")

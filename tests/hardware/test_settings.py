@@ -49,6 +49,7 @@ def test_precode_takes_a_preset_and_overrides_and_records_them(cli):
         assert_close(result["approx_rate"].sum(), rates.sum(), 0.03)
 
 
+@pytest.mark.renders
 def test_the_hardware_study(cli, tmp_path):
     left_out = [
         f"~study.figures.{name}" for name in ("gain_error", "phase_error", "pointing_error")

@@ -13,6 +13,7 @@ from satprecode.parallel import torch_threads
 from satprecode.precoding.ascent import climb
 from satprecode.precoding.crowding import choose_users
 from satprecode.precoding.links import Links
+from satprecode.precoding.pricing import Demand, beam_gains, prices
 from tests.support import assert_close, random_csi
 
 SOLVERS = ["ms_jocdwm", "ms_jowm", "ms_wsr"]
@@ -117,3 +118,24 @@ def test_the_search_for_users(path, plainly):
     chosen = choose_users(links, goal)
     assert torch.equal(chosen, plainly(choose_users, links, goal))
     assert (chosen.sum(1) > 2).all() and (chosen.sum(1) < 15).all()
+
+
+@pytest.mark.parametrize(
+    ("goal", "fairness"), [(Objective(), 0), (Objective(0.01, 1.6, 2, 1), 1.2)]
+)
+def test_prices(path, plainly, goal, fairness):
+    torch.manual_seed(0)
+    snr, coherence, share, loading = torch.rand(4, 2, 3, 19)
+    gains = beam_gains(Links.of(random_csi(users=19)).gram, loading)
+    arguments = (Demand(10 * snr, coherence, torch.rand(2, 1, 19), goal, fairness), gains, share)
+    for ours, theirs in zip(prices(*arguments), plainly(prices, *arguments), strict=True):
+        assert_close(ours, theirs, 1e-4)
+
+
+def test_a_large_crowded_drop_loses_nothing_by_climbing_among_the_served():
+    csi = random_csi(drops=1, users=170, satellites=2, array=(4, 4))
+    searched, plain = (
+        (approximate_rates(csi, precode(csi, "ms_wsr", warm_up_iterations=n)) * csi.weight).sum()
+        for n in (15, 0)
+    )
+    assert searched > plain

@@ -87,7 +87,7 @@ def test_only_a_dtn_that_reads_beamwidths_knows_the_array():
         assert torch.equal(small, large) != beamwidths
 
 
-@pytest.mark.parametrize("model", ["beamnet_fair", "dtn"])
+@pytest.mark.parametrize("model", ["beamnet_fair", pytest.param("dtn", marks=pytest.mark.renders)])
 def test_training_wide_ends_in_the_study_anywhere(cli, tmp_path, model):
     short = ["trainer.max_steps=2", "data.val_drops=4", "study.figures.anywhere.systems=7"]
     out = cli("train", f"model={model}", "experiment=wide", *SMALL, *short, "hydra.run.dir=run").out

@@ -114,7 +114,8 @@ class BeamNet(Network, name="beamnet"):
     def _log_shares(self, logit: Tensor) -> Tensor:
         if not self.wide:
             return logit.log_softmax(-1)
-        return logit - logit.logsumexp(-1, keepdim=True).clamp_min(-_SLACK)
+        full = logit.log_softmax(-1)
+        return torch.minimum(full, logit + _SLACK)
 
     def forward(self, csi: CSI) -> Precoder:
         links, goal = Links.of(csi), Objective()

@@ -25,6 +25,9 @@ _TRIAL_WARM_UP, _TRIAL_ITERATIONS = 15, 25
 _MIN_RATE_SHARE = 0.2
 # Such users start with this much power, from which they can still come back.
 _SEED_POWER = 1e-4
+# With more users than this, the ascent would spend most of its time on those who are switched off.
+_MANY_USERS, _RETURN_ITERATIONS, _SERVED_RATE_SHARE = 160, 12, 0.01
+_TO_THE_END = (300, 1e-5)
 
 
 def zero_forcing_start(links: Links, priority: PerUser | None = None) -> Pairs:
@@ -46,12 +49,19 @@ def _best_trial(links: Links, goal: Objective, warm: Pairs) -> Pairs:
 
     The trials leave out the users whom no choice serves, which makes them cheap where K is large.
     """
-    sets = [choose_users(links, goal, tolerated) for tolerated, _ in _CHOICES]
     rates = rates_of(links, goal, warm) * links.weight
-    inside = (torch.cat(sets).any(0) | (rates[0] >= _MIN_RATE_SHARE * rates.mean())).nonzero()[:, 0]
+    large = len(rates[0]) > _MANY_USERS
+    choices = _CHOICES[:-1] if large else _CHOICES  # The last one keeps the most users.
+    sets = [choose_users(links, goal, tolerated) for tolerated, _ in choices]
+    least = (
+        rates[0].topk(max(int(sets[-1].sum()), 1)).values[-1]
+        if large
+        else _MIN_RATE_SHARE * rates.mean()
+    )
+    inside = (torch.cat(sets).any(0) | (rates[0] >= least)).nonzero()[:, 0]
     few = links.of_users(inside)
     starts = [warmed_up(few, goal, factor, _TRIAL_WARM_UP) for factor in (_WARM_UP_SNR, _COLD_SNR)]
-    for chosen, (_, others) in zip(sets, _CHOICES, strict=True):
+    for chosen, (_, others) in zip(sets, choices, strict=True):
         starts.append(zero_forcing_start(few, torch.where(chosen[:, inside], 1, others).double()))
     copies = few.select(torch.zeros(len(starts), dtype=torch.long, device=warm.device))
     trials = climb(copies, goal, torch.cat(starts), _TRIAL_ITERATIONS, 0)
@@ -63,7 +73,18 @@ def _best_trial(links: Links, goal: Objective, warm: Pairs) -> Pairs:
     result = zero_forcing_start(links, priority)
     result[..., inside] = 0
     result[0, :, inside[:, None], inside] = trials[winner]
-    return result
+    return _settled(links, goal, result) if large else result
+
+
+def _settled(links: Links, goal: Objective, beams: Pairs) -> Pairs:
+    """For one large drop: let the left-out users come back, and climb on among the served alone."""
+    beams = climb(links, goal, beams, _RETURN_ITERATIONS, 0)
+    rates = (rates_of(links, goal, beams) * links.weight)[0]
+    inside = (rates >= _SERVED_RATE_SHARE * rates.mean()).nonzero()[:, 0]
+    few = climb(links.of_users(inside), goal, beams[:, :, inside[:, None], inside], *_TO_THE_END)
+    beams = torch.zeros_like(beams)
+    beams[:, :, inside[:, None], inside] = few
+    return beams
 
 
 def default_start(links: Links, goal: Objective, warm_up_iterations: int) -> Pairs:

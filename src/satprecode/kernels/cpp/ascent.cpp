@@ -9,11 +9,6 @@ namespace {
 constexpr double kMomentum = 0.7, kMaxStep = 1.5;
 constexpr Index kPatience = 5;
 
-// What the hardware does to a rate; see Objective in loops.py.
-struct Objective {
-  double floor, gap, cap, corner;
-};
-
 // Beams with what the next step needs to know of them. The true beams and pattern of satellite s
 // are the stored ones times scale[s].
 struct Point {
@@ -55,15 +50,9 @@ struct Ascent {
     point.objective = 0;
     for (Index k = 0; k < n; ++k) {
       const double signal = got.mean[k] * got.mean[k] + got.scattered[k];
-      const double noise = goal.gap * got.disturbance[k];
-      double value = std::log1p(signal / noise) / M_LN2, slope = 1;
-      if (std::isfinite(goal.cap)) {
-        const double excess = (value - goal.cap) / goal.corner, small = std::exp(-std::abs(excess));
-        value -= goal.corner * (std::max(excess, 0.0) + std::log1p(small));
-        slope = (excess > 0 ? small : 1) / (1 + small);
-      }
+      const auto [value, slope] = goal.utility(signal, got.disturbance[k]);
       point.objective += links.weight[k] * value;
-      worth[k] = links.weight[k] * slope / (signal + noise);
+      worth[k] = links.weight[k] * slope;
       cost[k] = worth[k] * signal / got.disturbance[k];
     }
     for (Index s = 0; s < satellites; ++s) {

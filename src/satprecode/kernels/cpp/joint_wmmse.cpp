@@ -48,7 +48,7 @@ struct JointWmmse {
     for (Index s = 0; s < satellites; ++s) size[s][k] *= factor;
   }
 
-  bool closed_form(const Links& links, const double* vector, const double* weight) {
+  bool closed_form(const Links& links, const double* vector, const double* weight, bool last) {
     double highest = 0, served = 0, user_power = 0;
     for (Index k = 0; k < n; ++k) {
       highest = std::max(highest, links.weight[k] * weight[k]);
@@ -62,7 +62,7 @@ struct JointWmmse {
     }
     for (Index s = 0; s < satellites; ++s) {
       for (Index k = 0; k < n; ++k) root[k] = std::sqrt(price[k] * links.snr[s * n + k]);
-      if (!solver.solve(links.gram(s), root, shift, beams[s], pattern[s], rest[s], norm[s]))
+      if (!solver.solve(links.gram(s), root, shift, beams[s], pattern[s], rest[s], norm[s], last))
         return false;
     }
     for (Index k = 0; k < n; ++k) couple(links, k, vector + k * (1 + satellites), user_power);
@@ -108,12 +108,14 @@ struct JointWmmse {
       }
     std::fill_n(vector, n * (1 + satellites), 0);
     for (Index k = 0; k < n; ++k) vector[k * (1 + satellites)] = weight[k] = 1;
-    if (!closed_form(links, vector, weight)) return false;
+    if (!closed_form(links, vector, weight, iterations == 0)) return false;
     double previous = -INFINITY;
     for (Index iteration = 0; iteration < iterations; ++iteration) {
       const double objective = best_receiver(links, decomposed, vector, weight);
-      if (!closed_form(links, vector, weight)) return false;
-      if (!(std::abs(objective - previous) >= tolerance)) break;
+      const bool last =
+          iteration + 1 == iterations || !(std::abs(objective - previous) >= tolerance);
+      if (!closed_form(links, vector, weight, last)) return false;
+      if (last) break;
       previous = objective;
     }
     store_within_limits(links, out);

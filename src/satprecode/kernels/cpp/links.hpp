@@ -3,6 +3,7 @@
 
 #include <cfloat>
 #include <cmath>
+#include <utility>
 #include <vector>
 
 #include "product.hpp"
@@ -12,6 +13,20 @@ namespace satprecode {
 inline double safe_divide(double numerator, double denominator) {
   return denominator > DBL_MIN ? numerator / denominator : 0;
 }
+
+// What the hardware does to a rate; see Objective in loops.py.
+struct Objective {
+  double floor, gap, cap, corner;
+
+  // The rate, and its derivative by the signal times ln 2.
+  std::pair<double, double> utility(double signal, double disturbance) const {
+    const double noise = gap * disturbance, rate = std::log1p(signal / noise) / M_LN2;
+    if (std::isinf(cap)) return {rate, 1 / (signal + noise)};
+    const double excess = (rate - cap) / corner, small = std::exp(-std::abs(excess));
+    return {rate - corner * (std::max(excess, 0.0) + std::log1p(small)),
+            (excess > 0 ? small : 1) / (1 + small) / (signal + noise)};
+  }
+};
 
 struct Links {
   Index satellites, users;

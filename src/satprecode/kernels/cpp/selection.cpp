@@ -45,14 +45,30 @@ struct Search {
     }
   }
 
-  void toggle(Index j) {
+  // Only the chosen users' rows and the diagonal are kept up to date. This makes another row so.
+  void restore_row(View<double> m, const double* gram_row, Index j) {
+    const double diagonal = m[j][j];
+    std::copy_n(gram_row, n, m[j]);
+    for (Index t = 0; t < n; ++t)
+      if (chosen[t]) along(n, [&, f = gram_row[t]](Index k) { at(m[j] + k) -= f * at(m[t] + k); });
+    for (Index t = 0; t < n; ++t)
+      if (chosen[t]) m[j][t] = m[t][j];
+    m[j][j] = diagonal;
+  }
+
+  void toggle(const double* gram, Index j) {
     for (Index s = 0; s < satellites; ++s) {
       const View<double> m = swept[s];
+      if (!chosen[j]) restore_row(m, gram + (s * n + j) * n, j);
       const double inverse = inverse_pivot[s][j], turn = std::abs(inverse);
       std::copy_n(m[j], n, &pivot_row[0]);
-      for (Index i = 0; i < n; ++i)
-        along(n,
-              [&, f = pivot_row[i] * inverse](Index k) { at(m[i] + k) -= f * at(pivot_row + k); });
+      for (Index i = 0; i < n; ++i) {
+        const double factor = pivot_row[i] * inverse;
+        if (chosen[i])
+          along(n, [&](Index k) { at(m[i] + k) -= factor * at(pivot_row + k); });
+        else
+          m[i][i] -= factor * pivot_row[i];
+      }
       for (Index i = 0; i < n; ++i) m[i][j] = m[j][i] = pivot_row[i] * turn;
       m[j][j] = -inverse;
     }
@@ -75,7 +91,7 @@ struct Search {
         if (weight[j] > 0 && free_from[j] <= step && (move < 0 || score[j] > score[move])) move = j;
       if (move < 0) break;
       count += chosen[move] ? -1 : 1;
-      toggle(move), free_from[move] = step + 1 + kTenure;
+      toggle(gram, move), free_from[move] = step + 1 + kTenure;
       if (score[move] > highest * (1 + 1e-6))
         highest = score[move], improved = step, std::copy(chosen.begin(), chosen.end(), best);
     }

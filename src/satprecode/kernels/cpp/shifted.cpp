@@ -8,7 +8,7 @@ namespace satprecode {
 namespace {
 
 // The most that rounding in A may be of a beam's power.
-constexpr double kMaxError = 1e-9, kMaxShortcutError = 2e-11;
+constexpr double kMaxError = 1e-9;
 constexpr Index kStep = kLanes<double>;
 
 // 0, 1, 2, ... in the lanes.
@@ -135,14 +135,14 @@ bool ShiftedSolver::pattern_without_product(const double* root, const double* sh
   bool accurate = true;
   for (Index k = 0; k < n_; ++k) {
     const double rounding = 1e-16 * diagonal[k] * (1 + largest / shift[k]);
-    accurate &= root[k] == 0 || (rounding > 0 && rounding <= kMaxShortcutError * power[k]);
+    accurate &= root[k] == 0 || (rounding > 0 && rounding <= kMaxError * power[k]);
   }
   return accurate && std::isfinite(dot(n_, power, power));
 }
 
 bool ShiftedSolver::solve(View<const double> gram, const double* root, const double* shift,
-                          View<double> beams, View<double> pattern, double* diagonal,
-                          double* power) {
+                          View<double> beams, View<double> pattern, double* diagonal, double* power,
+                          bool last) {
   const Index n = n_;
   for (Index i = 0; i < n; ++i) {
     double* __restrict row = a_[i];
@@ -156,7 +156,7 @@ bool ShiftedSolver::solve(View<const double> gram, const double* root, const dou
   column_dots(n, n, pattern, a_, diagonal);
   for (Index i = 0; i < n; ++i) along(n, [&, r = root[i]](Index k) { at(q_[i] + k) *= r; });
   multiply(n, n, n, q_, a_, beams);
-  if (pattern_without_product(root, shift, beams, pattern, diagonal, power)) return true;
+  if (!last && pattern_without_product(root, shift, beams, pattern, diagonal, power)) return true;
   multiply(n, n, n, gram, beams, pattern);
   column_dots(n, n, beams, pattern, power);
   column_dots(n, n, beams, beams, w_);
@@ -173,7 +173,7 @@ KERNEL solve_shifted(Index threads, Index count, Index n, const double* gram, co
     return [=, solver = ShiftedSolver(n), columns = Matrix<>(n, n), pattern = Matrix<>(n, n),
             rows = Matrix<>(2, n)](Index i) mutable {
       accurate[i] = solver.solve({gram + i * n * n, n}, root + i * n, shift + i * n, columns,
-                                 pattern, rows[0], rows[1]);
+                                 pattern, rows[0], rows[1], true);
       columns.store(beams + i * n * n);
       std::copy_n(rows[0], n, diagonal + i * n), std::copy_n(rows[1], n, power + i * n);
     };

@@ -13,9 +13,10 @@ class ShiftedSolver {
   explicit ShiftedSolver(Index users) : n_(users) {}
 
   // Gives the beams root ∘ z_k in columns, their pattern G·beams, each (z_k)_k and each beam's
-  // power. Returns false if rounding in a singular A may have spoilt them.
+  // power. Returns false if rounding in a singular A may have spoilt them. Unless they are the
+  // `last` of an iteration, their pattern may be less exact.
   bool solve(View<const double> gram, const double* root, const double* shift, View<double> beams,
-             View<double> pattern, double* diagonal, double* power);
+             View<double> pattern, double* diagonal, double* power, bool last);
 
  private:
   void tridiagonalise();

@@ -55,6 +55,20 @@ void RegularisedInverse::compute(View<const double> gram, const double* loading,
 
 namespace {
 
+// diag(loading) G X = I − X. Only its diagonal cancels, at a small loading, and is then summed. The
+// beams' powers then lose more digits where G is singular, which float32 results can spare.
+void pattern_without_product(Index n, View<const double> gram, const double* loading,
+                             View<double> beams, View<double> pattern) {
+  for (Index i = 0; i < n; ++i) {
+    const double ridge = 1 / std::clamp(loading[i], kMinLoading, kMaxLoading);
+    along(n, [&](Index k) { at(pattern[i] + k) = -ridge * at(beams[i] + k); });
+    pattern[i][i] += ridge;
+    if (ridge < 1e3) continue;
+    pattern[i][i] = 0;
+    for (Index k = 0; k < n; ++k) pattern[i][i] += gram[i][k] * beams[k][i];
+  }
+}
+
 // Always computes in float64. `beams` and `pattern` may be null; so may the last three together.
 template <class T>
 int beams_of(Index threads, Index count, Index n, const double* gram, const T* loading, T* beams,
@@ -67,7 +81,10 @@ int beams_of(Index threads, Index count, Index n, const double* gram, const T* l
       solver.compute(g, row[0], x);
       if (beams) x.store(beams + i * n * n);
       if (!power) return;
-      multiply(n, n, n, g, x, p);
+      if (sizeof(T) == sizeof(double))
+        multiply(n, n, n, g, x, p);
+      else
+        pattern_without_product(n, g, row[0], x, p);
       if (pattern) p.store(pattern + i * n * n);
       column_dots(n, n, x, p, row[0]);
       row.store(power + i * n);
