@@ -1,16 +1,24 @@
-"""Approximate rates on a CSI file at the five operating points, and under a scheduler's demands."""
+"""Approximate rates on a channel file: at five points, with weights, and on real hardware."""
 
 import argparse
 import time
 
 import pandas as pd
 
-from satprecode import CSI, approximate_rates, load_method, precode, read_csi
+from satprecode import CSI, Hardware, approximate_rates, load_method, precode, read_csi
+from satprecode.evaluation.compare import blind
 from satprecode.parallel import torch_threads
+from satprecode.precoding.beams import Scheme
 from satprecode.scenario.variation import Variation
 
 POINTS = [(20, 0.5), (35, 0.05), (35, 0.5), (50, 0.05), (50, 0.5)]
-METHODS = ["ms_jocdwm", "ms_jowm", "dtn", "ms_wsr", "beamnet", "beamnet_fair"]
+HARDWARE = [
+    *(("antenna limit", Hardware(0), 10, power) for power in (35, 50)),
+    *(("and calibration", Hardware(0, 0.5, 5), 10, power) for power in (35, 50)),
+    *(("practical", Hardware.preset("practical"), 10, power) for power in (20, 35, 50)),
+    ("practical", Hardware.preset("practical"), 16, 35),
+]
+SCHEMES = ["ms_jocdwm", "ms_jowm", "rzf", "dtn", "ms_wsr", "beamnet", "beamnet_fair"]
 
 
 def scheduled(csi: CSI) -> CSI:
@@ -20,12 +28,30 @@ def scheduled(csi: CSI) -> CSI:
     return variation.apply(copies, range(len(copies)), "eval", 0)
 
 
+def on_hardware(file: str, schemes: dict[str, Scheme]) -> None:
+    """Sum rates and times of the schemes that read the hardware, beside the blind ones."""
+    aware = {name: schemes[name] for name in ("ms_wsr", "beamnet")}
+    compared = {"ms_jocdwm": schemes["ms_jocdwm"], "blind ms_wsr": blind(aware["ms_wsr"]), **aware}
+    rows: dict[str, dict[str, float]] = {}
+    for label, hardware, side, power_dbm in HARDWARE:
+        csi = read_csi(file, power_dbm=power_dbm, array=(side, side), hardware=hardware)
+        row = rows[f"{label}, {side}x{side}, {power_dbm} dBm"] = {}
+        for name, scheme in compared.items():
+            start = time.perf_counter()
+            precoder = precode(csi, scheme)
+            seconds = time.perf_counter() - start
+            row[name] = float(approximate_rates(csi, precoder).sum(1).mean())
+            if name in aware:
+                row[f"{name}, ms"] = 1e3 * seconds / len(csi)
+    print(f"\nsum rate on real hardware\n{pd.DataFrame(rows).T.round(1).to_string()}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file")
     parser.add_argument("checkpoints", nargs="*")
     args = parser.parse_args()
-    schemes = {name: load_method(name) for name in [*METHODS, *args.checkpoints]}
+    schemes = {name: load_method(name) for name in [*SCHEMES, *args.checkpoints]}
     rows = []
     for power_dbm, phase_var in POINTS:
         csi = read_csi(args.file, power_dbm=power_dbm, phase_var=phase_var)
@@ -57,6 +83,7 @@ def main() -> None:
         ("ms a drop", table["ms"], 1),
     ]:
         print(f"\n{title}\n{block.round(digits).rename_axis(index=None, columns=None).to_string()}")
+    on_hardware(args.file, schemes)
 
 
 if __name__ == "__main__":

@@ -49,7 +49,7 @@ def main() -> None:
             "precode", large, "--method", "ms_jocdwm", "--array", "32x32", "--output", out
         )
         print(f"satprecode precode, MS-JoCDWM, one drop of K=480, N_T=1024: {used}")
-        for drops in (1, 1250, 2500, 5000):
+        for drops in (1, 1250, 2500):
             table = Path(name, f"{drops}.csv")
             command("generate", f"output={table}", f"drops={drops}")
             used = command("precode", table, "--method", "beamnet", "--output", out)

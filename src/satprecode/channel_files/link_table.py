@@ -22,7 +22,7 @@ from satprecode.channel_files.fields import (
 from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.io.cells import Numbers, only_units
 from satprecode.io.tables import Table, from_text, read_table
-from satprecode.io.text import clean, name_key, plain_number
+from satprecode.io.text import clean, name_key, plain_number, warn_of_code_page
 
 _ROWS_AT_ONCE = 20_000
 _MAX_ID_LENGTH = 200
@@ -130,10 +130,8 @@ def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
     ranked = {n: _rank_ids(path, n, list(known), cells[n], lines) for n, known in codes.items()}
     values = {name: cells[name] for name in blank}
     values = checked_values(path, kind, values, lambda _, index: f"row {lines[index]}", blank)
-    foreign = [cell for known in codes.values() for cell in known if not cell.isascii()]
-    if table.guessed and foreign:
-        note = f"{path} is not UTF-8; if the id {foreign[0]!r} looks wrong, give the encoding"
-        warnings.warn(note, SatprecodeWarning, stacklevel=2)
+    if table.guessed:
+        warn_of_code_page(path, itertools.chain(*codes.values()), "give the encoding")
 
     drop_ids, drop = ranked.get("drop", (np.zeros(1, int), np.zeros(len(lines), int)))
     index = {"d": drop, **{name[0]: _within_drops(drop, ranked[name][1]) for name in IDS[1:]}}

@@ -26,6 +26,7 @@ outage_mbit_s: 1
 draws: 128  # of fading and phase error, in each slot
 
 scenario:
+  num_users: 64  # a slot; with terminals to choose from, that beats the paper's 48
   min_elevation_deg: 10
 
 hydra:

@@ -12,7 +12,14 @@ from satprecode.errors import InputError
 from satprecode.evaluation import statistics
 from satprecode.evaluation.statistics import Estimate
 from satprecode.parallel import parallel_map, workers_on
-from satprecode.precoding.beams import Scheme, check_weights, power_of, to_antennas
+from satprecode.precoding.beams import (
+    Response,
+    Scheme,
+    check_weights,
+    power_of,
+    response,
+    to_antennas,
+)
 from satprecode.precoding.delivery import deliver
 from satprecode.precoding.links import safe_divide
 from satprecode.precoding.payload.amplifiers import antenna_loads, transmit
@@ -63,14 +70,20 @@ def compare(
 ) -> dict[str, Outcome]:
     """Each scheme's outcome. It does not depend on the other schemes or on ``workers``."""
 
+    def send(name: str, part: CSI) -> tuple[Tensor | Response, Tensor]:
+        """The antenna weights are large, and are kept only where errors will act on them."""
+        weights = checked_weights(name, part, schemes[name])
+        kept = weights if part.hardware.has_errors else response(part, weights)
+        return kept, antenna_loads(part, weights).amax((1, 2))
+
     def work(task: tuple[int, CSI]) -> list[Outcome]:
         first, part = task
         outcomes = []
         with torch.no_grad():
-            sent = [checked_weights(name, part, scheme) for name, scheme in schemes.items()]
-            for weights, got in zip(sent, deliver(part, sent, draws, seed, first), strict=True):
+            sent, busiest = zip(*(send(name, part) for name in schemes), strict=True)
+            for load, got in zip(busiest, deliver(part, sent, draws, seed, first), strict=True):
                 used = safe_divide(got.power.sum((1, 2)), part.power_w.sum(1))
-                values = (*got[:3], used, antenna_loads(part, weights).amax((1, 2)))
+                values = (*got[:3], used, load)
                 outcomes.append(Outcome(*(value.cpu().numpy() for value in values)))
         return outcomes
 

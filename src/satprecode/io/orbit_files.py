@@ -14,7 +14,7 @@ from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.io import omm
 from satprecode.io.disk import PathLike, readable_file
 from satprecode.io.tables import find_table, read_table
-from satprecode.io.text import clean, name_key, read_text
+from satprecode.io.text import clean, name_key, read_text, warn_of_code_page
 from satprecode.io.workbooks import is_workbook
 from satprecode.scenario.real_orbits import JULIAN_DATE_OF_ORIGIN, ElementSet, RealConstellation
 
@@ -101,6 +101,9 @@ def read_constellation(
     every = list(_read_elements(file))
     if not every:
         raise InputError(f"{file}: holds no TLE or OMM element sets")
+    names = [element.name for element, _ in every]
+    if not "".join(names).isascii() and not is_workbook(file) and read_text(file).guessed:
+        warn_of_code_page(file, names, "save the file as UTF-8")
     if name is not None:
         pattern = "*" + str(name).casefold().replace("[", "[[]") + "*"
         known = ", ".join(dict.fromkeys(element.name for element, _ in every[:3]))

@@ -3,11 +3,13 @@
 import codecs
 import re
 import unicodedata
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from satprecode import limits
-from satprecode.errors import InputError
+from satprecode.errors import InputError, SatprecodeWarning
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,6 +50,13 @@ def read_text(path: Path, encoding: str | None = None) -> Text:
     if "\0" in content:
         raise InputError(f"{path}: not a text file")
     return text._replace(content=content)
+
+
+def warn_of_code_page(path: Path, names: Iterable[str], remedy: str) -> None:
+    """For a file whose code page was guessed: warn if that may have garbled a name."""
+    if (foreign := next((name for name in names if not name.isascii()), None)) is not None:
+        note = f"{path} is not UTF-8; if the id {foreign!r} looks wrong, {remedy}"
+        warnings.warn(note, SatprecodeWarning, stacklevel=3)
 
 
 def clean(cell: str) -> str:

@@ -18,7 +18,6 @@ from satprecode.precoding.beams import (
     Response,
     check_weights,
     response,
-    to_antennas,
 )
 from satprecode.precoding.payload.amplifiers import antenna_loads, transmit
 from satprecode.precoding.payload.simulation import (
@@ -81,7 +80,7 @@ def _with_errors(
 
 def deliver(
     csi: CSI,
-    precoders: Sequence[Precoder],
+    precoders: Sequence[Precoder | Response],
     draws: int,
     seed: int,
     first_drop: int = 0,
@@ -90,7 +89,8 @@ def deliver(
     """Simulate every precoder on the same draws. With no ``draws``, ``expected`` is zero.
 
     A drop's draws depend on the seed and its number alone, counted from ``first_drop``. The errors
-    are static, so a rate is averaged over them only after its modulation is chosen.
+    are static, so a rate is averaged over them only after its modulation is chosen. On hardware
+    without errors, a precoder's response will do in its place.
     """
     check_int("seed", seed)
     hardware, links = csi.hardware, csi.num_satellites * csi.num_users
@@ -101,7 +101,7 @@ def deliver(
         )
     if hardware != hardware.flawless:
         precoders = [transmit(csi, p) if isinstance(p, Beams) else p for p in precoders]
-    replies = [response(csi, precoder) for precoder in precoders]
+    replies = [p if isinstance(p, Response) else response(csi, p) for p in precoders]
     rates = csi.weight.new_zeros(len(precoders), 3, len(csi), csi.num_users)
     if not hardware.has_errors:
         for own, reply in zip(rates, replies, strict=True):
@@ -110,7 +110,7 @@ def deliver(
     for drop in range(len(csi) if draws or hardware.has_errors else 0):
         one, rows, number = csi[drop], slice(drop, drop + 1), first_drop + drop
         if hardware.has_errors:
-            weights = [check_weights(one, to_antennas(csi, p)[rows]) for p in precoders]
+            weights = [check_weights(one, torch.as_tensor(p)[rows]) for p in precoders]
             seen = _with_errors(one, weights, error_draws, seed, number)
             for own, reply in zip(rates, seen, strict=True):
                 got = mean_powers(one, reply)

@@ -27,6 +27,8 @@ _MIN_RATE_SHARE = 0.2
 _SEED_POWER = 1e-4
 # With more users than this, the ascent would spend most of its time on those who are switched off.
 _MANY_USERS, _RETURN_ITERATIONS, _SERVED_RATE_SHARE = 160, 12, 0.01
+# Among so few users one wrong choice costs much, and trials cost little.
+_FEW_USERS = 24
 _TO_THE_END = (300, 1e-5)
 
 
@@ -92,7 +94,8 @@ def default_start(links: Links, goal: Objective, warm_up_iterations: int) -> Pai
     if not warm_up_iterations:
         return zero_forcing_start(links)
     beams = warmed_up(links, goal, _WARM_UP_SNR, warm_up_iterations)
-    for drop in (crowding(links) > CROWDED).nonzero():
+    threshold = torch.where((links.weight > 0).sum(1) > _FEW_USERS, CROWDED, CROWDED / 2)
+    for drop in (crowding(links) > threshold).nonzero():
         beams[drop] = _best_trial(links.select(drop), goal, beams[drop])
     return beams
 

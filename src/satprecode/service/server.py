@@ -21,7 +21,7 @@ _MIN_WINDOW_ROUNDS = 8
 # Plain beams bear all of what neighbours cost each other. Precoders do best when told of this
 # share.
 _HARM_SHARE_WITH_NULLS = 0.12
-_PILOT_ROUNDS, _PILOT_TERMINALS = 6, 300
+_PILOT_ROUNDS, _FEWEST_PILOT_SLOTS, _PILOT_TERMINALS = 6, 12, 300
 _LADDER_STEP = math.sqrt(2)
 
 
@@ -75,12 +75,12 @@ def best_count(server: Server, snapshots: list[Snapshot]) -> int:
 
     @functools.cache
     def score(count: int) -> float:
-        slots, logs = math.ceil(_PILOT_ROUNDS * terminals / count), 0.0
+        slots, logs = max(math.ceil(_PILOT_ROUNDS * terminals / count), _FEWEST_PILOT_SLOTS), 0.0
         for snapshot in snapshots:
             if (able := (snapshot.usable_snr > 0) & (weight > 0)).any():
-                rates = dataclasses.replace(server, weight=weight, count=count).serve(
-                    snapshot, slots
-                )
+                pilot = dataclasses.replace(server, weight=weight, count=count)
+                pilot.serve(snapshot, slots // 2)  # The scheduler first has to learn the rates.
+                rates = pilot.serve(snapshot, slots)
                 logs += math.log(geometric_mean(rates[able] * server.service.bandwidth_mhz))
         return logs
 

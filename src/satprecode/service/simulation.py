@@ -31,7 +31,8 @@ from satprecode.service.snapshot import Channels
 from satprecode.service.terminals import load_terminals
 
 DEFAULT_SCHEMES = ("steered", "ms_jocdwm", "beamnet")
-_DEFAULT_MASK_DEG = 10
+# With terminals to choose from, the paper's arrays do better with more users a slot than its 48.
+_DEFAULT_SCENARIO = Scenario(num_users=64, min_elevation_deg=10)
 # Where in the run the pilots for the users a slot take place.
 _PILOT_MOMENTS = (0.17, 0.5, 0.83)
 # With fewer slots than this, chance decides much of a terminal's throughput.
@@ -215,7 +216,8 @@ def simulate(
         terminals: how many to draw in the scenario's region, or a table of them with ``id``,
             ``latitude_deg``, ``longitude_deg`` and optionally ``weight``.
         schemes: names, checkpoints or functions of CSI; as a mapping, with names of your own.
-        scenario: the orbits, arrays, power and channel. By default the paper's, with a 10° mask.
+        scenario: the orbits, arrays, power and channel. By default the paper's, with a 10° mask and
+            64 users a slot.
         hardware: in place of the scenario's.
         encoding: of a table in a legacy code page.
         sheet: of a workbook, if several hold terminals.
@@ -230,7 +232,7 @@ def simulate(
         check_choice(
             "a setting of the service", name, (f.name for f in dataclasses.fields(Service))
         )
-    scenario = scenario or Scenario(min_elevation_deg=_DEFAULT_MASK_DEG)
+    scenario = scenario or _DEFAULT_SCENARIO
     scenario = scenario if hardware is None else scenario.variant(hardware=hardware)
     simulation = Simulation(terminals, schemes, scenario, Service(**settings), encoding, sheet)
     try:

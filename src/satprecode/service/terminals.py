@@ -4,18 +4,17 @@ import dataclasses
 import itertools
 import os
 import re
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from satprecode.checks import check_int
-from satprecode.errors import InputError, SatprecodeWarning
+from satprecode.errors import InputError
 from satprecode.io.cells import Numbers, only_units
 from satprecode.io.disk import PathLike, readable_file
 from satprecode.io.tables import Table, from_text, read_table
-from satprecode.io.text import clean, name_key
+from satprecode.io.text import clean, name_key, warn_of_code_page
 from satprecode.scenario import Region
 from satprecode.scenario.geometry import Array, latitude_longitude, vertical
 from satprecode.seeding import generator
@@ -34,6 +33,7 @@ _SPELLINGS = {
     "weight": ("weight",),
 }
 _RANGES = {"latitude_deg": (-90, 90), "longitude_deg": (-180, 360), "weight": (0, 1e12)}
+_SUMMARY_ROWS = ("total", "totals", "grandtotal", "subtotal", "sum", "average", "mean")
 _HEMISPHERES = {"latitude_deg": "NS", "longitude_deg": "EW"}
 
 
@@ -123,9 +123,12 @@ def read_terminals(
             fault = f"{name[:40]!r} is repeated from row {first_line[name]}" if name else "is empty"
             raise InputError(f"{file}, row {line}: id {fault}")
         first_line[name] = line
-    if table.guessed and (foreign := [name for name in first_line if not name.isascii()]):
-        note = f"{file} is not UTF-8; if the id {foreign[0]!r} looks wrong, give the encoding"
-        warnings.warn(note, SatprecodeWarning, stacklevel=2)
+        if name_key(name) in _SUMMARY_ROWS:
+            raise InputError(
+                f"{file}, row {line}: {name!r} is a summary, not a terminal; remove or rename it"
+            )
+    if table.guessed:
+        warn_of_code_page(file, first_line, "give the encoding")
     numbers = Numbers(file, "".join("".join(column) for column in cells.values()))
     values = {name: _values(file, name, column, lines, numbers) for name, column in cells.items()}
     if not values.setdefault("weight", np.ones(len(lines))).any():

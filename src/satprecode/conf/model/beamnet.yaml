@@ -17,7 +17,7 @@ model:
 
 data:
   batch_size: 8
-  # None of K=12, K=96, S=2, S=8, 6x6 and 16x16, which the studies keep as unseen.
+  # None of K=12, K=96, S=2, S=8, 6x6 and 16x16, which the study headline keeps as unseen.
   other_sizes:
     num_users: [24, 36, 48, 64]
     num_satellites: [3, 4, 5, 6]

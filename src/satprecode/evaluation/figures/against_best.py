@@ -22,6 +22,8 @@ def draw_against_best(rows: pd.DataFrame) -> Figure:
         by_power.plot(own.power_dbm, own.value, marker, color=color)
     spread.set(xlabel="Percentile of the systems", ylabel="Sum rate / the best of many starts")
     by_crowding.set(xlabel="Crowding (other users in a beam)", xscale="log")
+    by_crowding.xaxis.set_major_formatter("{x:g}")
+    by_crowding.xaxis.set_minor_formatter("")
     by_power.set(xlabel="Power per satellite (dBm)")
     legend(figure, entries)
     return figure
