@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 CPP := $(wildcard src/satprecode/kernels/cpp/*)
 
+# Bytecode is made only for the modules that are imported, which spares the install a minute.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install train docs test
 
 install: .venv/.installed
@@ -10,6 +13,7 @@ install: .venv/.installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --no-compile --constraint constraints.txt --editable '.[dev]' \
 		--config-settings build-dir=.venv/kernels $(BUILD)
+	$(BIN)/python -c "import satprecode.cli.train, satprecode.cli.simulate, torch._dynamo"
 	touch $@
 
 train: install

@@ -6,6 +6,7 @@ that no index is needed.
 
 import os
 import re
+import shlex
 import shutil
 import site
 import subprocess
@@ -17,7 +18,7 @@ import pytest
 
 from satprecode import __version__
 from satprecode.evaluation import read_results
-from tests.support import ROOT, SATPRECODE, finish, start
+from tests.support import ROOT, SATPRECODE, Forked, finish, start
 
 
 def run(*command, **options):
@@ -92,8 +93,11 @@ def test_help_and_version_load_no_heavy_library(arguments, text):
 def test_the_example_of_the_docs(failing_cli):
     shutil.copytree(ROOT / "docs" / "example", ".", dirs_exist_ok=True)
     script = re.search(r"```sh\n(.*?)```", (ROOT / "docs" / "extending.md").read_text(), re.S)[1]
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    assert "sum rate" in run("sh", "-ec", script, env=os.environ | {"PATH": path})
+    export, *commands = map(shlex.split, script.splitlines())
+    assert export == ["export", "PYTHONPATH=."]
+    for _, *arguments in commands:
+        output = finish(Forked(*arguments, preexec_fn=lambda: sys.path.insert(0, os.getcwd())))
+    assert "sum rate" in output
     (results,) = Path("runs").glob("*/report/results.csv")
     assert {"mine", "maximum_ratio", "beamnet"} <= set(read_results(results).scheme)
     assert failing_cli("precode", "indoors.csv", "--method", "mine").refused(

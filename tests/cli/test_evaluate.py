@@ -31,6 +31,7 @@ FEWER = [
         "phase_var": [0],
         "satellites": [1],
         "users": [12],
+        "convergence": [0, 10],
     }.items()
 ]
 

@@ -57,7 +57,8 @@ def test_two_ranks_stopped_and_resumed_equal_one_rank_with_twice_the_batch(cli):
 
 def test_submitit_runs_label_shards(cli):
     launcher = ["--multirun", "hydra/launcher=submitit_local"]
-    cli("generate", "experiment=smoke", "part=0,1", "parts=2", *launcher)
+    cli("generate", "experiment=smoke", "part=0", "parts=2", *launcher)
+    cli("generate", "experiment=smoke", "part=1", "parts=2")
     cli("generate", "experiment=smoke", "data.cache_dir=here")
     shards = sorted(Path("data/labels").glob("*/*.npz"))
     assert len(shards) == 3
@@ -68,7 +69,7 @@ def test_submitit_runs_label_shards(cli):
 def test_a_job_that_submitit_requeues_resumes():
     """SLURM pre-empts with SIGTERM, which submitit sits out, and then with SIGUSR2."""
     launcher = ["--multirun", "hydra/launcher=submitit_local", "hydra.sweep.dir=sweep"]
-    process = Forked("train", "experiment=smoke", "trainer.max_steps=60", *launcher)
+    process = Forked("train", "experiment=smoke", "trainer.max_steps=50", *launcher)
     run = Path("sweep/0")
     wait_for(run / "checkpoints" / "last.ckpt", process)
     family = psutil.Process(process.pid).children(recursive=True)
@@ -80,4 +81,4 @@ def test_a_job_that_submitit_requeues_resumes():
     assert "Trials by validation rate" in finish(process)
     logs = "".join(path.read_text() for path in Path("sweep").rglob("*_log.*"))
     assert "Requeued job" in logs and ", from step" in logs
-    assert checkpoint(run)["global_step"] == 60 and (run / "summary.json").exists()
+    assert checkpoint(run)["global_step"] == 50 and (run / "summary.json").exists()

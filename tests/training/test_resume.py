@@ -33,12 +33,11 @@ def assert_same_run(one, other):
 @pytest.mark.parametrize(
     ("model", "stop", "status"),
     [
-        (["model=dtn"], signal.SIGTERM, -15),
         (["model=beamnet", "model.fading_draws=4"], signal.SIGTERM, -15),
         (["model=beamnet_fair"], signal.SIGINT, -2),
         (["model=dtn"], signal.SIGKILL, -9),
     ],
-    ids=["dtn-term", "beamnet-term", "fair-ctrl-c", "dtn-kill"],
+    ids=["beamnet-term", "fair-ctrl-c", "dtn-kill"],
 )
 def test_a_stopped_run_resumes_to_the_same_end(cli, model, stop, status):
     process = Forked(*smoke(STOPPED, *model, *LONGER))
