@@ -16,6 +16,8 @@ from satprecode.csi import CSI
 from satprecode.errors import InputError
 from satprecode.io.disk import PathLike
 from satprecode.io.weights import load_trained, shipped_weights
+from satprecode.limits import drops_per_chunk
+from satprecode.nn.familiarity import Description, describe
 from satprecode.nn.trained import TrainedScheme
 from satprecode.parallel import parallel_map
 from satprecode.precoding.beams import Scheme
@@ -61,6 +63,15 @@ def load_method(method: PathLike | Scheme) -> Scheme:
     return load_trained(method)
 
 
+def _even_chunks(csi: CSI, threads: int) -> list[tuple[int, CSI]]:
+    """Batches of one size, and as many for each thread, so that the threads end together."""
+    most = min(
+        drops_per_chunk(csi.num_users, csi.num_satellites, csi.num_antennas), _CHUNK_DROPS[1]
+    )
+    count = threads * math.ceil(len(csi) / (most * threads))
+    return list(csi.chunks(antennas=True, most=max(math.ceil(len(csi) / count), _CHUNK_DROPS[0])))
+
+
 def precode_chunks(
     csi: CSI,
     method: PathLike | Scheme,
@@ -75,8 +86,6 @@ def precode_chunks(
     check_int("polish", polish)
     scheme = load_method(method)
     csi.hardware.warn_if_beyond_model(csi.array)
-    if isinstance(scheme, TrainedScheme):
-        scheme.warn_if_unfamiliar(csi)
     parameters = list(inspect.signature(scheme).parameters.values())[1:]
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         for name in options:
@@ -87,9 +96,14 @@ def precode_chunks(
     if isinstance(start, Tensor) and len(start) != len(csi):
         raise InputError(f"start has {len(start)} drops and the CSI has {len(csi)}")
 
+    trained = scheme if isinstance(scheme, TrainedScheme) else None
+    described: dict[int, Description] = {}
+
     def solve(item: tuple[int, CSI]) -> Result:
         first, chunk = item
         own = dict(options)
+        if trained:
+            described[first] = describe(chunk)
         if isinstance(start, Tensor):
             own["start"] = start[first : first + len(chunk)]
         with torch.no_grad():
@@ -99,14 +113,17 @@ def precode_chunks(
             return use(first, chunk, transmit(chunk, precoder))
 
     threads = torch.get_num_threads()
-    each = min(max(math.ceil(len(csi) / threads), _CHUNK_DROPS[0]), _CHUNK_DROPS[1])
-    chunks = list(csi.chunks(antennas=True, most=each))
+    chunks = _even_chunks(csi, threads)
     # A user's own function or network may not be safe to call from several threads.
-    code = scheme.network if isinstance(scheme, TrainedScheme) else scheme
-    ours = getattr(code, "__module__", "").startswith("satprecode.")
+    ours = getattr(trained.network if trained else scheme, "__module__", "").startswith(
+        "satprecode."
+    )
     if ours and csi.device.type == "cpu" and min(threads, len(chunks)) > 1:
-        return parallel_map(solve, chunks, threads)
-    return map(solve, chunks)
+        yield from parallel_map(solve, chunks, threads)
+    else:
+        yield from map(solve, chunks)
+    if trained:
+        trained.warn_of([described[first] for first, _ in chunks])
 
 
 def precode(csi: CSI, method: PathLike | Scheme, *, polish: int = 0, **options: Any) -> Tensor:

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from satprecode import limits
@@ -14,6 +13,7 @@ from satprecode.csi import CSI
 from satprecode.errors import InputError
 from satprecode.hardware import IDEAL, Hardware
 from satprecode.io.tables import write_table
+from satprecode.kernels.memory import empty_complex
 
 FORMAT_VERSION = 1
 
@@ -28,7 +28,7 @@ def empty_precoder(csi: CSI, path: Path | None = None) -> Tensor:
             f"{path}: a precoder of {size / 1e9:.1f} GB is too large for .mat; use .npz"
         )
     limits.require_memory(size * (2 if matlab else 1.1), f"the precoder {list(shape)}")
-    return torch.empty(shape, dtype=torch.complex128, device=csi.device)
+    return empty_complex(shape, csi.device)
 
 
 def write_precoder_file(

@@ -4,7 +4,7 @@ import ctypes
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from satprecode.kernels.library import PLAIN, active_library, active_path
 
@@ -64,7 +64,9 @@ def call(kernel: str, work: float, *arguments: Argument) -> None:
 def _dense(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(_dense, value))
-    return value.resolve_neg().contiguous() if isinstance(value, Tensor) else value
+    if not isinstance(value, Tensor) or (isinstance(value, nn.Parameter) and value.is_contiguous()):
+        return value
+    return value.resolve_neg().contiguous()
 
 
 def _to_c(value: Argument) -> object:

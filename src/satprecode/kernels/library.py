@@ -13,7 +13,7 @@ from satprecode.errors import InputError, SatprecodeWarning
 PLAIN = "torch"
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 _VARIABLE = "SATPRECODE_KERNELS"
-_INTERFACE_VERSION = 1
+_INTERFACE_VERSION = 2
 
 
 @functools.cache

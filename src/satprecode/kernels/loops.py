@@ -7,7 +7,6 @@ where the compiled path does not apply.
 import math
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from satprecode.kernels.calls import MAX_COMPILED_USERS, Array, call, runs_compiled
@@ -48,8 +47,8 @@ def _is_compiled(links: LinkTensors, *more: Array) -> bool:
 
 def compiled_joint_wmmse(
     links: LinkTensors, decomposed: bool, max_iterations: int, tolerance: float
-) -> tuple[Tensor, Tensor, Tensor, Tensor] | None:
-    """The beams, the receivers' vectors and weights, and the drops for which these are valid."""
+) -> tuple[Tensor, Tensor, Tensor] | None:
+    """The beams, and the receivers' vectors and weights."""
     if not _is_compiled(links):
         return None
     gram, (drops, satellites, users) = links[0], links[1].shape
@@ -57,7 +56,6 @@ def compiled_joint_wmmse(
         gram.new_empty(gram.shape),
         gram.new_empty(drops, users, 1 + satellites),
         gram.new_empty(drops, users),
-        gram.new_empty(drops, dtype=torch.bool),
     )
     settings = (int(decomposed), int(max_iterations), float(tolerance))
     work = 4 * gram.numel() * users * (1 + max_iterations)

@@ -1,8 +1,10 @@
-"""Keeping freed memory at hand between batches."""
+"""Sparing the page faults of large arrays."""
 
 import functools
 
 import numpy as np
+import torch
+from torch import Tensor
 
 
 @functools.cache
@@ -13,3 +15,10 @@ def keep_chunk_memory() -> None:
     has ever freed. So free one such block. It is never touched, and elsewhere does nothing.
     """
     np.empty(30 * 2**20, np.uint8)
+
+
+def empty_complex(shape: tuple[int, ...], device: torch.device) -> Tensor:
+    """Room for a result. NumPy asks the system for huge pages, which PyTorch does not."""
+    if device.type != "cpu":
+        return torch.empty(shape, dtype=torch.complex128, device=device)
+    return torch.from_numpy(np.empty(shape, np.complex128))

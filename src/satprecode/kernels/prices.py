@@ -21,8 +21,9 @@ def compiled_prices(
     arrays = (Array(*one, torch.float32) for one in zip(_NAMES, inputs, shapes, strict=True))
     if not runs_compiled(*arrays):
         return None
-    results = (link, link, (drops, satellites, 1), link, link, link, user, user)
-    outputs = tuple(inputs[0].new_empty(shape) for shape in results)
+    benefit, cost, *per_link = inputs[0].new_empty(5, *link).unbind()
+    multiplier = inputs[0].new_empty(drops, satellites, 1)
+    outputs = (benefit, cost, multiplier, *per_link, *inputs[0].new_empty(2, *user).unbind())
     settings = map(float, (*goal, fairness))
     call("link_prices", 2 * inputs[5].numel(), *link, inputs, *settings, outputs)
     return outputs

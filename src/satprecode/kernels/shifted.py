@@ -52,12 +52,6 @@ def solve_shifted(gram: Tensor, root: Tensor, shift: Tensor) -> Shifted:
     if not fits or users > MAX_COMPILED_USERS:
         return _by_eigenvectors(gram, root, shift)
     result = Shifted(*(like.new_empty(like.shape) for like in (gram, root, root)))
-    accurate = torch.empty(root.shape[:-1], dtype=torch.bool)
     work = 4 * gram.numel() * users
-    call("solve_shifted", work, accurate.numel(), users, gram, root, shift, *result, accurate)
-    if not accurate.all():
-        again = ~accurate
-        safe = _by_eigenvectors(gram[again], root[again], shift[again])
-        for field, values in zip(result, safe, strict=True):
-            field[again] = values
+    call("solve_shifted", work, root.numel() // users, users, gram, root, shift, *result)
     return result

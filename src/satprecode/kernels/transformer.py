@@ -18,68 +18,100 @@ _HEAD_MULTIPLE = 16
 # The parameters' gradient is summed in this many parts, however many threads there are.
 _SHARES = 4
 
+Shapes = list[tuple[int, ...]]
+
+
+def _unflatten(flat: Tensor, parameters: Sequence[Tensor]) -> list[Tensor]:
+    parts = flat.split([parameter.numel() for parameter in parameters])
+    return [part.view_as(like) for part, like in zip(parts, parameters, strict=True)]
+
+
+def _size(parameters: Sequence[Tensor]) -> int:
+    return sum(parameter.numel() for parameter in parameters)
+
+
+def _block(
+    sizes: tuple[int, ...], coupling: Tensor | None, x: Tensor, *parameters: Tensor
+) -> Tensor:
+    out, work = x.new_empty(x.shape), _size(parameters) * math.prod(x.shape[:-1]) // 2
+    call("transformer_block", work, *sizes, x, parameters, coupling, out)
+    return out
+
 
 class _Block(torch.autograd.Function):
     """The backward pass repeats the forward one, which is quicker than storing its stages."""
 
     @staticmethod
-    def forward(
-        ctx: Any, x: Tensor, flat: Tensor, coupling: Tensor | None, sizes: tuple[int, ...]
-    ) -> Tensor:
-        out = x.new_empty(x.shape)
-        ctx.save_for_backward(x, flat, coupling)
-        ctx.sizes, ctx.work = sizes, len(flat) * math.prod(x.shape[:-1]) // 2
-        call("transformer_block", ctx.work, *sizes, x, flat, coupling, out)
-        return out
+    def forward(ctx: Any, sizes: tuple[int, ...], coupling: Tensor | None, *rest: Tensor) -> Tensor:
+        ctx.sizes = sizes
+        ctx.save_for_backward(coupling, *rest)
+        return _block(sizes, coupling, *rest)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor, Tensor, None, None]:
-        x, flat, coupling = ctx.saved_tensors
-        d_x, d_flat = x.new_empty(x.shape), flat.new_empty(_SHARES, len(flat))
-        arguments = (*ctx.sizes, x, flat, coupling, d_out, d_x, *d_flat.shape, d_flat)
-        call("transformer_block_gradient", 3 * ctx.work, *arguments)
-        return d_x, d_flat.sum(0), None, None
+    def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor | None, ...]:
+        coupling, x, *parameters = ctx.saved_tensors
+        d_x, d_flat = x.new_empty(x.shape), x.new_empty(_SHARES, _size(parameters))
+        arguments = (*ctx.sizes, x, tuple(parameters), coupling, d_out, d_x, *d_flat.shape, d_flat)
+        call("transformer_block_gradient", d_flat.shape[1] * math.prod(x.shape[:-1]), *arguments)
+        return None, None, d_x, *_unflatten(d_flat.sum(0), parameters)
+
+
+def _merge(sizes: tuple[int, int, int], *tensors: Tensor) -> Tensor:
+    """``sizes`` are the tokens, stages and width. The stages come before the parameters."""
+    stages, parameters = tensors[: sizes[1]], tensors[sizes[1] :]
+    out = stages[0].new_empty(stages[0].shape)
+    call("dense_merge", _size(parameters) * sizes[0] // 2, *sizes, stages, parameters, out)
+    return out
 
 
 class _Merge(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, flat: Tensor, *stages: Tensor) -> Tensor:
-        out = flat.new_empty(stages[0].shape)
-        ctx.save_for_backward(flat, *stages)
-        ctx.sizes = (math.prod(out.shape[:-1]), len(stages), out.shape[-1])
-        call("dense_merge", len(flat) * ctx.sizes[0] // 2, *ctx.sizes, stages, flat, out)
-        return out
+    def forward(ctx: Any, sizes: tuple[int, int, int], *tensors: Tensor) -> Tensor:
+        ctx.sizes = sizes
+        ctx.save_for_backward(*tensors)
+        return _merge(sizes, *tensors)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor, ...]:
-        flat, *stages = ctx.saved_tensors
-        d_stages = flat.new_empty(len(stages), *d_out.shape)
-        d_flat = flat.new_empty(_SHARES, len(flat))
-        arguments = (*ctx.sizes, tuple(stages), flat, d_out, d_stages, *d_flat.shape, d_flat)
-        call("dense_merge_gradient", len(flat) * ctx.sizes[0], *arguments)
-        return d_flat.sum(0), *d_stages
+    def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor | None, ...]:
+        (tokens, count, _), tensors = ctx.sizes, tuple(ctx.saved_tensors)
+        stages, parameters = tensors[:count], tensors[count:]
+        d_stages = d_out.new_empty(count, *d_out.shape)
+        d_flat = d_out.new_empty(_SHARES, _size(parameters))
+        arguments = (*ctx.sizes, stages, parameters, d_out, d_stages, *d_flat.shape, d_flat)
+        call("dense_merge_gradient", d_flat.shape[1] * tokens, *arguments)
+        return None, *d_stages, *_unflatten(d_flat.sum(0), parameters)
 
 
-def _all_float32(*tensors: Tensor) -> bool:
-    return all(t.dtype == torch.float32 for t in tensors) and not torch.is_autocast_enabled("cpu")
+def _linear(inputs: int, outputs: int) -> Shapes:
+    return [(outputs, inputs), (outputs,)]
+
+
+def _dyt(width: int) -> Shapes:
+    return [(), (width,), (width,)]
+
+
+def _applies(inputs: Sequence[Array], parameters: Sequence[Tensor], shapes: Shapes) -> bool:
+    """Not to a layer that a user has changed, or that is not float32."""
+    return (
+        [parameter.shape for parameter in parameters] == shapes
+        and all(p.dtype == torch.float32 and p.is_cpu for p in parameters)
+        and all(array.tensor.dtype == torch.float32 for array in inputs)
+        and not torch.is_autocast_enabled("cpu")
+        and runs_compiled(*inputs, differentiable=True)
+    )
 
 
 def compiled_merge(stages: Sequence[Tensor], parameters: Sequence[Tensor]) -> Tensor | None:
     """leaky_relu(DyT(Linear(the stages side by side)), 0.2)."""
-    shape = stages[0].shape
-    if shape[-1] % _HEAD_MULTIPLE or not _all_float32(*stages, *parameters):
+    *leading, width = shape = stages[0].shape
+    arrays = [Array("a stage", stage, shape, torch.float32) for stage in stages]
+    shapes = [*_linear(len(stages) * width, width), *_dyt(width)]
+    if width % _HEAD_MULTIPLE or not _applies(arrays, parameters, shapes):
         return None
-    flat = torch.cat([parameter.reshape(-1) for parameter in parameters])
-    if len(flat) != len(stages) * shape[-1] ** 2 + 3 * shape[-1] + 1:
-        return None
-    arrays = [Array("a stage", stage, shape, flat.dtype) for stage in stages]
-    if not runs_compiled(
-        *arrays, Array("parameters", flat, flat.shape, flat.dtype), differentiable=True
-    ):
-        return None
-    out: Tensor = _Merge.apply(flat, *stages)
+    run = _Merge.apply if needs_gradient(*stages, *parameters) else _merge
+    out: Tensor = run((math.prod(leading), len(stages), width), *stages, *parameters)
     return out
 
 
@@ -90,25 +122,18 @@ def compiled_block(
     width, axis = x.shape[-1], axis % x.ndim
     if heads < 1 or width % (heads * _HEAD_MULTIPLE) or axis == x.ndim - 1:
         return None
-    if not _all_float32(x, *parameters, *([] if coupling is None else [coupling])):
-        return None
-    outer, items, inner = (
-        math.prod(x.shape[:axis]),
-        x.shape[axis],
-        math.prod(x.shape[axis + 1 : -1]),
-    )
-    flat = torch.cat([parameter.reshape(-1) for parameter in parameters])
-    projections = 3 if coupling is None else 4
-    if len(flat) != (projections + 5) * width**2 + (projections + 8) * width + 2:
-        return None
-    arrays = [Array("x", x, x.shape, x.dtype), Array("parameters", flat, flat.shape, x.dtype)]
+    outer, inner = math.prod(x.shape[:axis]), math.prod(x.shape[axis + 1 : -1])
+    items, arrays = x.shape[axis], [Array("x", x, x.shape, torch.float32)]
     if coupling is not None:
         if needs_gradient(coupling):
             return None
         coupling = coupling.reshape(-1, *coupling.shape[-2:])
-        arrays.append(Array("coupling", coupling, (outer * inner, items, items), x.dtype))
-    if not runs_compiled(*arrays, differentiable=True):
+        arrays.append(Array("coupling", coupling, (outer * inner, items, items), torch.float32))
+    projections = 3 if coupling is None else 4
+    attention = [*_dyt(width), *_linear(width, projections * width), *_linear(width, width)]
+    feed = [*_dyt(width), *_linear(width, 2 * width), *_linear(2 * width, width)]
+    if not _applies(arrays, parameters, attention + feed):
         return None
-    sizes = (outer, items, inner, width, heads)
-    out: Tensor = _Block.apply(x.contiguous(), flat, coupling, sizes)
+    run = _Block.apply if needs_gradient(x, *parameters) else _block
+    out: Tensor = run((outer, items, inner, width, heads), coupling, x.contiguous(), *parameters)
     return out

@@ -74,23 +74,28 @@ def regularised_inverse(gram: Tensor, loading: Tensor) -> Tensor:
     return beams
 
 
+def _compiled(gram: Tensor, loading: Tensor, pattern: Tensor | None = None) -> ZeroForcing:
+    result = ZeroForcing(
+        *(loading.new_empty(like.shape) for like in (gram, loading, loading, gram))
+    )
+    _run(gram, loading, result.beams, pattern, *result[1:])
+    return result
+
+
 class _Compiled(torch.autograd.Function):
     """With P = G X, a change dl of the loading gives dX = −X diag(dl) P and dP = −P diag(dl) P."""
 
     @staticmethod
-    def forward(ctx: Any, gram: Tensor, loading: Tensor, keep: bool) -> tuple[Tensor, ...]:
-        beams, power, own, cross = (
-            loading.new_empty(like.shape) for like in (gram, loading, loading, gram)
-        )
-        pattern = torch.empty_like(beams) if keep else None
-        _run(gram, loading, beams, pattern, power, own, cross)
-        ctx.save_for_backward(beams, pattern)
+    def forward(ctx: Any, gram: Tensor, loading: Tensor) -> tuple[Tensor, ...]:
+        pattern = loading.new_empty(gram.shape)
+        result = _compiled(gram, loading, pattern)
+        ctx.save_for_backward(result.beams, pattern)
         ctx.set_materialize_grads(False)
-        return beams, power, own, cross
+        return tuple(result)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, *given: Tensor | None) -> tuple[None, Tensor, None]:
+    def backward(ctx: Any, *given: Tensor | None) -> tuple[None, Tensor]:
         beams, pattern = ctx.saved_tensors
         d_beams, d_power, d_own, d_cross = given
         own = pattern.diagonal(dim1=-2, dim2=-1)
@@ -101,14 +106,15 @@ class _Compiled(torch.autograd.Function):
         total = pattern @ d_pattern
         if d_beams is not None:
             total.add_(beams.mT @ d_beams, alpha=0.5)
-        return None, -2 * total.mul_(pattern).sum(-1), None
+        return None, -2 * total.mul_(pattern).sum(-1)
 
 
 def zero_forcing(gram: Tensor, loading: Tensor) -> ZeroForcing:
     """The beams of `regularised_inverse`, with what they send and deliver."""
     if _is_compiled(gram, loading, differentiable=True):
-        loading = loading.clamp(MIN_LOADING, MAX_LOADING)
-        return ZeroForcing(*_Compiled.apply(gram, loading, needs_gradient(loading)))
+        if not needs_gradient(loading):
+            return _compiled(gram, loading)
+        return ZeroForcing(*_Compiled.apply(gram, loading.clamp(MIN_LOADING, MAX_LOADING)))
     beams = _plain_inverse(gram, loading)
     pattern = gram @ beams
     own, cross = pattern.diagonal(dim1=-2, dim2=-1).square(), pattern.square()

@@ -25,6 +25,8 @@ class _Margin(NamedTuple):
     interference: bool = True
 
 
+Description = dict[str, Tensor]
+
 _SNR, _CROWDING = "SNR per user (dB)", "crowding (other users in a user's beam)"
 # These follow where the DTN falls below 0.85 of its teacher, on validation systems of the wide set.
 _MARGINS = {
@@ -44,12 +46,12 @@ _K_FACTORS_DB = (-30, 30)
 _ODD_SHARE = 0.02
 
 
-def _describe(csi: CSI) -> dict[str, Tensor]:
+@torch.no_grad()
+def describe(csi: CSI) -> Description:
     """The quantities of `_MARGINS`, for each drop that has a usable link."""
-    csi = csi[csi.usable.flatten(1).any(1)]
-    if len(csi) == 0:
-        return dict.fromkeys(_MARGINS, csi.power_w[:, 0])
     usable = csi.usable
+    if not (alive := usable.flatten(1).any(1)).all():
+        return describe(csi[alive]) if alive.any() else dict.fromkeys(_MARGINS, csi.power_w[:0, 0])
     users, satellites = usable.any(2).sum(1), usable.any(1).sum(1)
 
     def mean(value: Tensor) -> Tensor:
@@ -70,10 +72,13 @@ def _describe(csi: CSI) -> dict[str, Tensor]:
     return dict(zip(_MARGINS, values, strict=True))
 
 
+def _joined(parts: Sequence[Description]) -> Description:
+    return {name: torch.cat([part[name] for part in parts]) for name in _MARGINS}
+
+
 def input_ranges(batches: Iterable[CSI]) -> dict[str, list[float]]:
     """The least and the greatest value of each quantity over some training batches."""
-    described = [_describe(csi) for csi in batches]
-    joined = {name: torch.cat([one[name] for one in described]) for name in _MARGINS}
+    joined = _joined([describe(csi) for csi in batches])
     return {name: [float(v.min()), float(v.max())] for name, v in joined.items() if len(v)}
 
 
@@ -82,9 +87,9 @@ def size_of(csi: CSI) -> tuple[int, ...]:
     return (csi.num_users, csi.num_satellites, *csi.array)
 
 
-def unfamiliar(csi: CSI, ranges: Mapping[str, Sequence[float]]) -> list[str]:
-    """A note on each quantity that is far from its range in training."""
-    notes, described = [], _describe(csi)
+def unfamiliar(parts: Sequence[Description], ranges: Mapping[str, Sequence[float]]) -> list[str]:
+    """A note on each quantity of some batches that is far from its range in training."""
+    notes, described = [], {name: v.cpu().numpy() for name, v in _joined(parts).items()}
     for name, values in described.items():
         if name not in ranges:
             continue
@@ -97,6 +102,6 @@ def unfamiliar(csi: CSI, ranges: Mapping[str, Sequence[float]]) -> list[str]:
         if len(far) > (_ODD_SHARE * len(values) if name == _CROWDING else 0):
             notes.append(
                 f"{name} is {far[0]:.3g} ({low:.3g} to {high:.3g} in training; "
-                f"{len(far)} of {len(csi)} drops)"
+                f"{len(far)} of {len(values)} drops)"
             )
     return notes

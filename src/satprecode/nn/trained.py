@@ -1,14 +1,14 @@
 """A trained network as a scheme, and what it knows about the input it was trained on."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
 
 from satprecode.csi import CSI
 from satprecode.errors import SatprecodeWarning
-from satprecode.nn.familiarity import size_of, unfamiliar
+from satprecode.nn.familiarity import Description, describe, size_of, unfamiliar
 from satprecode.nn.network import Network
 from satprecode.precoding.beams import Precoder, to_antennas
 
@@ -66,6 +66,10 @@ class TrainedScheme:
 
     def warn_if_unfamiliar(self, csi: CSI) -> None:
         """Warn, once, about every quantity that is far from its range in training."""
-        if notes := unfamiliar(csi, self._ranges):
+        self.warn_of([describe(csi)])
+
+    def warn_of(self, batches: Sequence[Description]) -> None:
+        """The same, for batches that have been described one by one."""
+        if notes := unfamiliar(batches, self._ranges):
             note = f"the input is far from what {self.name} was trained on: {'; '.join(notes)}"
-            warnings.warn(f"{note}. Compare with ms_wsr", SatprecodeWarning, stacklevel=3)
+            warnings.warn(f"{note}. Compare with ms_wsr", SatprecodeWarning, stacklevel=4)

@@ -49,11 +49,7 @@ def joint_wmmse(
     compiled = compiled_joint_wmmse(links, *settings) if start == "closed_form" else None
     if compiled is None:
         return _iterate(links, *settings, start)
-    coefficients, vector, weight, accurate = compiled
-    if not accurate.all():  # Users at one spot, or more users than antennas, at a high SNR.
-        again = ~accurate
-        beams, receiver = _iterate(links.select(again), *settings, start)
-        coefficients[again], (vector[again], weight[again]) = beams.coefficients, receiver
+    coefficients, vector, weight = compiled
     return Beams(coefficients), Receiver(vector, weight)
 
 

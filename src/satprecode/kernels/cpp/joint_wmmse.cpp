@@ -48,7 +48,7 @@ struct JointWmmse {
     for (Index s = 0; s < satellites; ++s) size[s][k] *= factor;
   }
 
-  bool closed_form(const Links& links, const double* vector, const double* weight, bool last) {
+  void closed_form(const Links& links, const double* vector, const double* weight, bool last) {
     double highest = 0, served = 0, user_power = 0;
     for (Index k = 0; k < n; ++k) {
       highest = std::max(highest, links.weight[k] * weight[k]);
@@ -62,11 +62,9 @@ struct JointWmmse {
     }
     for (Index s = 0; s < satellites; ++s) {
       for (Index k = 0; k < n; ++k) root[k] = std::sqrt(price[k] * links.snr[s * n + k]);
-      if (!solver.solve(links.gram(s), root, shift, beams[s], pattern[s], rest[s], norm[s], last))
-        return false;
+      solver.solve(links.gram(s), root, shift, beams[s], pattern[s], rest[s], norm[s], last);
     }
     for (Index k = 0; k < n; ++k) couple(links, k, vector + k * (1 + satellites), user_power);
-    return true;
   }
 
   // Returns the objective.
@@ -98,7 +96,7 @@ struct JointWmmse {
     }
   }
 
-  bool solve(const Links& links, bool decomposed, Index iterations, double tolerance, double* out,
+  void solve(const Links& links, bool decomposed, Index iterations, double tolerance, double* out,
              double* vector, double* weight) {
     for (Index s = 0; s < satellites; ++s)
       for (Index k = 0; k < n; ++k) {
@@ -108,18 +106,17 @@ struct JointWmmse {
       }
     std::fill_n(vector, n * (1 + satellites), 0);
     for (Index k = 0; k < n; ++k) vector[k * (1 + satellites)] = weight[k] = 1;
-    if (!closed_form(links, vector, weight, iterations == 0)) return false;
+    closed_form(links, vector, weight, iterations == 0);
     double previous = -INFINITY;
     for (Index iteration = 0; iteration < iterations; ++iteration) {
       const double objective = best_receiver(links, decomposed, vector, weight);
       const bool last =
           iteration + 1 == iterations || !(std::abs(objective - previous) >= tolerance);
-      if (!closed_form(links, vector, weight, last)) return false;
+      closed_form(links, vector, weight, last);
       if (last) break;
       previous = objective;
     }
     store_within_limits(links, out);
-    return true;
   }
 };
 
@@ -128,14 +125,12 @@ struct JointWmmse {
 KERNEL joint_wmmse(Index threads, Index drops, Index satellites, Index n, const double* gram,
                    const double* snr, const double* coherence, const double* weight,
                    const double* power, Index decomposed, Index iterations, double tolerance,
-                   double* beams, double* receiver_vector, double* receiver_weight,
-                   bool* accurate) {
+                   double* beams, double* receiver_vector, double* receiver_weight) {
   const Links links{satellites, n, gram, snr, coherence, weight, power};
   return for_each(drops, threads, [=] {
     return [=, work = JointWmmse{satellites, n}](Index d) mutable {
-      accurate[d] = work.solve(links.drop(d), decomposed, iterations, tolerance,
-                               beams + d * satellites * n * n,
-                               receiver_vector + d * n * (1 + satellites), receiver_weight + d * n);
+      work.solve(links.drop(d), decomposed, iterations, tolerance, beams + d * satellites * n * n,
+                 receiver_vector + d * n * (1 + satellites), receiver_weight + d * n);
     };
   });
 }

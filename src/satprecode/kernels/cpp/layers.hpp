@@ -1,6 +1,7 @@
 // The layers of a Transformer block with their derivatives, on rows of tokens in float32.
 //
-// Each takes its parameters from a cursor into one flat array, and its gradient has their layout.
+// Each takes its parameters from a cursor into a list of arrays, and stores their gradients one
+// after another in a flat one.
 #pragma once
 
 #include <cmath>
@@ -10,6 +11,7 @@
 namespace satprecode {
 
 using Tokens = View<float>;
+using Parameters = const float* const*;
 
 template <class Body>
 inline void each_feature(Index tokens, Index width, Body body) {
@@ -20,24 +22,31 @@ inline void copy_token(const float* from, Index width, float* to) {
   along<float>(width, [&](Index f) { std::memcpy(to + f, from + f, kVectorBytes); });
 }
 
+// What may follow a linear layer.
+constexpr auto kAsItIs = [](Floats y, Index, Index) { return y; };
+constexpr auto kRelu = [](Floats y, Index, Index) { return y < 0.0f ? Floats{} : y; };
+inline auto plus(Tokens residual) {
+  return [=](Floats y, Index t, Index f) { return y + at(residual[t] + f); };
+}
+
 class Linear {
  public:
-  Linear(const float*& cursor, Index inputs, Index outputs) : in_(inputs), out_(outputs) {
-    weight_.load(cursor), cursor += in_ * out_;
-    bias_.load(cursor), cursor += out_;
+  Linear(Parameters& cursor, Index inputs, Index outputs) : in_(inputs), out_(outputs) {
+    weight_.load(*cursor++), bias_.load(*cursor++);
     transpose(out_, in_, weight_, transposed_);
   }
 
-  // y = x Wᵀ + b, plus `residual` if there is one.
-  void forward(Index tokens, Tokens x, Tokens y, const Tokens* residual = nullptr) {
-    each_feature(tokens, out_, [&](Index t, Index f) {
-      at(y[t] + f) = at(bias_[0] + f) + (residual ? at((*residual)[t] + f) : Floats{});
+  // y = then(x Wᵀ + b, token, feature).
+  template <class Then>
+  void forward(Index tokens, Tokens x, Tokens y, Then then) {
+    const float* bias = bias_[0];
+    multiply(tokens, out_, in_, x, transposed_, y, [=](Floats& out, Floats sum, Index t, Index f) {
+      out = then(sum + at(bias + f), t, f);
     });
-    multiply<kAdd>(tokens, out_, in_, x, transposed_, y);
   }
 
   void backward(Index tokens, Tokens x, Tokens dy, Tokens dx) {
-    multiply<kAdd>(out_, in_, tokens, dy.transposed(), x, d_weight_);
+    multiply(out_, in_, tokens, dy.transposed(), x, d_weight_, kAdd);
     each_feature(tokens, out_, [&](Index t, Index f) { at(d_bias_[0] + f) += at(dy[t] + f); });
     multiply(tokens, in_, out_, dy, weight_, dx);
   }
@@ -55,9 +64,9 @@ class Linear {
 
 class DynamicTanh {
  public:
-  DynamicTanh(const float*& cursor, Index most_tokens, Index width)
-      : width_(width), slope_(*cursor++), tanh_(most_tokens, width) {
-    affine_.load(cursor), cursor += 2 * width;
+  DynamicTanh(Parameters& cursor, Index most_tokens, Index width)
+      : width_(width), slope_(**cursor++), tanh_(most_tokens, width) {
+    for (Index row : {0, 1}) std::copy_n(*cursor++, width, affine_[row]);
   }
 
   void forward(Index tokens, Tokens x, Tokens y) {
@@ -118,8 +127,8 @@ class Attention {
         for (Index k = 0; k < items_; ++k)
           at(d_scores_[k] + q) = scale_ * at(weights_[k] + q) * (at(d_scores_[k] + q) - mean);
       });
-      multiply<kAdd>(items_, size_, count, weights_, d_out.from(first, 0), d_value);
-      multiply<kAdd>(items_, size_, count, d_scores_, query.from(first, 0), d_key);
+      multiply(items_, size_, count, weights_, d_out.from(first, 0), d_value, kAdd);
+      multiply(items_, size_, count, d_scores_, query.from(first, 0), d_key, kAdd);
       multiply(count, size_, items_, d_scores_.transposed(), key, d_query.from(first, 0));
     }
   }

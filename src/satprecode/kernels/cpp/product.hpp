@@ -5,40 +5,44 @@
 
 namespace satprecode {
 
-enum Update { kSet, kAdd, kSubtract };
+// What a product does to its target.
+constexpr auto kSet = [](auto& target, auto sum, Index, Index) { target = sum; };
+constexpr auto kAdd = [](auto& target, auto sum, Index, Index) { target += sum; };
+constexpr auto kSubtract = [](auto& target, auto sum, Index, Index) { target -= sum; };
 
-template <Update update, int rows, int vectors, class T, class A>
-inline void multiply_tile(Index depth, View<A> a, View<T> b, View<T> c) {
+// Ends with update(a vector of c, that of a b, its row, its column), from row i and column j on.
+template <int rows, int vectors, class T, class A, class Update>
+inline void multiply_tile(Index i, Index j, Index depth, View<A> a, View<T> b, View<T> c,
+                          Update update) {
   decltype(+at(c.data)) sum[rows][vectors] = {};
+  a = a.from(i, 0), b = b.from(0, j);
   for (Index k = 0; k < depth; ++k) {
 #pragma GCC unroll 8
-    for (int i = 0; i < rows; ++i) {
-      const T factor = a[i][k * a.column_step];
+    for (int r = 0; r < rows; ++r) {
+      const T factor = a[r][k * a.column_step];
 #pragma GCC unroll 4
-      for (int j = 0; j < vectors; ++j) sum[i][j] += factor * at(b[k] + j * kLanes<T>);
+      for (int v = 0; v < vectors; ++v) sum[r][v] += factor * at(b[k] + v * kLanes<T>);
     }
   }
 #pragma GCC unroll 8
-  for (int i = 0; i < rows; ++i) {
+  for (int r = 0; r < rows; ++r) {
 #pragma GCC unroll 4
-    for (int j = 0; j < vectors; ++j) {
-      auto& target = at(c[i] + j * kLanes<T>);
-      target = update == kSet   ? sum[i][j]
-               : update == kAdd ? target + sum[i][j]
-                                : target - sum[i][j];
-    }
+    for (int v = 0; v < vectors; ++v)
+      update(at(c[i + r] + j + v * kLanes<T>), sum[r][v], i + r, j + v * kLanes<T>);
   }
 }
 
-template <Update update, int vectors, class T, class A>
-void multiply_panel(Index rows, Index depth, View<A> a, View<T> b, View<T> c) {
+// The columns from j on, as wide as `vectors`.
+template <int vectors, class T, class A, class Update>
+void multiply_panel(Index rows, Index j, Index depth, View<A> a, View<T> b, View<T> c,
+                    Update update) {
+  // As many rows as leave registers for a row of b and one factor.
+  constexpr int most = std::min(8, (kRegisters - 1) / vectors - 1);
   Index i = 0;
-  if constexpr (kRegisters == 32)
-    for (; i + 8 <= rows; i += 8)
-      multiply_tile<update, 8, vectors>(depth, a.from(i, 0), b, c.from(i, 0));
-  for (; i + 4 <= rows; i += 4)
-    multiply_tile<update, 4, vectors>(depth, a.from(i, 0), b, c.from(i, 0));
-  for (; i < rows; ++i) multiply_tile<update, 1, vectors>(depth, a.from(i, 0), b, c.from(i, 0));
+  if (rows % most % 4 == 0 || rows % 4)  // Single rows are slow, so leave as few as possible.
+    for (; i + most <= rows; i += most) multiply_tile<most, vectors>(i, j, depth, a, b, c, update);
+  for (; i + 4 <= rows; i += 4) multiply_tile<4, vectors>(i, j, depth, a, b, c, update);
+  for (; i < rows; ++i) multiply_tile<1, vectors>(i, j, depth, a, b, c, update);
 }
 
 // Calls body(first column, vectors) for panels of up to three vectors. `vectors` is a constant.
@@ -53,11 +57,13 @@ inline void in_panels(Index columns, Body body) {
   }
 }
 
-// c = a b, or c ± a b. `a` may have any layout; the rows of `b` and `c` are aligned and padded.
-template <Update update = kSet, class T, class A>
-void multiply(Index rows, Index columns, Index depth, View<A> a, View<T> b, View<T> c) {
+// c = a b, or another update. `a` may have any layout; the rows of `b` and `c` are aligned and
+// padded.
+template <class T, class A, class Update = decltype(kSet)>
+void multiply(Index rows, Index columns, Index depth, View<A> a, View<T> b, View<T> c,
+              Update update = kSet) {
   in_panels<T>(columns, [&](Index j, auto vectors) {
-    multiply_panel<update, vectors>(rows, depth, a, b.from(0, j), c.from(0, j));
+    multiply_panel<vectors>(rows, j, depth, a, b, c, update);
   });
 }
 

@@ -40,8 +40,11 @@ struct Search {
           at(signal + j) += r * (gain > delta ? gain - delta : Doubles{});
         });
       }
-      for (Index j = 0; j < n; ++j)
-        if (j != t) score[j] += weight[t] * std::min(std::log(1 + signal[j] * share[j]), cap);
+      signal[t] = 0;  // Where the move removes t itself.
+      along(n, [&, w = weight[t], top = Doubles{} + cap](Index j) {
+        const Doubles rate = logarithm(1 + at(signal + j) * at(share + j));
+        at(score + j) += w * (rate < top ? rate : top);
+      });
     }
   }
 

@@ -3,12 +3,15 @@
 #include <cmath>
 
 #include "batch.hpp"
+#include "eigenvectors.hpp"
 
 namespace satprecode {
 namespace {
 
 // The most that rounding in A may be of a beam's power.
 constexpr double kMaxError = 1e-9;
+// Eigenvalues below this share of the largest are A's null space.
+constexpr double kNull = 1e-15;
 constexpr Index kStep = kLanes<double>;
 
 // 0, 1, 2, ... in the lanes.
@@ -140,40 +143,70 @@ bool ShiftedSolver::pattern_without_product(const double* root, const double* sh
   return accurate && std::isfinite(dot(n_, power, power));
 }
 
-bool ShiftedSolver::solve(View<const double> gram, const double* root, const double* shift,
-                          View<double> beams, View<double> pattern, double* diagonal, double* power,
-                          bool last) {
+// Gives A = Q T Qᵀ, with Qᵀ also in `transposed`.
+void ShiftedSolver::decompose(View<const double> gram, const double* root,
+                              View<double> transposed) {
   const Index n = n_;
   for (Index i = 0; i < n; ++i) {
     double* __restrict row = a_[i];
-    at(row + padded(n) - kStep) = at(pattern[i] + padded(n) - kStep) = Doubles{};
+    at(row + padded(n) - kStep) = at(transposed[i] + padded(n) - kStep) = Doubles{};
     for (Index k = 0; k < n; ++k) row[k] = root[i] * gram[i][k] * root[k];
   }
   tridiagonalise();
   accumulate_reflections();
-  transpose(n, n, q_, pattern);  // The two results serve as scratch until they are due.
+  transpose(n, n, q_, transposed);
+}
+
+// Accurate however singular A is, since the beams leave out its null space.
+void ShiftedSolver::by_eigenvectors(View<const double> gram, const double* root,
+                                    const double* shift, View<double> beams, View<double> vectors,
+                                    double* diagonal, double* power) {
+  const Index n = n_;
+  decompose(gram, root, vectors);
+  diagonalise(n, main_, off_, vectors);
+  const double null = kNull * *std::max_element(&main_[0], main_ + n);
+  double* mu = w_;
+  for (Index k = 0; k < padded(n); ++k)
+    mu[k] = shift[std::min(k, n - 1)], diagonal[k] = power[k] = 0;
+  for (Index i = 0; i < n; ++i)
+    along(n, [&, value = main_[i] > null ? main_[i] : 0](Index k) {
+      const Doubles filtered = at(vectors[i] + k) / (value + at(mu + k));
+      at(diagonal + k) += filtered * at(vectors[i] + k);
+      at(a_[i] + k) = value > 0 ? filtered : Doubles{};
+      at(power + k) += value * at(a_[i] + k) * filtered;
+    });
+  multiply(n, n, n, vectors.transposed(), a_, beams,
+           [=](Doubles& out, Doubles sum, Index i, Index) { out = root[i] * sum; });
+}
+
+void ShiftedSolver::solve(View<const double> gram, const double* root, const double* shift,
+                          View<double> beams, View<double> pattern, double* diagonal, double* power,
+                          bool last) {
+  const Index n = n_;
+  decompose(gram, root, pattern);  // The two results serve as scratch until they are due.
   solve_tridiagonal(shift, pattern, beams);
   column_dots(n, n, pattern, a_, diagonal);
-  for (Index i = 0; i < n; ++i) along(n, [&, r = root[i]](Index k) { at(q_[i] + k) *= r; });
-  multiply(n, n, n, q_, a_, beams);
-  if (!last && pattern_without_product(root, shift, beams, pattern, diagonal, power)) return true;
+  multiply(n, n, n, q_, a_, beams,
+           [=](Doubles& out, Doubles sum, Index i, Index) { out = root[i] * sum; });
+  if (!last && pattern_without_product(root, shift, beams, pattern, diagonal, power)) return;
   multiply(n, n, n, gram, beams, pattern);
   column_dots(n, n, beams, pattern, power);
   column_dots(n, n, beams, beams, w_);
   bool accurate = true;
   for (Index k = 0; k < n; ++k)
     accurate &= root[k] == 0 || (1e-16 * w_[k] <= kMaxError * power[k] && diagonal[k] > 0);
-  return accurate;
+  if (accurate) return;
+  by_eigenvectors(gram, root, shift, beams, pattern, diagonal, power);
+  multiply(n, n, n, gram, beams, pattern);
 }
 
 KERNEL solve_shifted(Index threads, Index count, Index n, const double* gram, const double* root,
-                     const double* shift, double* beams, double* diagonal, double* power,
-                     bool* accurate) {
+                     const double* shift, double* beams, double* diagonal, double* power) {
   return for_each(count, threads, [=] {
     return [=, solver = ShiftedSolver(n), columns = Matrix<>(n, n), pattern = Matrix<>(n, n),
             rows = Matrix<>(2, n)](Index i) mutable {
-      accurate[i] = solver.solve({gram + i * n * n, n}, root + i * n, shift + i * n, columns,
-                                 pattern, rows[0], rows[1], true);
+      solver.solve({gram + i * n * n, n}, root + i * n, shift + i * n, columns, pattern, rows[0],
+                   rows[1], true);
       columns.store(beams + i * n * n);
       std::copy_n(rows[0], n, diagonal + i * n), std::copy_n(rows[1], n, power + i * n);
     };

@@ -1,7 +1,8 @@
 // Solves (A + μ_k I) z_k = e_k for every k, where A = diag(root) G diag(root).
 //
 // Householder reflections give A = Q T Qᵀ with a tridiagonal T, which is an eigendecomposition
-// without its costlier half. The Thomas algorithm then solves all K systems side by side.
+// without its costlier half. The Thomas algorithm then solves all K systems side by side. Where
+// rounding in a singular A may have spoilt the result, the decomposition is carried to its end.
 #pragma once
 
 #include "product.hpp"
@@ -13,12 +14,14 @@ class ShiftedSolver {
   explicit ShiftedSolver(Index users) : n_(users) {}
 
   // Gives the beams root ∘ z_k in columns, their pattern G·beams, each (z_k)_k and each beam's
-  // power. Returns false if rounding in a singular A may have spoilt them. Unless they are the
-  // `last` of an iteration, their pattern may be less exact.
-  bool solve(View<const double> gram, const double* root, const double* shift, View<double> beams,
+  // power. Unless they are the `last` of an iteration, their pattern may be less exact.
+  void solve(View<const double> gram, const double* root, const double* shift, View<double> beams,
              View<double> pattern, double* diagonal, double* power, bool last);
 
  private:
+  void decompose(View<const double> gram, const double* root, View<double> transposed);
+  void by_eigenvectors(View<const double> gram, const double* root, const double* shift,
+                       View<double> beams, View<double> vectors, double* diagonal, double* power);
   void tridiagonalise();
   void reflect_row(Index row);
   void accumulate_reflections();

@@ -140,4 +140,16 @@ inline Floats exponential(Floats x) {
 
 inline Floats hyperbolic_tangent(Floats x) { return 1.0f - 2.0f / (exponential(x + x) + 1.0f); }
 
+// ln x for a finite x ≥ 1, from x = 2^n m with m near 1, and the series of ln m = 2 artanh z.
+inline Doubles logarithm(Doubles x) {
+  using Bits = std::uint64_t __attribute__((vector_size(kVectorBytes)));
+  constexpr std::uint64_t kRootOfHalf = 0x3fe6a09e667f3bcd, kTwoToThe52 = 0x4330000000000000;
+  const Bits n = (Bits(x) - kRootOfHalf) >> 52;
+  const Doubles m = Doubles(Bits(x) - (n << 52)), z = (m - 1) / (m + 1), square = z * z;
+  Doubles series{};
+#pragma GCC unroll 9
+  for (int odd = 17; odd > 0; odd -= 2) series = series * square + 2.0 / odd;
+  return (Doubles(n | kTwoToThe52) - 0x1p52) * 0.6931471805599453 + z * series;
+}
+
 }  // namespace satprecode

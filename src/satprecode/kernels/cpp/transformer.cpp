@@ -14,11 +14,11 @@ struct Shape {
 
 struct Block {
   Shape shape;
-  const float* cursor;
+  Parameters cursor;
   const float* coupling;  // [sequence, item, item], or null
   Index items = shape.items, width = shape.width, head = width / shape.heads;
   Index most = shape.per_tile * items, parts = (coupling ? 4 : 3) * width;
-  // In the order of the flat parameters.
+  // In the order of the parameters.
   DynamicTanh attention_norm{cursor, most, width};
   Linear project{cursor, width, parts}, merge{cursor, width, width};
   DynamicTanh feed_norm{cursor, most, width};
@@ -53,21 +53,18 @@ struct Block {
   // All but the last layer, which the gradient does not need.
   void forward() {
     attention_norm.forward(tokens, x, x_norm);
-    project.forward(tokens, x_norm, projected);
+    project.forward(tokens, x_norm, projected, kAsItIs);
     for (Index s = 0; s < count; ++s) {
       const Tokens own = projected.from(s * items, 0), result = mixed.from(s * items, 0);
       for (Index f = 0; f < width; f += head)
         attention.forward(own.from(0, f), own.from(0, width + f), own.from(0, 2 * width + f),
                           result.from(0, f));
       if (coupling)
-        multiply<kAdd>(items, width, items, coupling_of(s), own.from(0, 3 * width), result);
+        multiply(items, width, items, coupling_of(s), own.from(0, 3 * width), result, kAdd);
     }
-    merge.forward(tokens, mixed, y, &x);
+    merge.forward(tokens, mixed, y, plus(x));
     feed_norm.forward(tokens, y, y_norm);
-    expand.forward(tokens, y_norm, hidden);
-    each_feature(tokens, 2 * width, [&](Index t, Index f) {
-      at(hidden[t] + f) = at(hidden[t] + f) < 0.0f ? Floats{} : at(hidden[t] + f);
-    });
+    expand.forward(tokens, y_norm, hidden, kRelu);
   }
 
   // Turns `out` from the gradient of the output into that of the input. The rest is scratch.
@@ -106,7 +103,7 @@ struct Merge {
   static constexpr Index kTokens = 48;
   static constexpr float kLeak = 0.2f;
   Index stages, width;
-  const float* cursor;
+  Parameters cursor;
   Linear merge{cursor, stages * width, width};
   DynamicTanh norm{cursor, kTokens, width};
   Matrix<float> x{kTokens, stages * width}, merged{kTokens, width}, y{kTokens, width};
@@ -116,7 +113,7 @@ struct Merge {
     for (Index s = 0; s < stages; ++s)
       for (Index t = 0; t < tokens; ++t)
         copy_token(inputs[s] + (first + t) * width, width, x[t] + s * width);
-    merge.forward(tokens, x, merged), norm.forward(tokens, merged, y);
+    merge.forward(tokens, x, merged, kAsItIs), norm.forward(tokens, merged, y);
   }
 
   // Multiplies by the leaky ReLU's slope.
@@ -130,13 +127,13 @@ struct Merge {
 }  // namespace
 
 KERNEL transformer_block(Index threads, Index outer, Index items, Index inner, Index width,
-                         Index heads, const float* x, const float* parameters,
-                         const float* coupling, float* out) {
+                         Index heads, const float* x, Parameters parameters, const float* coupling,
+                         float* out) {
   const Shape shape{outer, items, inner, width, heads};
   return for_each(shape.tiles, threads, [=] {
     return [=, block = Block{shape, parameters, coupling}](Index tile) mutable {
       block.select(tile), block.read(x, block.x), block.forward();
-      block.contract.forward(block.tokens, block.hidden, block.out, &block.y);
+      block.contract.forward(block.tokens, block.hidden, block.out, plus(block.y));
       block.write(block.out, out);
     };
   });
@@ -144,7 +141,7 @@ KERNEL transformer_block(Index threads, Index outer, Index items, Index inner, I
 
 // The parameters' gradient comes in `shares` parts, so that it does not depend on the threads.
 KERNEL transformer_block_gradient(Index threads, Index outer, Index items, Index inner, Index width,
-                                  Index heads, const float* x, const float* parameters,
+                                  Index heads, const float* x, Parameters parameters,
                                   const float* coupling, const float* d_out, float* d_x,
                                   Index shares, Index size, float* d_parameters) {
   const Shape shape{outer, items, inner, width, heads};
@@ -163,7 +160,7 @@ KERNEL transformer_block_gradient(Index threads, Index outer, Index items, Index
 }
 
 KERNEL dense_merge(Index threads, Index tokens, Index stages, Index width,
-                   const float* const* inputs, const float* parameters, float* out) {
+                   const float* const* inputs, Parameters parameters, float* out) {
   return for_each((tokens + Merge::kTokens - 1) / Merge::kTokens, threads, [=] {
     return [=, work = Merge{stages, width, parameters}](Index tile) mutable {
       const Index first = tile * Merge::kTokens, count = std::min(Merge::kTokens, tokens - first);
@@ -175,7 +172,7 @@ KERNEL dense_merge(Index threads, Index tokens, Index stages, Index width,
 
 // d_inputs is [stage, token, width].
 KERNEL dense_merge_gradient(Index threads, Index tokens, Index stages, Index width,
-                            const float* const* inputs, const float* parameters, const float* d_out,
+                            const float* const* inputs, Parameters parameters, const float* d_out,
                             float* d_inputs, Index shares, Index size, float* d_parameters) {
   return for_each(shares, threads, [=] {
     return [=](Index share) {

@@ -22,10 +22,10 @@ void RegularisedInverse::compute(View<const double> gram, const double* loading,
   for (Index first = 0; first < n; first += kBlock) {
     const Index last = std::min(first + kBlock, n), rows = last - first;
     const auto above = u.from(0, first).transposed();
-    multiply<kSubtract>(rows, n - first, first, above, u.from(0, first), u.from(first, first));
+    multiply(rows, n - first, first, above, u.from(0, first), u.from(first, first), kSubtract);
     in_panels(first, [&](Index j, auto vectors) {
-      multiply_panel<kSubtract, vectors>(rows, first - j, above.from(0, j), r.from(j, j),
-                                         r.from(first, j));
+      multiply_panel<vectors>(rows, j, first - j, above.from(0, j), r.from(j, 0), r.from(first, 0),
+                              kSubtract);
     });
     for (Index i = first; i < last; ++i) r[i][i] = 1;
     for (Index i = first; i < last; ++i) {
@@ -43,20 +43,28 @@ void RegularisedInverse::compute(View<const double> gram, const double* loading,
       along(last, [&](Index j) { eliminate(r, j); });
     }
   }
+  // In a small matrix, mirroring one triangle takes longer than working it out twice.
+  const bool mirrored = n > 96;
   in_panels(n, [&](Index j, auto vectors) {
-    for (Index i = 0; i < n; i += kBlock) {
+    for (Index i = mirrored ? j / kBlock * kBlock : 0; i < n; i += kBlock) {
       const Index top = std::max(i, j);  // R is zero above it.
-      multiply_panel<kSet, vectors>(std::min(kBlock, n - i), n - top, r.from(top, i).transposed(),
-                                    r.from(top, j), inverse.from(i, j));
+      multiply_panel<vectors>(std::min(kBlock, n - i), j, n - top, r.from(top, i).transposed(),
+                              r.from(top, 0), inverse.from(i, 0), kSet);
     }
   });
+  for (Index first = 0; mirrored && first < n; first += kBlock)
+    for (Index i = first; i < n; ++i)
+      for (Index k = first; k < std::min(first + kBlock, i); ++k) inverse[k][i] = inverse[i][k];
   for (Index i = 0; i < n; ++i) along(n, [&](Index k) { at(inverse[i] + k) *= at(ridge_ + k); });
 }
 
 namespace {
 
-// diag(loading) G X = I − X. Only its diagonal cancels, at a small loading, and is then summed. The
-// beams' powers then lose more digits where G is singular, which float32 results can spare.
+// diag(loading) G X = I − X. Only its diagonal cancels, at a small loading, and is then summed.
+// Where G is singular the beams' powers lose digits with the square of the loading, which float32
+// results can spare, and float64 ones up to this loading.
+constexpr double kMildLoading = 300;
+
 void pattern_without_product(Index n, View<const double> gram, const double* loading,
                              View<double> beams, View<double> pattern) {
   for (Index i = 0; i < n; ++i) {
@@ -81,7 +89,7 @@ int beams_of(Index threads, Index count, Index n, const double* gram, const T* l
       solver.compute(g, row[0], x);
       if (beams) x.store(beams + i * n * n);
       if (!power) return;
-      if (sizeof(T) == sizeof(double))
+      if (sizeof(T) == sizeof(double) && *std::max_element(row[0], row[0] + n) > kMildLoading)
         multiply(n, n, n, g, x, p);
       else
         pattern_without_product(n, g, row[0], x, p);
