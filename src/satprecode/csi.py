@@ -207,7 +207,7 @@ class CSI:
         size = min(size, most)
         keep_chunk_memory()
         for start in range(0, len(self), size):
-            yield start, self[start : start + size]
+            yield start, self if size >= len(self) else self[start : start + size]
 
     @staticmethod
     def concat(parts: Sequence["CSI"]) -> "CSI":

@@ -8,12 +8,11 @@ import torch
 from satprecode import CSI, Scenario, approximate_rates, precode
 from satprecode.kernels.library import active_path, available_paths
 from satprecode.kernels.loops import Objective, compiled_climb
-from satprecode.nn import DenseTransformer
+from satprecode.nn import BeamNet, DenseTransformer
 from satprecode.parallel import torch_threads
 from satprecode.precoding.ascent import climb
 from satprecode.precoding.crowding import choose_users
 from satprecode.precoding.links import Links
-from satprecode.precoding.pricing import Demand, beam_gains, prices
 from tests.support import assert_close, random_csi
 
 SOLVERS = ["ms_jocdwm", "ms_jowm", "ms_wsr"]
@@ -120,16 +119,44 @@ def test_the_search_for_users(path, plainly):
     assert (chosen.sum(1) > 2).all() and (chosen.sum(1) < 15).all()
 
 
+@pytest.mark.parametrize("case", ["ordinary", "practical", "dead links", "one user", "crowded"])
 @pytest.mark.parametrize(
-    ("goal", "fairness"), [(Objective(), 0), (Objective(0.01, 1.6, 2, 1), 1.2)]
+    "settings",
+    [{"wide": True}, {"wide": True, "fairness": 1.2, "width": 16, "heads": 1}, {}],
+    ids=str,
 )
-def test_prices(path, plainly, goal, fairness):
+def test_all_layers_of_beamnet(path, plainly, settings, case):
     torch.manual_seed(0)
-    snr, coherence, share, loading = torch.rand(4, 2, 3, 19)
-    gains = beam_gains(Links.of(random_csi(users=19)).gram, loading)
-    arguments = (Demand(10 * snr, coherence, torch.rand(2, 1, 19), goal, fairness), gains, share)
-    for ours, theirs in zip(prices(*arguments), plainly(prices, *arguments), strict=True):
-        assert_close(ours, theirs, 1e-4)
+    network = BeamNet(**settings)
+    for parameter in network.parameters():
+        parameter.data += 0.05 * torch.randn_like(parameter)
+    csi = {
+        **HARD,
+        "ordinary": lambda: random_csi(drops=3, users=19, array=(6, 6)),
+        "practical": lambda: random_csi(users=19, array=(6, 6), snr_db=25).replace(
+            hardware="practical"
+        ),
+        "crowded": lambda: random_csi(users=50, array=(3, 3)),
+    }[case]()
+    with torch.no_grad():
+        ours, theirs = network(csi), plainly(network, csi)
+    assert_close(ours.coefficients, theirs.coefficients, 1e-4)
+
+
+def test_a_changed_beamnet_runs_its_own_code(path):
+    class Halved(BeamNet, name="halved"):
+        def _log_shares(self, logit):
+            return super()._log_shares(logit / 2)
+
+    del BeamNet.registry["halved"]
+    torch.manual_seed(0)
+    other_head = BeamNet()
+    other_head.layers[0].head = torch.nn.Linear(32, 4, bias=False)
+    csi = random_csi(users=7)
+    for network in (Halved(), other_head):
+        expected = network(csi).coefficients.detach()
+        with torch.no_grad():
+            assert_close(network(csi).coefficients, expected, 1e-5)
 
 
 def test_a_large_crowded_drop_loses_nothing_by_climbing_among_the_served():

@@ -4,7 +4,7 @@ import ctypes
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from satprecode.kernels.library import PLAIN, active_library, active_path
 
@@ -64,9 +64,11 @@ def call(kernel: str, work: float, *arguments: Argument) -> None:
 def _dense(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(_dense, value))
-    if not isinstance(value, Tensor) or (isinstance(value, nn.Parameter) and value.is_contiguous()):
+    if not isinstance(value, Tensor):
         return value
-    return value.resolve_neg().contiguous()
+    # The imaginary part of a conjugate is negated only when it is copied. It has a stride of two,
+    # so only a single number would be taken for contiguous.
+    return value.resolve_neg() if value.numel() == 1 else value.contiguous()
 
 
 def _to_c(value: Argument) -> object:

@@ -14,7 +14,7 @@ from torch import Tensor
 from satprecode.kernels.calls import Array, call, needs_gradient, runs_compiled
 
 # A head must fill whole vectors of the widest instruction set.
-_HEAD_MULTIPLE = 16
+HEAD_MULTIPLE = 16
 # The parameters' gradient is summed in this many parts, however many threads there are.
 _SHARES = 4
 
@@ -84,15 +84,28 @@ class _Merge(torch.autograd.Function):
         return None, *d_stages, *_unflatten(d_flat.sum(0), parameters)
 
 
-def _linear(inputs: int, outputs: int) -> Shapes:
+def linear_shapes(inputs: int, outputs: int) -> Shapes:
     return [(outputs, inputs), (outputs,)]
 
 
-def _dyt(width: int) -> Shapes:
+def _dyt_shapes(width: int) -> Shapes:
     return [(), (width,), (width,)]
 
 
-def _applies(inputs: Sequence[Array], parameters: Sequence[Tensor], shapes: Shapes) -> bool:
+def block_shapes(width: int, coupled: bool) -> Shapes:
+    """Of a block's parameters."""
+    project = linear_shapes(width, (4 if coupled else 3) * width)
+    feed = [*linear_shapes(width, 2 * width), *linear_shapes(2 * width, width)]
+    return [*_dyt_shapes(width), *project, *linear_shapes(width, width), *_dyt_shapes(width), *feed]
+
+
+def merge_shapes(stages: int, width: int) -> Shapes:
+    return [*linear_shapes(stages * width, width), *_dyt_shapes(width)]
+
+
+def layer_runs_compiled(
+    inputs: Sequence[Array], parameters: Sequence[Tensor], shapes: Shapes
+) -> bool:
     """Not to a layer that a user has changed, or that is not float32."""
     return (
         [parameter.shape for parameter in parameters] == shapes
@@ -107,8 +120,8 @@ def compiled_merge(stages: Sequence[Tensor], parameters: Sequence[Tensor]) -> Te
     """leaky_relu(DyT(Linear(the stages side by side)), 0.2)."""
     *leading, width = shape = stages[0].shape
     arrays = [Array("a stage", stage, shape, torch.float32) for stage in stages]
-    shapes = [*_linear(len(stages) * width, width), *_dyt(width)]
-    if width % _HEAD_MULTIPLE or not _applies(arrays, parameters, shapes):
+    shapes = merge_shapes(len(stages), width)
+    if width % HEAD_MULTIPLE or not layer_runs_compiled(arrays, parameters, shapes):
         return None
     run = _Merge.apply if needs_gradient(*stages, *parameters) else _merge
     out: Tensor = run((math.prod(leading), len(stages), width), *stages, *parameters)
@@ -120,7 +133,7 @@ def compiled_block(
 ) -> Tensor | None:
     """The output of `satprecode.nn.TransformerBlock`."""
     width, axis = x.shape[-1], axis % x.ndim
-    if heads < 1 or width % (heads * _HEAD_MULTIPLE) or axis == x.ndim - 1:
+    if heads < 1 or width % (heads * HEAD_MULTIPLE) or axis == x.ndim - 1:
         return None
     outer, inner = math.prod(x.shape[:axis]), math.prod(x.shape[axis + 1 : -1])
     items, arrays = x.shape[axis], [Array("x", x, x.shape, torch.float32)]
@@ -129,10 +142,7 @@ def compiled_block(
             return None
         coupling = coupling.reshape(-1, *coupling.shape[-2:])
         arrays.append(Array("coupling", coupling, (outer * inner, items, items), torch.float32))
-    projections = 3 if coupling is None else 4
-    attention = [*_dyt(width), *_linear(width, projections * width), *_linear(width, width)]
-    feed = [*_dyt(width), *_linear(width, 2 * width), *_linear(2 * width, width)]
-    if not _applies(arrays, parameters, attention + feed):
+    if not layer_runs_compiled(arrays, parameters, block_shapes(width, coupling is not None)):
         return None
     run = _Block.apply if needs_gradient(x, *parameters) else _block
     out: Tensor = run((outer, items, inner, width, heads), coupling, x.contiguous(), *parameters)

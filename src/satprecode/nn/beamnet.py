@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from satprecode.checks import check_flag, check_number
 from satprecode.csi import CSI
+from satprecode.kernels.beamnet import Sizes, compiled_layers
 from satprecode.kernels.loops import Objective
 from satprecode.nn import beam_inputs as inputs
 from satprecode.nn.features import Features
@@ -16,6 +17,7 @@ from satprecode.precoding.links import Links, safe_divide
 from satprecode.precoding.payload.model import objective_of
 from satprecode.precoding.payload.taper import tapered_beams
 from satprecode.precoding.pricing import BeamGains, Demand, Prices, beam_gains, prices
+from satprecode.shapes import Pairs, PerLink
 
 _SATELLITES, _USERS = 1, 2
 # The layers work in float32. These keep their numbers in its range where G is singular.
@@ -84,7 +86,7 @@ class BeamNet(Network, name="beamnet"):
         super().__init__(depth=depth, width=width, heads=heads, fairness=fairness, wide=wide)
         check_size(depth, width, heads)
         self.fairness = check_number("fairness", fairness, 0, 2)
-        self.wide = check_flag("wide", wide)
+        self.wide, self.heads = check_flag("wide", wide), heads
         self.link_features = Features(inputs.WIDE_LINK if wide else inputs.LINK)
         self.state_features = Features(inputs.WIDE_STATE if wide else inputs.STATE)
         self.embed = nn.Linear(len(self.link_features), width)
@@ -117,19 +119,27 @@ class BeamNet(Network, name="beamnet"):
         full = logit.log_softmax(-1)
         return torch.minimum(full, logit + _SLACK)
 
-    def forward(self, csi: CSI) -> Precoder:
-        links, goal = Links.of(csi), Objective()
-        if self.wide:
-            links = links._replace(power=links.power * min(csi.hardware.headroom, 1))
-            goal = objective_of(csi, pointing_as_floor=True)
-        demand, alive = self._demand(links, goal), links.snr > 0
-        dtype, count = demand.snr.dtype, alive.sum(-1, keepdim=True).clamp_min(1)
-        gram = links.gram
+    def _steer(
+        self, links: Links, demand: Demand, choice: Tensor, antennas: int
+    ) -> tuple[Pairs, PerLink, PerLink]:
+        """Beams of unit power, their loading, and the logarithms of their shares of the power."""
+        gram, alive, goal = links.gram, links.snr > 0, demand.goal
         if not self.wide:
-            gram = gram + _JITTER * torch.eye(csi.num_users, dtype=gram.dtype, device=gram.device)
+            gram = gram + _JITTER * torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
+        if type(self) is BeamNet:  # A subclass may have changed any step.
+            sizes = Sizes(
+                antennas, len(self.layers), self.embed.out_features, self.heads, self.wide
+            )
+            tensors = [self.link_features.table, self.state_features.table, *self.parameters()]
+            if steered := compiled_layers(
+                sizes, tensors, (links.gram, gram), demand, alive, choice
+            ):
+                return steered
+
+        dtype, count = demand.snr.dtype, alive.sum(-1, keepdim=True).clamp_min(1)
         overlap = gram.to(dtype, copy=True).square_().mul_(alive.to(dtype)[..., None, :])
         overlap.diagonal(dim1=-2, dim2=-1).zero_()
-        closed, choice = torch.where(alive, 0, _CLOSED), self._choice(links, goal).to(dtype)
+        closed = torch.where(alive, 0, _CLOSED)
 
         def normalised(logit: Tensor) -> Tensor:
             return self._log_shares(logit + closed).clamp_min(_MIN_LOG_SHARE)
@@ -139,7 +149,7 @@ class BeamNet(Network, name="beamnet"):
 
         log_share = normalised((_UNCHOSEN * (choice < 0) + closed).to(dtype).log_softmax(-1))
         loading = demand.snr * log_share.exp() / (1 + goal.floor * demand.snr.sum(1, keepdim=True))
-        values = inputs.link_values(demand, count, overlap, choice, csi.num_antennas)
+        values = inputs.link_values(demand, count, overlap, choice, antennas)
         hidden = self.embed(self.link_features(values))
         for layer in self.layers:
             gains = beam_gains(gram, loading.clamp_max(_MAX_LAYER_LOADING))
@@ -157,9 +167,20 @@ class BeamNet(Network, name="beamnet"):
         for _ in range(_POWER_STEPS):
             slope = inputs.power_gradient(priced(gains, log_share)) + sum(last_push)
             log_share = normalised(log_share + (1 + last_step) * slope)
-        root_share = (self._log_shares((log_share + closed).double()) / 2).exp() * alive
+        return exact.beams * exact.norm.rsqrt()[..., None, :], loading, log_share
+
+    def forward(self, csi: CSI) -> Precoder:
+        links, goal = Links.of(csi), Objective()
+        if self.wide:
+            links = links._replace(power=links.power * min(csi.hardware.headroom, 1))
+            goal = objective_of(csi, pointing_as_floor=True)
+        demand, alive = self._demand(links, goal), links.snr > 0
+        choice = self._choice(links, goal).to(demand.snr.dtype)
+        beams, loading, log_share = self._steer(links, demand, choice, csi.num_antennas)
+        logit = (log_share + torch.where(alive, 0, _CLOSED)).double()
+        root_share = (self._log_shares(logit) / 2).exp() * alive
         amplitude = root_share * links.power.sqrt()[..., None]
         # Training sees the K×K form alone, since the taper changes little about the best choice.
         if self.wide and csi.hardware.antenna_headroom_db is not None and not self.training:
             return tapered_beams(csi, loading.double(), amplitude.square())
-        return Beams(exact.beams * (amplitude * exact.norm.rsqrt())[..., None, :])
+        return Beams(beams * amplitude[..., None, :])

@@ -25,7 +25,9 @@ class Features(nn.Module):
     def __init__(self, scales: Mapping[str, Scale]) -> None:
         super().__init__()
         self.names = list(scales)
-        self.register_buffer("table", torch.tensor(list(scales.values())).T, persistent=False)
+        self.register_buffer(
+            "table", torch.tensor(list(scales.values())).T.contiguous(), persistent=False
+        )
 
     def __len__(self) -> int:
         return len(self.names)

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from satprecode.kernels.loops import Objective
-from satprecode.kernels.prices import compiled_prices
 from satprecode.kernels.zero_forcing import zero_forcing
 from satprecode.precoding.ascent import utility
 from satprecode.shapes import Pairs, PerLink
@@ -86,8 +85,6 @@ class Demand(NamedTuple):
 def prices(demand: Demand, gains: BeamGains, share: PerLink) -> Prices:
     """The prices when each link has ``share`` of its satellite's power."""
     snr, coherence, weight, goal, fairness = demand
-    if compiled := compiled_prices((snr, coherence, weight, *gains[1:], share), goal, fairness):
-        return Prices._make(compiled)
     reach = snr * gains.own
     wanted = reach * share
     leak = ((share / gains.norm)[..., None, :] @ gains.cross.mT)[..., 0, :]

@@ -56,6 +56,17 @@ inline void along(Index n, Body body) {
   for (Index j = 0; j < n; j += kLanes<T>) body(j);
 }
 
+// Calls body(j) for each j below n. No call reads what another writes, so they can share a vector.
+template <class Body>
+inline void independently(Index n, Body body) {
+#if defined(__clang__)
+#pragma clang loop vectorize(assume_safety)
+#else
+#pragma GCC ivdep
+#endif
+  for (Index j = 0; j < n; ++j) body(j);
+}
+
 inline double dot(Index n, const double* a, const double* b) {
   Doubles sum{};
   along(n, [&](Index j) { sum += at(a + j) * at(b + j); });
@@ -139,6 +150,18 @@ inline Floats exponential(Floats x) {
 }
 
 inline Floats hyperbolic_tangent(Floats x) { return 1.0f - 2.0f / (exponential(x + x) + 1.0f); }
+
+// ln x for a positive x, in the same way as below.
+inline Floats logarithm(Floats x) {
+  using Bits = std::int32_t __attribute__((vector_size(kVectorBytes)));
+  using Unsigned = std::uint32_t __attribute__((vector_size(kVectorBytes)));
+  const Bits n = Bits(Unsigned(x) - 0x3f3504f3) >> 23;
+  const Floats m = Floats(Unsigned(x) - (Unsigned(n) << 23)), z = (m - 1.0f) / (m + 1.0f);
+  Floats series{};
+#pragma GCC unroll 5
+  for (int odd = 9; odd > 0; odd -= 2) series = series * (z * z) + 2.0f / float(odd);
+  return __builtin_convertvector(n, Floats) * 0.69314718f + z * series + (x - x);  // NaN stays.
+}
 
 // ln x for a finite x ≥ 1, from x = 2^n m with m near 1, and the series of ln m = 2 artanh z.
 inline Doubles logarithm(Doubles x) {

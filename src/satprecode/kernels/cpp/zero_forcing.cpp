@@ -58,49 +58,58 @@ void RegularisedInverse::compute(View<const double> gram, const double* loading,
   for (Index i = 0; i < n; ++i) along(n, [&](Index k) { at(inverse[i] + k) *= at(ridge_ + k); });
 }
 
-namespace {
-
 // diag(loading) G X = I − X. Only its diagonal cancels, at a small loading, and is then summed.
-// Where G is singular the beams' powers lose digits with the square of the loading, which float32
-// results can spare, and float64 ones up to this loading.
-constexpr double kMildLoading = 300;
-
-void pattern_without_product(Index n, View<const double> gram, const double* loading,
-                             View<double> beams, View<double> pattern) {
-  for (Index i = 0; i < n; ++i) {
-    const double ridge = 1 / std::clamp(loading[i], kMinLoading, kMaxLoading);
-    along(n, [&](Index k) { at(pattern[i] + k) = -ridge * at(beams[i] + k); });
-    pattern[i][i] += ridge;
+void ZeroForcing::pattern_without_product(View<const double> gram) {
+  const View<double> x = beams, p = pattern;
+  for (Index i = 0; i < n_; ++i) {
+    const double ridge = 1 / std::clamp(loading_[i], kMinLoading, kMaxLoading);
+    along(n_, [=](Index k) { at(p[i] + k) = -ridge * at(x[i] + k); });
+    p[i][i] += ridge;
     if (ridge < 1e3) continue;
-    pattern[i][i] = 0;
-    for (Index k = 0; k < n; ++k) pattern[i][i] += gram[i][k] * beams[k][i];
+    double own = 0;
+    for (Index k = 0; k < n_; ++k) own += gram[i][k] * x[k][i];
+    p[i][i] = own;
   }
 }
 
-// Always computes in float64. `beams` and `pattern` may be null; so may the last three together.
+void ZeroForcing::compute(View<const double> gram, bool exact) {
+  // Without the product, and where G is singular, the powers lose digits with the square of the
+  // loading. Results in float32 can spare those, and others can up to this loading.
+  constexpr double kMildLoading = 300;
+  solver_.compute(gram, loading_, beams);
+  if (exact && *std::max_element(&loading_[0], loading_ + n_) > kMildLoading)
+    multiply(n_, n_, n_, gram, beams, pattern);
+  else
+    pattern_without_product(gram);
+  column_dots(n_, n_, beams, pattern, power);
+}
+
+namespace {
+
+template <class T>
+int inverses(Index threads, Index count, Index n, const double* gram, const T* loading, T* beams) {
+  return for_each(count, threads, [=] {
+    return [=, solver = RegularisedInverse(n), x = Matrix<>(n, n),
+            row = Matrix<>(1, n)](Index i) mutable {
+      row.load(loading + i * n);
+      solver.compute({gram + i * n * n, n}, row[0], x);
+      x.store(beams + i * n * n);
+    };
+  });
+}
+
+// `pattern` may be null, and so may all that follows the beams.
 template <class T>
 int beams_of(Index threads, Index count, Index n, const double* gram, const T* loading, T* beams,
              T* pattern, T* power, T* own, T* cross) {
+  if (!power) return inverses(threads, count, n, gram, loading, beams);
   return for_each(count, threads, [=] {
-    return [=, solver = RegularisedInverse(n), x = Matrix<>(n, n), p = Matrix<>(power ? n : 0, n),
-            row = Matrix<>(1, n)](Index i) mutable {
-      const View<const double> g{gram + i * n * n, n};
-      row.load(loading + i * n);
-      solver.compute(g, row[0], x);
-      if (beams) x.store(beams + i * n * n);
-      if (!power) return;
-      if (sizeof(T) == sizeof(double) && *std::max_element(row[0], row[0] + n) > kMildLoading)
-        multiply(n, n, n, g, x, p);
-      else
-        pattern_without_product(n, g, row[0], x, p);
-      if (pattern) p.store(pattern + i * n * n);
-      column_dots(n, n, x, p, row[0]);
-      row.store(power + i * n);
-      for (Index user = 0; user < n; ++user) {
-        T* out = cross + (i * n + user) * n;
-        for (Index k = 0; k < n; ++k) out[k] = T(p[user][k] * p[user][k]);
-        own[i * n + user] = out[user], out[user] = 0;
-      }
+    return [=, work = ZeroForcing(n)](Index i) mutable {
+      work.compute(gram + i * n * n, loading + i * n, sizeof(T) == sizeof(double));
+      work.beams.store(beams + i * n * n);
+      if (pattern) work.pattern.store(pattern + i * n * n);
+      std::copy_n(&work.power[0], n, power + i * n);
+      work.store_gains(own + i * n, cross + i * n * n);
     };
   });
 }

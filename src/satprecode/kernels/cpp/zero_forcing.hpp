@@ -20,4 +20,38 @@ class RegularisedInverse {
   Row<> ridge_{n_};
 };
 
+// The beams X of one satellite, and what they send and deliver. It always computes in float64.
+class ZeroForcing {
+ public:
+  explicit ZeroForcing(Index users) : n_(users) {}
+
+  // `exact` says that the results are wanted in float64.
+  template <class T>
+  void compute(const double* gram, const T* loading, bool exact) {
+    std::copy_n(loading, n_, &loading_[0]);
+    compute({gram, n_}, exact);
+  }
+
+  template <class T>
+  void store_gains(T* own, T* cross) const {
+    for (Index user = 0; user < n_; ++user, cross += n_) {
+      const double* row = pattern[user];
+      for (Index k = 0; k < n_; ++k) cross[k] = T(row[k] * row[k]);
+      own[user] = cross[user], cross[user] = 0;
+    }
+  }
+
+ private:
+  void compute(View<const double> gram, bool exact);
+  void pattern_without_product(View<const double> gram);
+
+  Index n_;
+  RegularisedInverse solver_{n_};
+  Row<> loading_{n_};
+
+ public:
+  Matrix<> beams{n_, n_}, pattern{n_, n_};
+  Row<> power{n_};
+};
+
 }  // namespace satprecode
