@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SEALS := src/satprecode/kernels/seals.json
 CPP := $(wildcard src/satprecode/kernels/cpp/*)
 
 # Bytecode is made only for the modules that are imported, which spares the install a minute.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install train docs types test
+.PHONY: install train docs seals types test
 
 install: .venv/.imported
 
@@ -24,6 +25,12 @@ train: install
 
 docs: install
 	$(BIN)/python docs/make_api.py
+
+# Declares the plain code as it now stands to be what the compiled code does, if the tests agree.
+seals: install
+	cp $(SEALS) .venv/seals.json
+	$(BIN)/python -m satprecode.twins.seal
+	$(BIN)/pytest --numprocesses 2 tests/kernels tests/twins || { cp .venv/seals.json $(SEALS); false; }
 
 types: .venv/.installed
 	$(BIN)/mypy

@@ -14,6 +14,7 @@ from hypothesis import settings
 
 from tests import shapes  # isort: skip  # It must come before the package.
 from satprecode.cli.main import main
+from satprecode.kernels.library import INSTRUCTION_SETS, PLAIN, available_paths
 from tests.support import smoke
 
 assert shapes.HOOK
@@ -116,3 +117,24 @@ def trained_run(tmp_path_factory, no_account):
     folder = tmp_path_factory.mktemp("trained")
     run_cli(*smoke(folder / "run", f"data.cache_dir={folder / 'labels'}"))
     return folder / "run"
+
+
+@pytest.fixture(params=[PLAIN, *INSTRUCTION_SETS])
+def path(request, monkeypatch):
+    """Runs a test on the plain path and on each instruction set."""
+    if request.param not in available_paths():
+        pytest.skip(f"this machine or this install has no {request.param} kernels")
+    monkeypatch.setenv("SATPRECODE_KERNELS", request.param)
+    return request.param
+
+
+@pytest.fixture
+def plainly(monkeypatch):
+    """Calls a function on the plain path."""
+
+    def call(function, *arguments, **options):
+        with monkeypatch.context() as patch:
+            patch.setenv("SATPRECODE_KERNELS", PLAIN)
+            return function(*arguments, **options)
+
+    return call

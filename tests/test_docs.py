@@ -1,6 +1,8 @@
 import doctest
 import inspect
 import re
+import runpy
+import sys
 
 import numpy as np
 import pytest
@@ -37,3 +39,25 @@ def test_links_lead_somewhere(path):
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", file.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def run_example(name, steps, monkeypatch, capsys):
+    """The rates that it prints, by their labels."""
+    folder = ROOT / "docs" / "example"
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setattr(sys, "argv", [name, str(steps)])
+    runpy.run_path(str(folder / name))
+    return {k: float(v) for k, v in re.findall(r"(\w+): ([\d.]+)", capsys.readouterr().out)}
+
+
+@pytest.mark.filterwarnings("ignore:.*compiled twin")
+def test_the_ablation_compares_two_networks(monkeypatch, capsys):
+    rates = run_example("ablation.py", 5, monkeypatch, capsys)
+    assert min(rates.values()) > 20 and rates["DyT"] != rates["LayerNorm"]
+
+
+def test_a_users_own_network_learns_from_the_sum_rate(monkeypatch, capsys, request):
+    request.addfinalizer(lambda: sys.modules.pop("my_research", None))
+    request.addfinalizer(lambda: PUBLIC["Network"].registry.pop("power_net", None))
+    rates = run_example("own_network.py", 40, monkeypatch, capsys)
+    assert rates["after"] > 1.02 * rates["before"]

@@ -7,10 +7,10 @@ from satprecode.precoding.crowding import crowding
 from satprecode.precoding.links import Links
 from tests.support import ROOT, random_csi
 
-BASE = (
-    "errors checks kernels limits seeding parallel progress shapes hardware element csi __version__"
-)
-ABOVE = "scenario waveform precoding nn io channel_files schemes evaluation service training cli"
+BASE = "errors checks derivatives memory kernels limits seeding parallel progress shapes hardware"
+BASE += " element csi __version__"
+ABOVE = "scenario waveform precoding nn twins trained io channel_files schemes evaluation service"
+ABOVE += " training cli"
 ORDER = [BASE.split(), *([name] for name in ABOVE.split())]
 
 
@@ -28,6 +28,14 @@ def test_imports_point_one_way_and_frameworks_stay_on_top():
                     assert rank[parts[1]] <= own, (path, parts)
                 if parts[0] in ("lightning", "hydra", "omegaconf", "wandb"):
                     assert own >= rank["training"], (path, parts)
+
+
+def test_definitions_know_nothing_of_twins_precoding_nothing_of_files_and_values_no_kernels():
+    package = ROOT / "src" / "satprecode"
+    for path in (package / "nn").glob("*.py"):
+        assert not re.search(r"compiled|satprecode\.kernels", path.read_text()), path
+    assert "channel_files" not in (package / "schemes.py").read_text()
+    assert "kernels" not in (package / "csi.py").read_text()
 
 
 def test_no_librarys_private_module_is_imported():

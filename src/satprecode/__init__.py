@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from satprecode.scenario import LinkBudget, Region, Scenario, WalkerDelta
     from satprecode.schemes import load_method, method_names, precode
     from satprecode.service import simulate
+    from satprecode.twins import compiled_twins
 
 __version__ = "0.2.0"
 
@@ -30,6 +31,7 @@ __all__ = [
     "Scenario",
     "WalkerDelta",
     "approximate_rates",
+    "compiled_twins",
     "expected_rates",
     "load_method",
     "method_names",
@@ -46,6 +48,7 @@ _HOMES = {
     "channel_files.reading": ["read_csi"],
     "io.orbit_files": ["read_constellation"],
     "service": ["simulate"],
+    "twins": ["compiled_twins"],
     "schemes": ["load_method", "method_names", "precode"],
 }
 

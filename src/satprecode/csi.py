@@ -15,7 +15,6 @@ from satprecode.checks import check_int, check_number, store
 from satprecode.element import element_factor
 from satprecode.errors import InputError
 from satprecode.hardware import IDEAL, Hardware, as_hardware
-from satprecode.kernels.memory import keep_chunk_memory
 
 # Each tensor's axes (drop, user, satellite) and the closed range of its values.
 _LAYOUT = {
@@ -35,6 +34,10 @@ _LAYOUT = {
 def dbm_to_watt(dbm: Any) -> Any:
     """Convert a number, an array or a tensor from dBm to W."""
     return 10 ** ((dbm - 30) / 10)
+
+
+def _number(value: float) -> Tensor:
+    return torch.tensor(value, dtype=torch.float64, device="cpu")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,16 +79,17 @@ class CSI:
     noise_w: Tensor
     power_w: Tensor
     array: tuple[int, int]
-    weight: Tensor = dataclasses.field(default_factory=lambda: torch.ones(()))
-    present: Tensor = dataclasses.field(default_factory=lambda: torch.ones(()))
+    weight: Tensor = dataclasses.field(default_factory=lambda: _number(1))
+    present: Tensor = dataclasses.field(default_factory=lambda: _number(1))
     los_phase: Tensor = dataclasses.field(
-        default_factory=lambda: torch.tensor(math.pi / 4, dtype=torch.float64), kw_only=True
+        default_factory=lambda: _number(math.pi / 4), kw_only=True
     )
     hardware: Hardware = dataclasses.field(default=IDEAL, kw_only=True)
     element_gain_dbi: float | None = dataclasses.field(default=6.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        gain = torch.as_tensor(self.link_gain, dtype=torch.float64)
+        device = self.link_gain.device if isinstance(self.link_gain, Tensor) else None
+        gain = torch.as_tensor(self.link_gain, dtype=torch.float64, device=device)
         if gain.ndim != 3:
             raise InputError(f"link_gain must be [drop, user, satellite], not {list(gain.shape)}")
         sizes = {
@@ -95,7 +99,7 @@ class CSI:
         }
         for name, (axes, low, high) in _LAYOUT.items():
             given = getattr(self, name)
-            if torch.as_tensor(given).is_complex():
+            if torch.as_tensor(given, device=gain.device).is_complex():
                 raise InputError(f"{name} must be real")
             value = torch.as_tensor(given, dtype=torch.float64, device=gain.device)
             shape = [sizes[axis] for axis in axes]
@@ -140,6 +144,10 @@ class CSI:
     @property
     def num_antennas(self) -> int:
         return self.array[0] * self.array[1]
+
+    @property
+    def precoder_shape(self) -> tuple[int, int, int, int]:
+        return len(self), self.num_satellites, self.num_antennas, self.num_users
 
     @property
     def device(self) -> torch.device:
@@ -205,7 +213,6 @@ class CSI:
             self.num_users, self.num_satellites, self.num_antennas if antennas else 0
         )
         size = min(size, most)
-        keep_chunk_memory()
         for start in range(0, len(self), size):
             yield start, self if size >= len(self) else self[start : start + size]
 

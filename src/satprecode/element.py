@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from satprecode.derivatives import safe_sqrt
+
 # 3GPP TR 38.901, table 7.3-1.
 _PEAK_DBI, _BEAMWIDTH_DEG, _FLOOR_DB = 8.0, 65.0, 30.0
 
@@ -11,7 +13,7 @@ def element_factor(element: str, flat_gain_dbi: float, y: Tensor, x: Tensor) -> 
     """An element's power gain over a flat one's, towards the direction cosines ``y`` and ``x``."""
     if element == "flat":
         return 1.0
-    z = (1 - y.square() - x.square()).clamp_min(0).sqrt()
+    z = safe_sqrt((1 - y.square() - x.square()).clamp_min(0))
     if element == "cosine":
         return z
     elevation, azimuth = y.clamp(-1, 1).asin().rad2deg(), torch.atan2(x, z).rad2deg()

@@ -1,5 +1,6 @@
 """Schemes by name, and precoding any number of drops with one."""
 
+import functools
 import inspect
 import math
 import os
@@ -10,20 +11,23 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from satprecode.channel_files.precoder_file import empty_precoder
 from satprecode.checks import check_choice, check_int, suggestion
 from satprecode.csi import CSI
 from satprecode.errors import InputError
 from satprecode.io.disk import PathLike
 from satprecode.io.weights import load_trained, shipped_weights
 from satprecode.limits import drops_per_chunk
+from satprecode.memory import empty_complex
+from satprecode.nn import Network
 from satprecode.nn.familiarity import Description, describe
-from satprecode.nn.trained import TrainedScheme
 from satprecode.parallel import parallel_map
-from satprecode.precoding.beams import Scheme
+from satprecode.precoding.beams import Precoder, Scheme
 from satprecode.precoding.payload.amplifiers import transmit
 from satprecode.precoding.schemes import untrained_names, untrained_scheme
 from satprecode.precoding.schemes.ms_wsr import ms_wsr
+from satprecode.trained import TrainedScheme
+from satprecode.twins import compiled_twins
+from satprecode.twins.released import is_as_released
 
 Result = TypeVar("Result")
 # Fewer drops are not worth a thread of their own, and more take memory for no gain.
@@ -38,6 +42,15 @@ def method_names() -> list[str]:
         True
     """
     return [*untrained_names(), *shipped_weights()]
+
+
+@functools.cache
+def _with_twins(scheme: Scheme) -> Scheme:
+    return compiled_twins()(scheme)
+
+
+def _untrained(name: str) -> Scheme:
+    return _with_twins(untrained_scheme(name))
 
 
 def load_method(method: PathLike | Scheme) -> Scheme:
@@ -55,7 +68,7 @@ def load_method(method: PathLike | Scheme) -> Scheme:
     if not isinstance(method, str | os.PathLike):
         raise InputError(f"a method is a name, a checkpoint or a function, not {method!r}")
     if method in untrained_names():
-        return untrained_scheme(str(method))
+        return _untrained(str(method))
     path, names = Path(method), method_names()
     if method not in names and not path.exists() and not path.suffix and len(path.parts) <= 1:
         hint = suggestion(str(method), names)
@@ -65,11 +78,30 @@ def load_method(method: PathLike | Scheme) -> Scheme:
 
 def _even_chunks(csi: CSI, threads: int) -> list[tuple[int, CSI]]:
     """Batches of one size, and as many for each thread, so that the threads end together."""
+    if len(csi) == 1:
+        return list(csi.chunks(antennas=True))
     most = min(
         drops_per_chunk(csi.num_users, csi.num_satellites, csi.num_antennas), _CHUNK_DROPS[1]
     )
     count = threads * math.ceil(len(csi) / (most * threads))
     return list(csi.chunks(antennas=True, most=max(math.ceil(len(csi) / count), _CHUNK_DROPS[0])))
+
+
+def check_options(scheme: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    """Refuse an option that the scheme does not take."""
+    parameters = list(inspect.signature(scheme).parameters.values())[1:] if options else []
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        for name in options:
+            check_choice(
+                "an option of this method", name, ["polish", *(p.name for p in parameters)]
+            )
+
+
+def suits_threads(scheme: Callable[..., Any]) -> bool:
+    """A user's own function, or a changed network, may not be safe to call from several threads."""
+    if isinstance(scheme, TrainedScheme | Network):
+        return is_as_released(getattr(scheme, "network", scheme))  # type: ignore[arg-type]
+    return getattr(scheme, "__module__", "").startswith("satprecode.")
 
 
 def precode_chunks(
@@ -86,12 +118,7 @@ def precode_chunks(
     check_int("polish", polish)
     scheme = load_method(method)
     csi.hardware.warn_if_beyond_model(csi.array)
-    parameters = list(inspect.signature(scheme).parameters.values())[1:]
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        for name in options:
-            check_choice(
-                "an option of this method", name, ["polish", *(p.name for p in parameters)]
-            )
+    check_options(scheme, options)
     start = options.get("start")
     if isinstance(start, Tensor) and len(start) != len(csi):
         raise InputError(f"start has {len(start)} drops and the CSI has {len(csi)}")
@@ -102,26 +129,27 @@ def precode_chunks(
     def solve(item: tuple[int, CSI]) -> Result:
         first, chunk = item
         own = dict(options)
-        if trained:
-            described[first] = describe(chunk)
         if isinstance(start, Tensor):
             own["start"] = start[first : first + len(chunk)]
         with torch.no_grad():
-            precoder = scheme(chunk, **own)
+            precoder: Precoder
+            if type(trained) is TrainedScheme and not polish:
+                precoder, described[first] = trained.weights_and_description(chunk)
+            else:
+                precoder = scheme(chunk, **own)
+                if trained:
+                    described[first] = describe(chunk)
             if polish:
                 precoder = ms_wsr(chunk, start=precoder, max_iterations=polish)
             return use(first, chunk, transmit(chunk, precoder))
 
     threads = torch.get_num_threads()
     chunks = _even_chunks(csi, threads)
-    # A user's own function or network may not be safe to call from several threads.
-    ours = getattr(trained.network if trained else scheme, "__module__", "").startswith(
-        "satprecode."
-    )
-    if ours and csi.device.type == "cpu" and min(threads, len(chunks)) > 1:
-        yield from parallel_map(solve, chunks, threads)
-    else:
-        yield from map(solve, chunks)
+    with compiled_twins():
+        if csi.device.type == "cpu" and min(threads, len(chunks)) > 1 and suits_threads(scheme):
+            yield from parallel_map(solve, chunks, threads)
+        else:
+            yield from map(solve, chunks)
     if trained:
         trained.warn_of([described[first] for first, _ in chunks])
 
@@ -141,12 +169,12 @@ def precode(csi: CSI, method: PathLike | Scheme, *, polish: int = 0, **options: 
         >>> weights.shape, round(weights[0, 0].abs().square().sum().item(), 6)
         (torch.Size([2, 5, 100, 12]), 1.0)
     """
+    with torch.inference_mode(False):
+        result = empty_complex(csi.precoder_shape, csi.device)
 
     def keep(first: int, chunk: CSI, weights: Tensor) -> None:
-        result[first : first + len(chunk)] = weights
+        (result if chunk is csi else result[first : first + len(chunk)]).copy_(weights)
 
-    with torch.inference_mode(False):
-        result = empty_precoder(csi)
     for _ in precode_chunks(csi, method, keep, polish, options):
         pass
     return result

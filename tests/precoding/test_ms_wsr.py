@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from satprecode import InputError, Scenario, approximate_rates, precode
-from satprecode.kernels.loops import Objective
 from satprecode.kernels.zero_forcing import regularised_inverse
 from satprecode.precoding.ascent import utility
 from satprecode.precoding.pricing import Demand, beam_gains, prices
+from satprecode.precoding.utility import Objective
 from tests.dense import Dense
 from tests.support import any_csi, power_used, random_csi
 

@@ -1,5 +1,6 @@
 """The output file of ``precode``."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -9,26 +10,21 @@ from satprecode import limits
 from satprecode.channel_files.containers import MAX_MAT_BYTES, write_container
 from satprecode.channel_files.fields import Ids, is_given
 from satprecode.channel_files.writing import TABLE_SUFFIXES
-from satprecode.csi import CSI
 from satprecode.errors import InputError
 from satprecode.hardware import IDEAL, Hardware
 from satprecode.io.tables import write_table
-from satprecode.kernels.memory import empty_complex
 
 FORMAT_VERSION = 1
 
 
-def empty_precoder(csi: CSI, path: Path | None = None) -> Tensor:
-    """Room for the antenna weights of every drop. Refuses what memory or ``path`` cannot hold."""
-    shape = (len(csi), csi.num_satellites, csi.num_antennas, csi.num_users)
-    size = 16 * int(np.prod(shape))
-    matlab = path is not None and path.suffix.lower() == ".mat"
+def check_precoder_fits(path: Path, shape: tuple[int, ...]) -> None:
+    """Refuse a precoder that the format of ``path``, or the memory while writing, cannot hold."""
+    size, matlab = 16 * math.prod(shape), path.suffix.lower() == ".mat"
     if matlab and size > MAX_MAT_BYTES:
         raise InputError(
             f"{path}: a precoder of {size / 1e9:.1f} GB is too large for .mat; use .npz"
         )
     limits.require_memory(size * (2 if matlab else 1.1), f"the precoder {list(shape)}")
-    return empty_complex(shape, csi.device)
 
 
 def write_precoder_file(

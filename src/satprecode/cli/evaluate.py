@@ -16,8 +16,8 @@ from satprecode.evaluation.report import write_report, write_satellites
 from satprecode.evaluation.results import format_results
 from satprecode.io.disk import writable_folder, write_text
 from satprecode.io.weights import load_trained, shipped_weights
-from satprecode.nn.trained import TrainedScheme
 from satprecode.schemes import method_names
+from satprecode.trained import TrainedScheme
 
 
 def _label(checkpoint: str, taken: list[str]) -> str:

@@ -107,7 +107,10 @@ def _task(config: DictConfig) -> Any:
     folder = Path(runtime.runtime.output_dir)
     command = _import_job(f"satprecode.cli.{runtime.job.env_set['SATPRECODE_JOB']}")
     try:
-        return command.job(config, folder)
+        from satprecode.twins import compiled_twins
+
+        with compiled_twins():
+            return command.job(config, folder)
     except (InputError, OSError, OmegaConfBaseException) as error:
         if runtime.mode == RunMode.RUN:
             raise _Failed(error) from None

@@ -81,10 +81,11 @@ def run(arguments: Sequence[str]) -> None:
     import torch
 
     from satprecode import limits
-    from satprecode.channel_files.precoder_file import empty_precoder, write_precoder_file
+    from satprecode.channel_files.precoder_file import check_precoder_fits, write_precoder_file
     from satprecode.channel_files.reading import file_model, read_file
     from satprecode.channel_files.writing import TABLE_SUFFIXES, output_file
     from satprecode.csi import CSI
+    from satprecode.memory import empty_complex
     from satprecode.precoding.delivery import deliver
     from satprecode.precoding.payload.amplifiers import antenna_loads
     from satprecode.progress import progress_bar
@@ -117,8 +118,10 @@ def run(arguments: Sequence[str]) -> None:
         args.file, model, array=array, **{n: getattr(args, n) for n in options}
     )
     print(reading.summary(), flush=True)
-    keep = output is not None and output.suffix.lower() not in TABLE_SUFFIXES
-    precoder = empty_precoder(csi, output) if keep else None
+    precoder = None
+    if output is not None and output.suffix.lower() not in TABLE_SUFFIXES:
+        check_precoder_fits(output, csi.precoder_shape)
+        precoder = empty_complex(csi.precoder_shape, csi.device)
 
     expected, approximate, power = torch.zeros(3, len(csi), csi.num_users, dtype=torch.float64)
     busiest = torch.zeros(len(csi), dtype=torch.float64)

@@ -17,7 +17,8 @@ from satprecode.precoding.payload.amplifiers import transmit
 class ExpectedSumRate(Metric):
     """R_E in bit/s/Hz, by Monte Carlo, as the mean over all drops on all ranks.
 
-    It is the rate delivered on the CSI's hardware, within that hardware's limits.
+    It is the rate delivered on the CSI's hardware, within that hardware's limits. Calling it
+    on a batch returns that batch's value, which is differentiable like `expected_rates`.
 
     Args:
         draws: of fading and phase error, per drop.
@@ -27,7 +28,7 @@ class ExpectedSumRate(Metric):
     """
 
     higher_is_better = True
-    is_differentiable = False
+    is_differentiable = True
     full_state_update = True
     total: Tensor
     drops: Tensor
@@ -46,11 +47,13 @@ class ExpectedSumRate(Metric):
         first = int(self.drops) if first_drop is None else first_drop
         if csi.hardware.antenna_headroom_db is not None:
             precoder = transmit(csi, precoder)
-        rates = deliver(csi, [precoder], self.draws, self.seed, first)[0].expected
+        rates = deliver(csi, [precoder], self.draws, self.seed, first, dtype=torch.float64)[
+            0
+        ].expected
         if self.fairness is not None:
             served = csi.usable.any(2)
             rates = fair_rate(rates, csi.weight * served, self.fairness) * served.sum(1)
-        self.total += rates.sum()
+        self.total = self.total + rates.sum()
         self.drops += len(csi)
 
     def compute(self) -> Tensor:

@@ -29,13 +29,14 @@ from satprecode.evaluation.points import Figure, plan_figure
 from satprecode.evaluation.results import to_frame
 from satprecode.evaluation.timing import precoding_job, time_in_turns
 from satprecode.hardware import Hardware
-from satprecode.nn.trained import TrainedScheme
 from satprecode.precoding.beams import Scheme
 from satprecode.precoding.payload.amplifiers import antenna_loads
 from satprecode.precoding.schemes import untrained_scheme
 from satprecode.progress import progress_bar
 from satprecode.scenario import DropSource, Scenario
 from satprecode.scenario.source import check_in_view
+from satprecode.trained import TrainedScheme
+from satprecode.twins import compiled_twins
 
 Row = dict[str, Any]
 
@@ -151,6 +152,7 @@ class Study:
             return False
         return figure.kind not in _GEOMETRIC or isinstance(source, Scenario)
 
+    @compiled_twins()
     def run(self, schemes: Mapping[str, Scheme]) -> pd.DataFrame:
         """Measure the schemes, and MS-JoCDWM as their reference."""
         schemes = {REFERENCE: untrained_scheme(REFERENCE), **schemes}

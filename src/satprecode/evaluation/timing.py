@@ -10,6 +10,8 @@ from satprecode.csi import CSI
 from satprecode.parallel import torch_threads
 from satprecode.precoding.beams import Scheme
 from satprecode.precoding.payload.amplifiers import transmit
+from satprecode.trained import TrainedScheme
+from satprecode.twins import compiled_twins
 
 
 def time_in_turns(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, np.ndarray]:
@@ -27,8 +29,12 @@ def time_in_turns(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dic
 def precoding_job(scheme: Scheme, csi: CSI) -> Callable[[], object]:
     """All the work from CSI to antenna weights, in the batches that ``precode`` uses."""
 
+    @compiled_twins()
     def job() -> None:
         for _, chunk in csi.chunks(antennas=True):
-            transmit(chunk, scheme(chunk))
+            if isinstance(scheme, TrainedScheme):
+                transmit(chunk, scheme.weights_and_description(chunk)[0])
+            else:
+                transmit(chunk, scheme(chunk))
 
     return job

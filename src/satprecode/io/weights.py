@@ -17,7 +17,7 @@ from satprecode import __version__
 from satprecode.errors import InputError
 from satprecode.io.disk import PathLike, atomic_write, check_version, readable_file
 from satprecode.nn import Network
-from satprecode.nn.trained import TrainedScheme
+from satprecode.trained import TrainedScheme
 
 FORMAT_VERSION = 1
 HEADER_KEY = "satprecode"

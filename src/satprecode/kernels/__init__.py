@@ -1,5 +1,5 @@
-"""The few primitives that cost the time, each compiled and in plain torch behind one function.
+"""Primitives with a fixed meaning, such as a solve, each compiled and plain behind one function.
 
-The compiled form serves CPU tensors. The plain form serves other devices, most gradients, an
-install without a compiler, and ``SATPRECODE_KERNELS=torch``.
+The compiled form serves ordinary CPU tensors. The plain form serves other devices, derivatives and
+PyTorch's transforms, an install without a compiler, and ``SATPRECODE_KERNELS=torch``.
 """

@@ -1,11 +1,14 @@
 """When a compiled kernel applies, and how tensors are handed to it without risk of a crash."""
 
 import ctypes
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from satprecode.derivatives import is_batched_gradient, is_transformed, needs_gradient
+from satprecode.kernels.definition import Definition
 from satprecode.kernels.library import PLAIN, active_library, active_path
 
 # Beyond this many users, the blocked algorithms behind torch are the faster ones.
@@ -13,7 +16,7 @@ MAX_COMPILED_USERS = 640
 # Starting a thread takes about as long as this many multiplications.
 _WORK_PER_THREAD = 2_000_000
 
-Argument = Tensor | tuple[Tensor, ...] | int | float | None
+ORDINARY = (Tensor, torch.nn.Parameter)
 
 
 class Array(NamedTuple):
@@ -34,48 +37,81 @@ class Array(NamedTuple):
             )
 
 
-def needs_gradient(*tensors: Tensor) -> bool:
-    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+def are_readable(*tensors: Tensor) -> bool:
+    """Whether these are ordinary tensors, whose memory a kernel can read."""
+    return all(type(t) in ORDINARY and t.is_cpu and t.numel() for t in tensors)
 
 
-def runs_compiled(*arrays: Array, differentiable: bool = False) -> bool:
+def can_run(*tensors: Tensor) -> bool:
+    """Whether there is compiled code, and it may take these tensors now."""
+    return not is_transformed() and active_path() != PLAIN and are_readable(*tensors)
+
+
+def runs_compiled(definition: Definition, *arrays: Array, differentiable: bool = False) -> bool:
     """Check the arguments of a primitive, for both paths, and say whether it runs compiled."""
     for array in arrays:
         array.check()
     tensors = [array.tensor for array in arrays]
     return (
-        active_path() != PLAIN
-        and all(tensor.is_cpu and tensor.numel() for tensor in tensors)
+        can_run(*tensors)
         and (differentiable or not needs_gradient(*tensors))
+        and definition.holds()
     )
 
 
-def call(kernel: str, work: float, *arguments: Argument) -> None:
+def needs_plain_backward(*gradients: Tensor | None) -> bool:
+    """Whether a backward pass is itself differentiated or batched, unlike a compiled one."""
+    given = [gradient for gradient in gradients if gradient is not None]
+    return torch.is_grad_enabled() or not can_run(*given) or any(map(is_batched_gradient, given))
+
+
+def plain_gradients(
+    function: Callable[..., Sequence[Tensor]],
+    inputs: Sequence[Tensor],
+    gradients: Sequence[Tensor | None],
+) -> list[Tensor | None]:
+    """The backward pass of ``function(*inputs)`` by autograd, which can be differentiated again."""
+    again = torch.is_grad_enabled()
+    with torch.enable_grad():
+        # Views, because one input may have been made from another.
+        inputs = [tensor.view_as(tensor) for tensor in inputs]
+        pairs = [p for p in zip(function(*inputs), gradients, strict=True) if p[1] is not None]
+    outputs, given = zip(*pairs, strict=True)
+    wanted = [tensor for tensor in inputs if tensor.requires_grad]
+    found = iter(torch.autograd.grad(outputs, wanted, given, create_graph=again, allow_unused=True))
+    return [next(found) if tensor.requires_grad else None for tensor in inputs]
+
+
+def pointers(tensors: Sequence[Tensor]) -> ctypes.Array[ctypes.c_void_p]:
+    """An argument for `call`, of contiguous tensors that the caller keeps alive."""
+    return (ctypes.c_void_p * len(tensors))(*map(Tensor.data_ptr, tensors))
+
+
+def call(kernel: str, work: float, *arguments: object) -> None:
     """Run a kernel of about ``work`` multiplications on PyTorch's threads, without the GIL.
 
     Inputs that are not contiguous are copied. Outputs must be, so they are always new tensors.
     """
     threads = max(1, min(torch.get_num_threads(), int(work // _WORK_PER_THREAD)))
-    held = [_dense(a) for a in arguments]
-    if getattr(active_library(), kernel)(*map(_to_c, [threads, *held])):
+    held: list[Tensor] = []
+    given: list[object] = [ctypes.c_int64(threads)]
+    for value in arguments:
+        if isinstance(value, Tensor):
+            held.append(_dense(value))
+            given.append(ctypes.c_void_p(held[-1].data_ptr()))
+        elif isinstance(value, tuple):
+            held += map(_dense, value)
+            given.append(pointers(held[len(held) - len(value) :]))
+        elif isinstance(value, float):
+            given.append(ctypes.c_double(value))
+        elif isinstance(value, int):
+            given.append(ctypes.c_int64(min(value, 2**63 - 1)))
+        else:
+            given.append(value)
+    if getattr(active_library(), kernel)(*given):
         raise MemoryError("out of memory")
 
 
-def _dense(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return tuple(map(_dense, value))
-    if not isinstance(value, Tensor):
-        return value
-    # The imaginary part of a conjugate is negated only when it is copied. It has a stride of two,
-    # so only a single number would be taken for contiguous.
-    return value.resolve_neg() if value.numel() == 1 else value.contiguous()
-
-
-def _to_c(value: Argument) -> object:
-    if isinstance(value, tuple):
-        return (ctypes.c_void_p * len(value))(*(tensor.data_ptr() for tensor in value))
-    if isinstance(value, float):
-        return ctypes.c_double(value)
-    if isinstance(value, int):
-        return ctypes.c_int64(min(value, 2**63 - 1))
-    return ctypes.c_void_p(None if value is None else value.data_ptr())
+def _dense(tensor: Tensor) -> Tensor:
+    # The imaginary part of a conjugate is negated only when it is copied.
+    return tensor.resolve_neg().contiguous() if tensor.is_neg() else tensor.contiguous()

@@ -13,7 +13,7 @@ from satprecode.errors import InputError, SatprecodeWarning
 PLAIN = "torch"
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 _VARIABLE = "SATPRECODE_KERNELS"
-_INTERFACE_VERSION = 2
+_INTERFACE_VERSION = 3
 
 
 @functools.cache
@@ -48,7 +48,7 @@ def active_path() -> str:
     """``torch``, or the instruction set of the compiled kernels that are in use."""
     wanted = os.environ.get(_VARIABLE, "").strip().lower()
     if not wanted:
-        return available_paths()[-1]
+        return next(reversed(_libraries()), PLAIN)
     if wanted != PLAIN and wanted not in _libraries():
         check_choice(_VARIABLE, wanted, [PLAIN, *INSTRUCTION_SETS])
         raise InputError(

@@ -10,9 +10,11 @@ import torch
 from torch import Tensor
 
 from satprecode.kernels.calls import Array, call, runs_compiled
+from satprecode.kernels.definition import plain
 
 # A user who has moved stays for so many steps, and the search ends after so many without a gain.
 _TENURE, _PATIENCE = 3, 12
+_PLAIN = plain(__name__, "_search")
 
 
 def _search(gram: Tensor, ridge: Tensor, reach: Tensor, weight: Tensor, cap: float) -> Tensor:
@@ -49,7 +51,9 @@ def select_users(gram: Tensor, ridge: Tensor, reach: Tensor, weight: Tensor, cap
     ``ridge`` and ``reach`` are [drop, satellite, user].
     """
     drops, satellites, users = reach.shape
+    gram, ridge, reach, weight = (value.detach() for value in (gram, ridge, reach, weight))
     if not runs_compiled(
+        _PLAIN,
         Array("gram", gram, (*reach.shape, users)),
         Array("ridge", ridge, reach.shape),
         Array("reach", reach, reach.shape),
@@ -57,7 +61,7 @@ def select_users(gram: Tensor, ridge: Tensor, reach: Tensor, weight: Tensor, cap
     ):
         found = [_search(gram[d], ridge[d], reach[d], weight[d], cap) for d in range(drops)]
         return torch.stack(found)
-    chosen = torch.empty(drops, users, dtype=torch.bool)
+    chosen = weight.new_empty(drops, users, dtype=torch.bool)
     arguments = (drops, satellites, users, gram, ridge, reach, weight, float(cap), chosen)
     call("select_users", 4 * gram.numel() * users, *arguments)
     return chosen

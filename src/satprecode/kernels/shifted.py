@@ -8,10 +8,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from satprecode.derivatives import is_differentiated
 from satprecode.kernels.calls import MAX_COMPILED_USERS, Array, call, runs_compiled
+from satprecode.kernels.definition import plain
 
 # Eigenvalues below this share of the largest are A's null space.
 _NULL = 1e-15
+# Derivatives are exact up to this order.
+_ORDER = 3
+_PLAIN = plain(__name__, "_by_eigenvectors")
 
 
 class Shifted(NamedTuple):
@@ -30,11 +35,27 @@ class Shifted(NamedTuple):
 
 def _by_eigenvectors(gram: Tensor, root: Tensor, shift: Tensor) -> Shifted:
     """On any device, and accurate however singular A is."""
-    values, vectors = torch.linalg.eigh(root[..., None] * gram * root[..., None, :])
+    matrix = root[..., None] * gram * root[..., None, :]
+    values, vectors = torch.linalg.eigh(matrix.detach())
     values = (values * (values > _NULL * values[..., -1:]))[..., None, :]
-    filtered = vectors / (values + shift[..., None])
-    beams = (vectors * (values > 0) * root[..., None]) @ filtered.mT
-    return Shifted(beams, (filtered * vectors).sum(-1), (filtered.square() * values).sum(-1))
+    poles = values + shift.detach()[..., None]  # [k, eigenvalue]
+    filtered = vectors / poles
+    seen = (vectors * (values > 0)) @ filtered.mT  # The z_k, without their parts in the null space
+    diagonal, power = (filtered * vectors).sum(-1), (filtered.square() * values).sum(-1)
+    if not is_differentiated(gram, root, shift):
+        return Shifted(root[..., None] * seen, diagonal, power)
+
+    # Eigenvectors have no derivative where eigenvalues meet, as those of dead links do. But z has:
+    # it moves by −(A + μ)⁻¹ (dA + dμ) z. Here dA and dμ are zeros that carry the derivatives.
+    d_matrix, d_shift = matrix - matrix.detach(), (shift - shift.detach())[..., None, :]
+    z = vectors @ filtered.mT
+    d_z = torch.zeros_like(z)
+    for _ in range(_ORDER):
+        d_z = -vectors @ (vectors.mT @ (d_matrix @ (z + d_z) + d_shift * (z + d_z)) / poles.mT)
+    d_power = (z + d_z) * (d_matrix @ (z + d_z)) + (2 * seen + d_z) * (matrix.detach() @ d_z)
+    return Shifted(
+        root[..., None] * (z + d_z), diagonal + d_z.diagonal(0, -2, -1), power + d_power.sum(-2)
+    )
 
 
 def solve_shifted(gram: Tensor, root: Tensor, shift: Tensor) -> Shifted:
@@ -45,6 +66,7 @@ def solve_shifted(gram: Tensor, root: Tensor, shift: Tensor) -> Shifted:
     """
     users = root.shape[-1]
     fits = runs_compiled(
+        _PLAIN,
         Array("gram", gram, (*root.shape, users)),
         Array("root", root, root.shape),
         Array("shift", shift, root.shape),

@@ -10,7 +10,11 @@ import torch
 from torch import Tensor
 
 from satprecode.checks import check_int
+from satprecode.derivatives import safe_sqrt
 from satprecode.kernels.calls import MAX_COMPILED_USERS, Array, call, runs_compiled
+from satprecode.kernels.definition import plain
+
+_PLAIN = plain(__name__, "_plain_gram", "_plain_weights")
 
 
 def element_offsets(size: int, like: Tensor) -> Tensor:
@@ -45,14 +49,18 @@ def gram_matrix(y: Tensor, x: Tensor, array: tuple[int, int]) -> Tensor:
     takes N sines a user instead of K.
     """
     users, sides = y.shape[-1], _sides(array)
-    fits = runs_compiled(Array("y", y, y.shape), Array("x", x, y.shape))
+    fits = runs_compiled(_PLAIN, Array("y", y, y.shape), Array("x", x, y.shape))
     if fits and users <= MAX_COMPILED_USERS:
         gram = y.new_empty(*y.shape, users)
         work = gram.numel() * sum(sides)
         call("gram_matrix", work, y.numel() // users, users, *sides, y, x, gram)
         return gram
+    return _plain_gram(y, x, sides)
+
+
+def _plain_gram(y: Tensor, x: Tensor, sides: tuple[int, int]) -> Tensor:
     vertical, horizontal = (phase.cos() + phase.sin() for phase in element_phases(y, x, sides))
-    return (vertical @ vertical.mT / math.prod(sides)).mul_(horizontal @ horizontal.mT)
+    return (vertical / math.prod(sides)) @ vertical.mT * (horizontal @ horizontal.mT)
 
 
 def antenna_weights(
@@ -65,6 +73,7 @@ def antenna_weights(
     """
     users, sides = y.shape[-1], _sides(array)
     fits = runs_compiled(
+        _PLAIN,
         Array("y", y, y.shape),
         Array("x", x, y.shape),
         Array("coefficients", coefficients, (*y.shape, users)),
@@ -76,9 +85,15 @@ def antenna_weights(
         arguments = (limit.numel(), users, *sides, y, x, coefficients, phase, limit, weights)
         call("antenna_weights", weights.numel() * users, *arguments)
         return weights
+    return _plain_weights(y, x, sides, coefficients, phase, limit)
+
+
+def _plain_weights(
+    y: Tensor, x: Tensor, sides: tuple[int, int], coefficients: Tensor, phase: Tensor, limit: Tensor
+) -> Tensor:
     parts = coefficients.mT @ torch.view_as_real(conjugate_steering(y, x, sides)).flatten(-2)
     used = parts.square().sum((-2, -1))
     over = used > limit
-    scale = torch.where(over, limit / torch.where(over, used, 1), 1).sqrt()
-    factor = torch.polar(scale[..., None].expand_as(phase), phase)
+    scale = safe_sqrt(torch.where(over, limit / torch.where(over, used, 1), 1))
+    factor = scale[..., None] * torch.complex(phase.cos(), phase.sin())
     return (torch.view_as_complex(parts.unflatten(-1, (-1, 2))) * factor[..., None]).mT

@@ -9,18 +9,22 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from satprecode.derivatives import needs_gradient
 from satprecode.kernels.calls import (
     MAX_COMPILED_USERS,
     Array,
     call,
-    needs_gradient,
+    needs_plain_backward,
+    plain_gradients,
     runs_compiled,
 )
+from satprecode.kernels.definition import plain
 
 MIN_LOADING = 1e-9
 # Zero-forcing any harder than this loses the beams' norms to rounding where G is singular.
 MAX_LOADING = 1e7
 _KERNELS = {torch.float64: "zero_forcing_float64", torch.float32: "zero_forcing_float32"}
+_PLAIN = plain(__name__, "_plain")
 
 
 class ZeroForcing(NamedTuple):
@@ -42,6 +46,7 @@ class ZeroForcing(NamedTuple):
 def _is_compiled(gram: Tensor, loading: Tensor, differentiable: bool) -> bool:
     dtype = loading.dtype if loading.dtype in _KERNELS else torch.float64
     fits = runs_compiled(
+        _PLAIN,
         Array("gram", gram, (*loading.shape, loading.shape[-1])),
         Array("loading", loading, loading.shape, dtype),
         differentiable=differentiable,
@@ -63,6 +68,15 @@ def _plain_inverse(gram: Tensor, loading: Tensor) -> Tensor:
         torch.linalg.solve_triangular(factor, torch.diag_embed(ridge), upper=False),
         upper=True,
     )
+
+
+def _plain(gram: Tensor, loading: Tensor) -> ZeroForcing:
+    beams = _plain_inverse(gram, loading)
+    pattern = gram @ beams
+    others = 1 - torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
+    own, cross = pattern.diagonal(dim1=-2, dim2=-1).square(), pattern.square() * others
+    parts = (beams, (pattern * beams).sum(-2), own, cross)
+    return ZeroForcing(*(part.to(loading.dtype) for part in parts))
 
 
 def regularised_inverse(gram: Tensor, loading: Tensor) -> Tensor:
@@ -89,14 +103,17 @@ class _Compiled(torch.autograd.Function):
     def forward(ctx: Any, gram: Tensor, loading: Tensor) -> tuple[Tensor, ...]:
         pattern = loading.new_empty(gram.shape)
         result = _compiled(gram, loading, pattern)
-        ctx.save_for_backward(result.beams, pattern)
+        ctx.save_for_backward(gram, loading, result.beams, pattern)
         ctx.set_materialize_grads(False)
         return tuple(result)
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, *given: Tensor | None) -> tuple[None, Tensor]:
-        beams, pattern = ctx.saved_tensors
+    def backward(ctx: Any, *given: Tensor | None) -> tuple[Tensor | None, ...]:
+        gram, loading, beams, pattern = ctx.saved_tensors
+        if all(gradient is None for gradient in given):
+            return None, None
+        if needs_plain_backward(*given):
+            return tuple(plain_gradients(_plain, (gram, loading), given))
         d_beams, d_power, d_own, d_cross = given
         own = pattern.diagonal(dim1=-2, dim2=-1)
         d_pattern = torch.zeros_like(pattern) if d_cross is None else d_cross * pattern
@@ -115,9 +132,4 @@ def zero_forcing(gram: Tensor, loading: Tensor) -> ZeroForcing:
         if not needs_gradient(loading):
             return _compiled(gram, loading)
         return ZeroForcing(*_Compiled.apply(gram, loading.clamp(MIN_LOADING, MAX_LOADING)))
-    beams = _plain_inverse(gram, loading)
-    pattern = gram @ beams
-    own, cross = pattern.diagonal(dim1=-2, dim2=-1).square(), pattern.square()
-    cross.diagonal(dim1=-2, dim2=-1).zero_()
-    parts = (beams, (pattern * beams).sum(-2), own, cross)
-    return ZeroForcing(*(part.to(loading.dtype) for part in parts))
+    return _plain(gram, loading)

@@ -19,8 +19,7 @@ _USERS, _SATELLITES = 1, 2
 _UNIT_SATELLITES, _UNIT_SIDE = 5, 10
 
 # The paper's eight inputs. The scales bring those of its system to about ±1, and are stored with
-# the
-# weights. The cut-offs keep a dead link or a rare value from swamping the rest.
+# the weights. The cut-offs keep a dead link or a rare value from swamping the rest.
 _INPUTS = {
     "relative_snr_db": Scale(0, 2.5, -20, 20),
     "k_factor_db": Scale(20, 10, -10, 45),
@@ -34,7 +33,8 @@ _INPUTS = {
 
 
 def _decibel(name: str, ratio: Tensor) -> Tensor:
-    return (10 * ratio.log10()).clamp(_INPUTS[name].low, _INPUTS[name].high)
+    scale = _INPUTS[name]
+    return 10 * ratio.clamp(10 ** (scale.low / 10), 10 ** (scale.high / 10)).log10()
 
 
 def link_inputs(csi: CSI, beamwidths: bool = False, snr_offset_db: float = 0.0) -> Tensor:
@@ -147,10 +147,14 @@ class DTN(Network, name="dtn"):
         return Receiver(torch.view_as_complex(parts), self.weight_head(users).sigmoid()[..., 0])
 
     def forward(self, csi: CSI) -> Beams:
-        vector, weight = self._predict(link_inputs(csi, self.beamwidths, self.snr_offset_db))
+        receiver = self._predict(link_inputs(csi, self.beamwidths, self.snr_offset_db))
+        return self._beams(Links.of(csi), receiver)
+
+    def _beams(self, links: Links, receiver: Receiver) -> Beams:
+        """The closed form, at a receiver that is made firmer."""
+        vector, weight = receiver
         if not (vector.isfinite().all() and weight.isfinite().all()):
             raise InputError("the network's output is not finite; its training has diverged")
-        links = Links.of(csi)
         vector = torch.cat([vector[..., :1], self.link_boost * vector[..., 1:]], -1)
         receiver = Receiver(vector.to(torch.complex128), weight.double() ** self.weight_power)
         return closed_form(links, receiver, limited=True)

@@ -25,7 +25,8 @@ class _Margin(NamedTuple):
     interference: bool = True
 
 
-Description = dict[str, Tensor]
+# The quantities of `_MARGINS`, [drop, quantity].
+Description = Tensor
 
 _SNR, _CROWDING = "SNR per user (dB)", "crowding (other users in a user's beam)"
 # These follow where the DTN falls below 0.85 of its teacher, on validation systems of the wide set.
@@ -46,12 +47,11 @@ _K_FACTORS_DB = (-30, 30)
 _ODD_SHARE = 0.02
 
 
-@torch.no_grad()
 def describe(csi: CSI) -> Description:
     """The quantities of `_MARGINS`, for each drop that has a usable link."""
     usable = csi.usable
     if not (alive := usable.flatten(1).any(1)).all():
-        return describe(csi[alive]) if alive.any() else dict.fromkeys(_MARGINS, csi.power_w[:0, 0])
+        return describe(csi[alive]) if alive.any() else csi.weight.new_zeros(0, len(_MARGINS))
     users, satellites = usable.any(2).sum(1), usable.any(1).sum(1)
 
     def mean(value: Tensor) -> Tensor:
@@ -69,17 +69,13 @@ def describe(csi: CSI) -> Description:
         mean((csi.theta_y.sin() * csi.theta_x.sin()).abs().acos().rad2deg()),
         torch.cat([crowding(Links.of(chunk)) for _, chunk in csi.chunks()]),
     )
-    return dict(zip(_MARGINS, values, strict=True))
-
-
-def _joined(parts: Sequence[Description]) -> Description:
-    return {name: torch.cat([part[name] for part in parts]) for name in _MARGINS}
+    return torch.stack(values, 1).detach()
 
 
 def input_ranges(batches: Iterable[CSI]) -> dict[str, list[float]]:
     """The least and the greatest value of each quantity over some training batches."""
-    joined = _joined([describe(csi) for csi in batches])
-    return {name: [float(v.min()), float(v.max())] for name, v in joined.items() if len(v)}
+    columns = zip(_MARGINS, torch.cat([describe(csi) for csi in batches]).T, strict=True)
+    return {name: [float(v.min()), float(v.max())] for name, v in columns if len(v)}
 
 
 def size_of(csi: CSI) -> tuple[int, ...]:
@@ -89,19 +85,22 @@ def size_of(csi: CSI) -> tuple[int, ...]:
 
 def unfamiliar(parts: Sequence[Description], ranges: Mapping[str, Sequence[float]]) -> list[str]:
     """A note on each quantity of some batches that is far from its range in training."""
-    notes, described = [], {name: v.cpu().numpy() for name, v in _joined(parts).items()}
-    for name, values in described.items():
+    notes, drops = [], [drop for part in parts for drop in part.tolist()]
+    snr = list(_MARGINS).index(_SNR)
+    for column, (name, margin) in enumerate(_MARGINS.items()):
         if name not in ranges:
             continue
-        margin, (low, high) = _MARGINS[name], ranges[name]
-        outside = values < low / margin.below - margin.offset
-        outside |= values > high * margin.above + margin.offset
-        far = values[
-            outside & (described[_SNR] > _NOISE_LIMITED_DB) if margin.interference else outside
+        low, high = ranges[name]
+        least, most = low / margin.below - margin.offset, high * margin.above + margin.offset
+        far = [
+            drop[column]
+            for drop in drops
+            if not least <= drop[column] <= most
+            and (drop[snr] > _NOISE_LIMITED_DB or not margin.interference)
         ]
-        if len(far) > (_ODD_SHARE * len(values) if name == _CROWDING else 0):
+        if len(far) > (_ODD_SHARE * len(drops) if name == _CROWDING else 0):
             notes.append(
                 f"{name} is {far[0]:.3g} ({low:.3g} to {high:.3g} in training; "
-                f"{len(far)} of {len(values)} drops)"
+                f"{len(far)} of {len(drops)} drops)"
             )
     return notes

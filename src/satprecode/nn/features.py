@@ -24,7 +24,7 @@ class Features(nn.Module):
 
     def __init__(self, scales: Mapping[str, Scale]) -> None:
         super().__init__()
-        self.names = list(scales)
+        self.names = tuple(scales)
         self.register_buffer(
             "table", torch.tensor(list(scales.values())).T.contiguous(), persistent=False
         )

@@ -18,6 +18,8 @@ class Network(nn.Module):
     """
 
     name: ClassVar[str]
+    # Whether training hands it drops whose antennas share one amplifier, whatever the hardware.
+    trains_pooled = False
     registry: ClassVar[dict[str, type["Network"]]] = {}
 
     def __init_subclass__(cls, *, name: str, **kwargs: Any) -> None:

@@ -11,7 +11,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from satprecode.errors import InputError
-from satprecode.kernels.transformer import compiled_block, compiled_merge
 
 _NEIGHBOUR_GAIN = 6
 
@@ -41,9 +40,15 @@ def _check_heads(width: int, heads: int) -> int:
 
 
 def _attend(query: Tensor, key: Tensor, value: Tensor, heads: int) -> Tensor:
-    """Multi-head attention over the second-last axis of [batch, items, width]."""
-    split = (part.unflatten(-1, (heads, -1)).transpose(1, 2) for part in (query, key, value))
-    return functional.scaled_dot_product_attention(*split).transpose(1, 2).flatten(-2)
+    """softmax(Q Kᵀ/√d) V for each head, over the items of [..., item, width].
+
+    It is written out, because PyTorch's fused attention has no second derivative on a CPU.
+    """
+    query, key, value = (
+        part.unflatten(-1, (heads, -1)).transpose(-3, -2) for part in (query, key, value)
+    )
+    scores = (query * query.shape[-1] ** -0.5) @ key.transpose(-2, -1)
+    return (scores.softmax(-1) @ value).transpose(-3, -2).flatten(-2)
 
 
 class TransformerBlock(nn.Module):
@@ -64,20 +69,14 @@ class TransformerBlock(nn.Module):
         self.contract = nn.Linear(2 * width, width)
 
     def forward(self, x: Tensor, coupling: Tensor | None = None) -> Tensor:
-        compiled = compiled_block(x, self.axis, self.heads, list(self.parameters()), coupling)
-        if compiled is not None:
-            return compiled
-        moved = x.movedim(self.axis, -2)
-        x = moved.reshape(-1, *moved.shape[-2:])
-        query, key, value, *messages = self.attention_norm.then(self.project, x).split(
-            self.width, -1
-        )
+        x = x.movedim(self.axis, -2)
+        query, key, value, *messages = self.project(self.attention_norm(x)).split(self.width, -1)
         mixed = _attend(query, key, value, self.heads)
         if coupling is not None:
-            mixed = torch.baddbmm(mixed, coupling.reshape(-1, *coupling.shape[-2:]), messages[0])
-        x = self.merge(mixed).add_(x)
-        x = self.contract(self.feed_norm.then(self.expand, x).relu_()).add_(x)
-        return x.view(moved.shape).movedim(-2, self.axis)
+            mixed = mixed + coupling.reshape(*x.shape[:-1], -1) @ messages[0]
+        x = x + self.merge(mixed)
+        x = x + self.contract(self.expand(self.feed_norm(x)).relu())
+        return x.movedim(-2, self.axis)
 
 
 class DenseTransformer(nn.Module):
@@ -118,10 +117,11 @@ class DenseTransformer(nn.Module):
         stages = [x]
         for axis, block in zip(self.axes, self.blocks, strict=True):
             stages.append(block(stages[-1], (couplings or {}).get(axis)))
-        y = compiled_merge(stages[1:], [*self.merge.parameters(), *self.norm.parameters()])
-        if y is None:
-            y = functional.leaky_relu(self.norm(self.merge(torch.cat(stages[1:], -1))), 0.2)
+        y = self._merged(stages[1:])
         return x + y if self.residual else y
+
+    def _merged(self, stages: Sequence[Tensor]) -> Tensor:
+        return functional.leaky_relu(self.norm(self.merge(torch.cat(list(stages), -1))), 0.2)
 
 
 class PMA(nn.Module):

@@ -16,7 +16,8 @@ def direction_cosines(csi: CSI) -> tuple[PerLink, PerLink]:
 def phase_steps(csi: CSI) -> tuple[PerLink, PerLink]:
     """The phase from one element to the next along each axis, over π."""
     y, x = direction_cosines(csi)
-    return y * (2 * csi.hardware.spacing), x * (2 * csi.hardware.spacing)
+    step = 2 * csi.hardware.spacing
+    return (y, x) if step == 1 else (y * step, x * step)
 
 
 def gram_matrix(csi: CSI) -> Pairs:
@@ -24,11 +25,11 @@ def gram_matrix(csi: CSI) -> Pairs:
     return steering.gram_matrix(*phase_steps(csi), csi.array)
 
 
-def link_phase(csi: CSI) -> PerLink:
+def link_phase(csi: CSI, steps: tuple[PerLink, PerLink] | None = None) -> PerLink:
     """ψ − arg ρ: what turns the fast form's beams into the paper's.
 
     ψ moves the phase reference from the array's centre to element 0, where the direct path has the
-    phase arg ρ.
+    phase arg ρ. ``steps`` are the `phase_steps`, if they are at hand.
     """
-    (y, x), (rows, columns) = phase_steps(csi), csi.array
-    return math.pi * ((rows - 1) * y + (columns - 1) * x) / 2 - by_satellite(csi.los_phase)
+    (y, x), (rows, columns) = steps or phase_steps(csi), csi.array
+    return y * (math.pi * (rows - 1) / 2) + x * (math.pi * (columns - 1) / 2) - csi.los_phase.mT

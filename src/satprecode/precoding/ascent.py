@@ -6,18 +6,15 @@ is used here to precondition the gradient. WMMSE adds the user's own term to it,
 steps by the SINR and makes it crawl at high power.
 """
 
-import math
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
-from torch.nn import functional
 
-from satprecode.kernels.loops import Objective, compiled_climb
 from satprecode.kernels.zero_forcing import MAX_LOADING, regularised_inverse
 from satprecode.precoding.beams import Beams, split_pattern
 from satprecode.precoding.links import Links, safe_divide
 from satprecode.precoding.rates import receive
+from satprecode.precoding.utility import Objective, utility
 from satprecode.shapes import Pairs, PerDrop, PerLink, PerSatellite, PerUser
 
 _MOMENTUM = 0.7
@@ -29,16 +26,6 @@ MIN_PRICE_SHARE = 0.01
 GROWTH_RANGE = (0.5, 4.0)
 # A drop has converged when this many iterations together gain less than the tolerance.
 _PATIENCE = 5
-
-
-def utility(goal: Objective, signal: Tensor, disturbance: Tensor) -> tuple[Tensor, Tensor]:
-    """A user's rate as the ascent sees it, and its derivative by the signal, times ln 2."""
-    noise = goal.gap * disturbance
-    rate = torch.log1p(signal / noise) / math.log(2)
-    if math.isinf(goal.cap):
-        return rate, 1 / (signal + noise)
-    excess = (rate - goal.cap) / goal.corner
-    return rate - goal.corner * functional.softplus(excess), (-excess).sigmoid() / (signal + noise)
 
 
 def link_prices(
@@ -118,8 +105,6 @@ def climb(
     links: Links, goal: Objective, beams: Pairs, max_iterations: int, tolerance: float
 ) -> Pairs:
     """Heavy-ball ascent that takes only the steps that raise a drop's objective."""
-    if (result := compiled_climb(links, beams, goal, max_iterations, tolerance)) is not None:
-        return result
     used = ((links.gram @ beams) * beams).sum((-2, -1)).clamp_min(0)
     at = _evaluate(links, goal, beams.clone(), torch.minimum(used, links.power))
     result = at.beams.clone()

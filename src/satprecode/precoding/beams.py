@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from satprecode.csi import CSI
+from satprecode.derivatives import is_transformed, safe_sqrt
 from satprecode.errors import InputError
 from satprecode.kernels.steering import antenna_weights, conjugate_steering
 from satprecode.precoding.array import gram_matrix, link_phase, phase_steps
@@ -68,16 +69,18 @@ def split_pattern(pattern: Tensor) -> tuple[Tensor, Tensor]:
 
 def limit_scale(used: Tensor, limit: Tensor) -> Tensor:
     """The amplitude factor, at most 1, that brings a power down to its limit."""
-    return safe_divide(limit, used).clamp_max(1).sqrt()
+    return safe_sqrt(safe_divide(limit, used).clamp_max(1))
 
 
 def to_antennas(csi: CSI, precoder: Precoder) -> Tensor:
     """The precoder as complex antenna weights in √W, [drop, satellite, antenna, user]."""
     if not isinstance(precoder, Beams):
         return precoder
-    phase = link_phase(csi) + (0 if precoder.phase is None else precoder.phase)
-    coefficients = precoder.coefficients.double()
-    return antenna_weights(*phase_steps(csi), csi.array, coefficients, phase, csi.power_w)
+    steps = phase_steps(csi)
+    phase = link_phase(csi, steps)
+    if precoder.phase is not None:
+        phase = phase + precoder.phase
+    return antenna_weights(*steps, csi.array, precoder.coefficients.double(), phase, csi.power_w)
 
 
 def check_weights(csi: CSI, weights: Tensor) -> Tensor:
@@ -89,7 +92,7 @@ def check_weights(csi: CSI, weights: Tensor) -> Tensor:
             f"the precoder must be [drop, satellite, antenna, user] = {shape}, "
             f"not {list(weights.shape)}"
         )
-    if not weights.detach().sum().isfinite():
+    if not is_transformed() and not weights.detach().sum().isfinite():
         raise InputError("the precoder holds NaN or infinite values")
     return weights.to(torch.complex128)
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from satprecode.derivatives import safe_sqrt
 from satprecode.kernels.shifted import solve_shifted
 from satprecode.precoding.beams import Beams, limit_scale
-from satprecode.precoding.links import TINY, Links, safe_divide
+from satprecode.precoding.links import Links, safe_divide
 from satprecode.shapes import PerUser
 
 # A user's price relative to the drop's highest. Below this its beam would drown in rounding.
@@ -33,8 +34,8 @@ def closed_form(links: Links, receiver: Receiver, limited: bool = False) -> Beam
     """
     price = links.weight * receiver.weight
     price = safe_divide(price, price.amax(1, keepdim=True)).clamp_min(_MIN_PRICE)[:, None]
-    shift = price / links.user_power.clamp_min(TINY)[:, None]  # μ_k
-    root = (price * links.snr).sqrt()
+    shift = price / torch.where(links.user_power > 0, links.user_power, 1)[:, None]  # μ_k
+    root = safe_sqrt(price * links.snr)
     beams, own, norm = solve_shifted(links.gram, root, shift.expand_as(root))
     rest = (own * shift).clamp_max(1)  # 1 − c·γ·g, without the cancellation
     gain = 1 - rest
@@ -43,9 +44,9 @@ def closed_form(links: Links, receiver: Receiver, limited: bool = False) -> Beam
     alive = links.snr > 0
     coherent = links.coherence.sqrt() * alive
     vector = receiver.vector.mT
-    target = coherent * vector[:, :1] + (1 - links.coherence).sqrt() * alive * vector[:, 1:]
+    target = coherent * vector[:, :1] + safe_sqrt(1 - links.coherence) * alive * vector[:, 1:]
     silent = ~(target.abs().amax(1, keepdim=True) > 1e-100)
-    target = torch.where(silent, coherent, target)
+    target = torch.where(silent, coherent.to(target.dtype), target)
     target = safe_divide(target, target.abs().amax(1, keepdim=True))
     diagonal = (1 - links.coherence) + links.coherence * rest  # d_s
     lever = coherent * gain / diagonal
@@ -54,7 +55,7 @@ def closed_form(links: Links, receiver: Receiver, limited: bool = False) -> Beam
 
     size = amplitude.abs() if amplitude.is_complex() else amplitude
     total = (size.square() * norm).sum(1, keepdim=True)
-    size = size * safe_divide(links.user_power[:, None], total).sqrt()
+    size = size * safe_sqrt(safe_divide(links.user_power[:, None], total))
     if limited:
         size = size * limit_scale((size.square() * norm).sum(-1), links.power)[..., None]
     return Beams(beams * size[..., None, :], amplitude.angle() if amplitude.is_complex() else None)

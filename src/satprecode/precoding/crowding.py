@@ -4,9 +4,9 @@ import math
 
 import torch
 
-from satprecode.kernels.loops import Objective
 from satprecode.kernels.selection import select_users
 from satprecode.precoding.links import Links, safe_divide
+from satprecode.precoding.utility import Objective
 from satprecode.shapes import PerDrop, UserSet
 
 # Above this crowding, it pays to search for the users to serve. The paper's system has about 1.2.

@@ -11,6 +11,7 @@ from torch import Tensor
 from satprecode import limits
 from satprecode.checks import check_int
 from satprecode.csi import CSI
+from satprecode.derivatives import is_transformed
 from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.precoding.beams import (
     Beams,
@@ -54,13 +55,16 @@ class Delivery(NamedTuple):
     power: PerLink
 
 
-def _normals(csi: CSI, draws: int, seed: int, drop: int) -> Iterator[tuple[Tensor, float]]:
+def _normals(
+    csi: CSI, draws: int, seed: int, drop: int, dtype: torch.dtype
+) -> Iterator[tuple[Tensor, float]]:
     """A drop's fading draws in batches, each with its share of all."""
     rng = torch.Generator().manual_seed(torch_seed(seed, "fading", drop))
     for done in range(0, draws, _DRAWS_AT_ONCE):
         count = min(_DRAWS_AT_ONCE, draws - done)
-        normal = torch.randn(3, count, 1, csi.num_satellites, csi.num_users, generator=rng)
-        yield normal.to(csi.device), count / draws
+        shape = (3, count, 1, csi.num_satellites, csi.num_users)
+        normal = torch.randn(shape, generator=rng, dtype=torch.float32, device=rng.device)
+        yield normal.to(csi.device, dtype), count / draws
 
 
 def _with_errors(
@@ -78,6 +82,17 @@ def _with_errors(
     return [Response(*map(torch.cat, zip(*own, strict=True))) for own in zip(*parts, strict=True)]
 
 
+def error_draws_for(draws: int) -> int:
+    """How many draws of the hardware's errors go with so many of the fading."""
+    return min(max(draws // _FADING_DRAWS_PER_ERROR_DRAW, _ERROR_DRAWS[0]), _ERROR_DRAWS[1])
+
+
+def _mean_rates(csi: CSI, reply: Response) -> Tensor:
+    """R_AP1 and R_AP2 along a first axis, under the modulation table's envelope."""
+    got = mean_powers(csi, reply)
+    return envelope(csi.hardware, torch.stack([got.rate, got.mean_channel_rate]))
+
+
 def deliver(
     csi: CSI,
     precoders: Sequence[Precoder | Response],
@@ -85,59 +100,59 @@ def deliver(
     seed: int,
     first_drop: int = 0,
     error_draws: int | None = None,
+    dtype: torch.dtype = torch.float32,
 ) -> list[Delivery]:
     """Simulate every precoder on the same draws. With no ``draws``, ``expected`` is zero.
 
     A drop's draws depend on the seed and its number alone, counted from ``first_drop``. The errors
     are static, so a rate is averaged over them only after its modulation is chosen. On hardware
-    without errors, a precoder's response will do in its place.
+    without errors, a precoder's response will do in its place. ``dtype`` is the precision in which
+    the fading is summed, and does not change its draws.
     """
     check_int("seed", seed)
     hardware, links = csi.hardware, csi.num_satellites * csi.num_users
     limits.require_memory(50 * min(draws, _DRAWS_AT_ONCE) * links, "the fading draws")
-    if error_draws is None:
-        error_draws = min(
-            max(draws // _FADING_DRAWS_PER_ERROR_DRAW, _ERROR_DRAWS[0]), _ERROR_DRAWS[1]
-        )
     if hardware != hardware.flawless:
         precoders = [transmit(csi, p) if isinstance(p, Beams) else p for p in precoders]
     replies = [p if isinstance(p, Response) else response(csi, p) for p in precoders]
-    rates = csi.weight.new_zeros(len(precoders), 3, len(csi), csi.num_users)
-    if not hardware.has_errors:
-        for own, reply in zip(rates, replies, strict=True):
-            got = mean_powers(csi, reply)
-            own[1], own[2] = envelope(hardware, got.rate), envelope(hardware, got.mean_channel_rate)
+    fade = faded_rates_of_one_drop if hardware.has_errors else faded_rates
+    means, faded = [], []
     for drop in range(len(csi) if draws or hardware.has_errors else 0):
         one, rows, number = csi[drop], slice(drop, drop + 1), first_drop + drop
         if hardware.has_errors:
-            weights = [check_weights(one, torch.as_tensor(p)[rows]) for p in precoders]
-            seen = _with_errors(one, weights, error_draws, seed, number)
-            for own, reply in zip(rates, seen, strict=True):
-                got = mean_powers(one, reply)
-                both = torch.stack([got.rate, got.mean_channel_rate])
-                own[1:, drop] = envelope(hardware, both).mean(1)
+            weights = [check_weights(one, p[rows]) for p in precoders]  # type: ignore[arg-type]
+            seen = _with_errors(one, weights, error_draws or error_draws_for(draws), seed, number)
+            means.append(torch.stack([_mean_rates(one, reply).mean(1) for reply in seen]))
         else:
             seen = [Response(*(part[rows] for part in reply)) for reply in replies]
         if draws:
-            fade = faded_rates_of_one_drop if hardware.has_errors else faded_rates
-            parts = [fade(one, seen, n) * share for n, share in _normals(one, draws, seed, number)]
-            rates[:, 0, drop] = modulated(hardware, torch.stack(parts).sum(0)).mean(1)
-    return [Delivery._make((*own, one.power)) for own, one in zip(rates, replies, strict=True)]
+            normals = _normals(one, draws, seed, number, dtype)
+            rate = torch.stack([fade(one, seen, normal) * share for normal, share in normals]).sum(
+                0
+            )
+            faded.append(modulated(hardware, rate).mean(1))
+    # [precoder, R_AP1 or R_AP2, drop, user] and [precoder, drop, user]
+    mean = torch.stack(means, 2) if means else torch.stack([_mean_rates(csi, r) for r in replies])
+    expected = torch.stack(faded, 1) if faded else torch.zeros_like(mean[:, 0])
+    return [
+        Delivery(expected[n], mean[n, 0], mean[n, 1], reply.power)
+        for n, reply in enumerate(replies)
+    ]
 
 
 def _deliver_all(
     csi: CSI, precoder: Precoder, draws: int, seed: int, error_draws: int | None
 ) -> Delivery:
     if isinstance(precoder, Beams):
-        return deliver(csi, [precoder], draws, seed, 0, error_draws)[0]
+        return deliver(csi, [precoder], draws, seed, 0, error_draws, torch.float64)[0]
     if len(precoder) != len(csi):
         raise InputError(f"the precoder has {len(precoder)} drops and the CSI has {len(csi)}")
     parts, busiest, headroom = [], 0.0, csi.hardware.headroom
     for first, chunk in csi.chunks(antennas=True):
         weights = check_weights(chunk, precoder[first : first + len(chunk)])
-        parts += deliver(chunk, [weights], draws, seed, first, error_draws)
-        if math.isfinite(headroom):
-            busiest = max(busiest, float(antenna_loads(chunk, weights.detach()).max()))
+        parts += deliver(chunk, [weights], draws, seed, first, error_draws, torch.float64)
+        if math.isfinite(headroom) and not is_transformed():
+            busiest = max(busiest, antenna_loads(chunk, weights).max().item())
     if busiest > 1.01 * headroom:
         note = (
             f"the precoder puts {10 * math.log10(busiest / headroom):.1f} dB more on an antenna "
@@ -152,6 +167,8 @@ def approximate_rates(csi: CSI, precoder: Precoder) -> Tensor:
 
     On real hardware it is averaged over 64 fixed draws of the errors, and a modulation table counts
     by its envelope, min(highest rate, log₂(1 + SINR/gap)).
+
+    It is differentiable by the precoder and by the CSI's fields, and so can serve as a loss.
 
     Args:
         csi: the drops.
@@ -177,6 +194,9 @@ def expected_rates(
 
     On real hardware this is the rate delivered: in each draw of the static errors a user gets the
     modulation that its R_E allows, and those rates are averaged.
+
+    It is differentiable like `approximate_rates`. With a modulation table it is a staircase, whose
+    gradient is 0, so train on `approximate_rates` there.
 
     Args:
         csi: the drops.

@@ -3,7 +3,6 @@
 import torch
 
 from satprecode.checks import check_choice, check_int, check_number
-from satprecode.kernels.loops import compiled_joint_wmmse
 from satprecode.precoding.beams import Beams, split_pattern
 from satprecode.precoding.closed_form import Receiver, closed_form, within_limits
 from satprecode.precoding.links import Links
@@ -45,12 +44,7 @@ def joint_wmmse(
     check_int("max_iterations", max_iterations)
     check_number("tolerance", tolerance, 0)
     check_choice("start", start, ["closed_form", "ms_sepwm"])
-    settings = (decomposed, max_iterations, tolerance)
-    compiled = compiled_joint_wmmse(links, *settings) if start == "closed_form" else None
-    if compiled is None:
-        return _iterate(links, *settings, start)
-    coefficients, vector, weight = compiled
-    return Beams(coefficients), Receiver(vector, weight)
+    return _iterate(links, decomposed, max_iterations, tolerance, start)
 
 
 def _iterate(

@@ -9,10 +9,11 @@ from satprecode.csi import CSI
 from satprecode.precoding.array import gram_matrix
 from satprecode.shapes import Pairs, PerLink, PerSatellite, PerUser, by_satellite
 
-TINY = 1e-300
 # With no coherent part at all (κ = 0) the mean channel has no direction. This much gives it one,
 # so that every scheme takes its limit κ → 0, and changes no rate.
 _MIN_COHERENCE = 1e-24
+# From here on κ/(κ + 1) rounds to 1.
+_PURE_K_FACTOR = 1e18
 
 
 def safe_divide(numerator: Tensor, denominator: Tensor) -> Tensor:
@@ -21,10 +22,20 @@ def safe_divide(numerator: Tensor, denominator: Tensor) -> Tensor:
     return numerator / torch.where(valid, denominator, 1) * valid
 
 
-def coherence(csi: CSI) -> PerLink:
+def direct_share(k_factor: Tensor) -> Tensor:
+    """κ/(κ + 1), with a finite gradient from κ = 0 to ∞."""
+    k_factor = k_factor.clamp_max(_PURE_K_FACTOR)
+    return k_factor / (1 + k_factor)
+
+
+def coherent_share(k_factor: Tensor, phase_var: Tensor) -> Tensor:
     """|ρ|²/γ = e^{−ς²}·κ/(κ + 1)."""
-    share = torch.exp(-csi.phase_var) / (1 + 1 / csi.k_factor)
-    return by_satellite(share).clamp_min(_MIN_COHERENCE)
+    return (torch.exp(-phase_var) * direct_share(k_factor)).clamp_min(_MIN_COHERENCE)
+
+
+def coherence(csi: CSI) -> PerLink:
+    """The `coherent_share` of every link."""
+    return by_satellite(coherent_share(csi.k_factor, csi.phase_var))
 
 
 class Links(NamedTuple):

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from satprecode.kernels.loops import Objective
 from satprecode.kernels.zero_forcing import zero_forcing
-from satprecode.precoding.ascent import utility
+from satprecode.precoding.utility import Objective, utility
 from satprecode.shapes import Pairs, PerLink
 
 _SMALL = 1e-12

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from satprecode.csi import CSI
+from satprecode.derivatives import safe_sqrt
 from satprecode.precoding.beams import Response, power_of
-from satprecode.precoding.links import coherence
+from satprecode.precoding.links import coherence, direct_share
 from satprecode.shapes import by_satellite
 
 
@@ -44,7 +45,7 @@ class Received(NamedTuple):
 def receive(snr: Tensor, coherent: Tensor, own: Tensor, leak: Tensor) -> Received:
     """Sum a response over the satellites. All arguments are [drop, satellite, user]."""
     return Received(
-        ((snr * coherent).sqrt() * own).sum(1),
+        (safe_sqrt(snr * coherent) * own).sum(1),
         (snr * (1 - coherent) * power_of(own)).sum(1),
         (snr * leak).sum(1) + 1,
     )
@@ -55,16 +56,22 @@ def mean_powers(csi: CSI, reply: Response) -> Received:
     return receive(by_satellite(csi.snr), coherence(csi), reply.own, reply.leak)
 
 
-def _fading(csi: CSI, normal: Tensor) -> tuple[Tensor, Tensor]:
-    """The real and imaginary part of Rician fading with phase error, of unit mean power."""
-    k_factor = by_satellite(csi.k_factor)
+def fading(k_factor: Tensor, phase_var: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:
+    """The real and imaginary part of Rician fading with phase error, of unit mean power.
+
+    ``normal`` holds three standard normal numbers a link along its first axis.
+    """
     direct, scattered, phase_std = (
-        value.sqrt().to(normal.dtype).contiguous()
-        for value in (1 / (1 + 1 / k_factor), 0.5 / (1 + k_factor), by_satellite(csi.phase_var))
+        safe_sqrt(value).to(normal.dtype).contiguous()
+        for value in (direct_share(k_factor), 0.5 / (1 + k_factor), phase_var)
     )
     real, imag, phase = direct + scattered * normal[0], scattered * normal[1], phase_std * normal[2]
     cos, sin = phase.cos(), phase.sin()
     return real * cos - imag * sin, real * sin + imag * cos
+
+
+def _fading(csi: CSI, normal: Tensor) -> tuple[Tensor, Tensor]:
+    return fading(by_satellite(csi.k_factor), by_satellite(csi.phase_var), normal)
 
 
 def faded_rates(csi: CSI, replies: Sequence[Response], normal: Tensor) -> Tensor:
@@ -76,7 +83,7 @@ def faded_rates(csi: CSI, replies: Sequence[Response], normal: Tensor) -> Tensor
     fading_power = real.square() + imag.square()
     rates = []
     for reply in replies:
-        own = snr.sqrt() * reply.own
+        own = safe_sqrt(snr) * reply.own
         own_real = own.real.to(normal.dtype).contiguous()
         in_phase, quadrature = (real * own_real).sum(2), (imag * own_real).sum(2)
         if own.is_complex():
@@ -103,13 +110,16 @@ def faded_rates_of_one_drop(csi: CSI, replies: Sequence[Response], normal: Tenso
     )
     rates = []
     for reply in replies:
-        own, leak = (snr.sqrt() * reply.own).permute(2, 1, 0), (snr * reply.leak).permute(2, 1, 0)
+        own, leak = (
+            (safe_sqrt(snr) * reply.own).permute(2, 1, 0),
+            (snr * reply.leak).permute(2, 1, 0),
+        )
         # Scaled by the mean disturbance, the powers stay within the range of float32.
         mean = leak.sum(1, keepdim=True) + 1
-        own = (own * mean.rsqrt()).to(torch.complex64)
+        own = (own * mean.rsqrt()).to(normal.dtype.to_complex())
         in_phase = both @ torch.cat([own.real, -own.imag], 1)
         quadrature = both @ torch.cat([own.imag, own.real], 1)
-        disturbance = torch.baddbmm((1 / mean).float(), fading_power, (leak / mean).float())
-        sinr = in_phase.square_().addcmul_(quadrature, quadrature).div_(disturbance)
-        rates.append(sinr.clamp_max_(1e38).log1p_().mean(1).T.double() / math.log(2))
+        disturbance = torch.baddbmm((1 / mean).to(real), fading_power, (leak / mean).to(real))
+        sinr = torch.addcmul(in_phase.square(), quadrature, quadrature) / disturbance
+        rates.append(sinr.clamp_max(1e38).log1p().mean(1).T.double() / math.log(2))
     return torch.stack(rates)

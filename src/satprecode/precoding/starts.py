@@ -7,13 +7,13 @@ it starts with. So a start has to make that choice well.
 import torch
 
 from satprecode.csi import CSI
-from satprecode.kernels.loops import Objective
 from satprecode.kernels.zero_forcing import zero_forcing
-from satprecode.precoding.ascent import climb, rates_of
+from satprecode.precoding import ascent
 from satprecode.precoding.beams import Beams, Precoder, antenna_pattern
 from satprecode.precoding.closed_form import within_limits
 from satprecode.precoding.crowding import CROWDED, choose_users, crowding
 from satprecode.precoding.links import Links, safe_divide
+from satprecode.precoding.utility import Objective
 from satprecode.shapes import Pairs, PerUser
 
 _WARM_UP_SNR, _COLD_SNR = 0.07, 0.01
@@ -43,7 +43,7 @@ def zero_forcing_start(links: Links, priority: PerUser | None = None) -> Pairs:
 def warmed_up(links: Links, goal: Objective, snr_factor: float, iterations: int) -> Pairs:
     """The ascent from zero-forcing at a lower SNR, where it can still switch users on and off."""
     quiet = links._replace(snr=links.snr * snr_factor)
-    return climb(quiet, goal, zero_forcing_start(quiet), iterations, 0)
+    return ascent.climb(quiet, goal, zero_forcing_start(quiet), iterations, 0)
 
 
 def _best_trial(links: Links, goal: Objective, warm: Pairs) -> Pairs:
@@ -51,7 +51,7 @@ def _best_trial(links: Links, goal: Objective, warm: Pairs) -> Pairs:
 
     The trials leave out the users whom no choice serves, which makes them cheap where K is large.
     """
-    rates = rates_of(links, goal, warm) * links.weight
+    rates = ascent.rates_of(links, goal, warm) * links.weight
     large = len(rates[0]) > _MANY_USERS
     choices = _CHOICES[:-1] if large else _CHOICES  # The last one keeps the most users.
     sets = [choose_users(links, goal, tolerated) for tolerated, _ in choices]
@@ -66,8 +66,8 @@ def _best_trial(links: Links, goal: Objective, warm: Pairs) -> Pairs:
     for chosen, (_, others) in zip(sets, choices, strict=True):
         starts.append(zero_forcing_start(few, torch.where(chosen[:, inside], 1, others).double()))
     copies = few.select(torch.zeros(len(starts), dtype=torch.long, device=warm.device))
-    trials = climb(copies, goal, torch.cat(starts), _TRIAL_ITERATIONS, 0)
-    scores = rates_of(copies, goal, trials) * copies.weight
+    trials = ascent.climb(copies, goal, torch.cat(starts), _TRIAL_ITERATIONS, 0)
+    scores = ascent.rates_of(copies, goal, trials) * copies.weight
     winner = scores.sum(1).argmax()
 
     priority = torch.full_like(rates, _SEED_POWER)
@@ -80,10 +80,12 @@ def _best_trial(links: Links, goal: Objective, warm: Pairs) -> Pairs:
 
 def _settled(links: Links, goal: Objective, beams: Pairs) -> Pairs:
     """For one large drop: let the left-out users come back, and climb on among the served alone."""
-    beams = climb(links, goal, beams, _RETURN_ITERATIONS, 0)
-    rates = (rates_of(links, goal, beams) * links.weight)[0]
+    beams = ascent.climb(links, goal, beams, _RETURN_ITERATIONS, 0)
+    rates = (ascent.rates_of(links, goal, beams) * links.weight)[0]
     inside = (rates >= _SERVED_RATE_SHARE * rates.mean()).nonzero()[:, 0]
-    few = climb(links.of_users(inside), goal, beams[:, :, inside[:, None], inside], *_TO_THE_END)
+    few = ascent.climb(
+        links.of_users(inside), goal, beams[:, :, inside[:, None], inside], *_TO_THE_END
+    )
     beams = torch.zeros_like(beams)
     beams[:, :, inside[:, None], inside] = few
     return beams

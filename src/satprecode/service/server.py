@@ -8,8 +8,8 @@ import numpy as np
 
 from satprecode.evaluation.compare import checked_weights
 from satprecode.precoding.beams import Scheme
-from satprecode.precoding.schemes.steered import steered
 from satprecode.scenario.geometry import Array
+from satprecode.schemes import load_method
 from satprecode.seeding import generator
 from satprecode.service.result import geometric_mean
 from satprecode.service.scheduler import InTurn, ProportionalFair, Scheduler
@@ -41,7 +41,7 @@ class Server:
             _MIN_WINDOW_ROUNDS * np.count_nonzero(self.weight) / self.count,
         )
         window = max(service.fairness_window_s / service.step_s * service.slots_per_step, rounds)
-        harm_share = 1.0 if self.scheme is steered else _HARM_SHARE_WITH_NULLS
+        harm_share = 1.0 if self.scheme is load_method("steered") else _HARM_SHARE_WITH_NULLS
         fair = service.scheduler == "proportional_fair"
         self._scheduler: Scheduler = (
             ProportionalFair(self.weight, window, harm_share) if fair else InTurn(self.weight)

@@ -15,10 +15,8 @@ from satprecode.checks import check_choice
 from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.hardware import Hardware
 from satprecode.io.disk import PathLike
-from satprecode.nn.trained import TrainedScheme
 from satprecode.parallel import torch_threads
 from satprecode.precoding.beams import Scheme
-from satprecode.precoding.schemes.steered import steered
 from satprecode.progress import progress_bar
 from satprecode.scenario import Scenario
 from satprecode.scenario.geometry import Array, latitude_longitude
@@ -29,6 +27,8 @@ from satprecode.service.settings import Service
 from satprecode.service.sky import Serving, Sky
 from satprecode.service.snapshot import Channels
 from satprecode.service.terminals import load_terminals
+from satprecode.trained import TrainedScheme
+from satprecode.twins import compiled_twins
 
 DEFAULT_SCHEMES = ("steered", "ms_jocdwm", "beamnet")
 # With terminals to choose from, the paper's arrays do better with more users a slot than its 48.
@@ -99,7 +99,7 @@ class Simulation:
         pilots = [self._channels.at(s, t, service.steps) for s, t in moments if len(s.numbers)]
         for place, server in enumerate(self._servers):
             if service.users_per_slot == "best" or (
-                service.users_per_slot is None and server.scheme is steered
+                service.users_per_slot is None and server.scheme is load_method("steered")
             ):
                 self._servers[place] = dataclasses.replace(server, count=best_count(server, pilots))
             if isinstance(server.scheme, TrainedScheme) and pilots:
@@ -116,7 +116,11 @@ class Simulation:
     def run(self) -> Generator[int, None, None]:
         """Yields the number of steps done, after each."""
         service = self._service
-        with torch_threads(1), progress_bar(service.steps, "simulating", "step", delay=1.0) as bar:
+        with (
+            compiled_twins(),
+            torch_threads(1),
+            progress_bar(service.steps, "simulating", "step", delay=1.0) as bar,
+        ):
             with torch.no_grad():
                 self._prepare()
             for step in range(service.steps):

@@ -19,7 +19,7 @@ from satprecode.evaluation.compare import REFERENCE
 from satprecode.evaluation.report import write_report, write_satellites
 from satprecode.evaluation.study import Study
 from satprecode.io.weights import load_trained
-from satprecode.nn.trained import apply_network
+from satprecode.nn.running import apply_network
 from satprecode.parallel import parallel_map, workers_on
 from satprecode.precoding.beams import Scheme
 from satprecode.precoding.schemes import untrained_scheme
@@ -27,6 +27,8 @@ from satprecode.training.data import DropData
 from satprecode.training.metrics_file import log_metrics
 from satprecode.training.modules import Batch, PrecodingModule
 from satprecode.training.wandb_runs import log_report
+from satprecode.twins import compiled_twins
+from satprecode.twins.released import is_as_released
 
 
 class RateEvaluation(Callback):
@@ -86,6 +88,7 @@ class RateEvaluation(Callback):
         if self.latest is None and trainer.should_stop and trainer.global_step:  # As by max_time
             self._validate_and_log(trainer, module)
 
+    @compiled_twins()
     def _validate_and_log(self, trainer: Trainer, module: LightningModule) -> dict[str, float]:
         assert isinstance(module, PrecodingModule)
         module.eval()
@@ -101,9 +104,8 @@ class RateEvaluation(Callback):
             for fairness in (None, module.fairness)
         ]
         solve = torch.no_grad()(lambda item: scheme(item[1].csi))
-        precoders = list(
-            parallel_map(solve, self._batches, workers_on(module.device, self._workers))
-        )
+        workers = workers_on(module.device, self._workers) if is_as_released(module.network) else 1
+        precoders = list(parallel_map(solve, self._batches, workers))
         for metric in metrics:
             for (first, batch), precoder in zip(self._batches, precoders, strict=True):
                 metric.update(batch.csi, precoder, first)

@@ -24,6 +24,7 @@ from satprecode.precoding.links import Links
 from satprecode.progress import progress_bar
 from satprecode.scenario import DropSource
 from satprecode.scenario.variation import Variation
+from satprecode.twins import compiled_twins
 
 FORMAT_VERSION = 1
 # Part of every store's name: change it when the solver would give other labels.
@@ -194,6 +195,7 @@ class LabelStore:
         )
 
 
+@compiled_twins()
 def solver_label(csi: CSI) -> Receiver:
     """MS-JoCDWM's receivers, normalised."""
     return normalise(joint_wmmse(Links.of(csi))[1])

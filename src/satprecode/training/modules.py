@@ -25,6 +25,9 @@ from satprecode.precoding.rates import faded_rates
 from satprecode.seeding import torch_seed
 from satprecode.training.optimizer import MuonWithAdam
 from satprecode.training.parts import sum_in_parts
+from satprecode.twins import compiled_twins
+from satprecode.twins.layout import hooks_of
+from satprecode.twins.released import is_as_released
 
 _WARM_UP_SHARE = 0.05
 _DECAY_SHARE = 0.7
@@ -81,10 +84,10 @@ class PrecodingModule(LightningModule):
     def batch_in_parts(self, parts: int, workers: int) -> Iterator[None]:
         """Cut each batch into ``parts``, which up to ``workers`` threads differentiate at once.
 
-        This applies only to the built-in losses and networks. Others may draw random numbers, or
-        couple the drops of a batch.
+        This applies only to the built-in losses, and in each step only to a network that is as
+        released. Others may draw random numbers, couple the drops of a batch, or watch gradients.
         """
-        ours = all(type(m).__module__.startswith("satprecode.") for m in (self, self.network))
+        ours = type(self).__module__.startswith("satprecode.")
         self._parts = parts if ours and not getattr(self, "fading_draws", 0) else 1
         helpers = min(self._parts, workers) - 1
         with thread_pool(helpers) if helpers else nullcontext() as self._pool:
@@ -99,6 +102,7 @@ class PrecodingModule(LightningModule):
         """[drop]."""
         raise NotImplementedError
 
+    @compiled_twins()
     def training_step(self, batch: Batch | list[Batch], batch_index: int) -> Tensor:
         # A step's draws follow from its number, so that a resumed run repeats them.
         # Seeding the CPU alone spares the milliseconds that looking for other devices takes.
@@ -107,7 +111,11 @@ class PrecodingModule(LightningModule):
         )
         seed(torch_seed(self.seed, f"step/{self.global_rank}", self.global_step))
         threaded = (
-            self._parts > 1 and self.device.type == "cpu" and not torch.is_autocast_enabled("cpu")
+            self._parts > 1
+            and self.device.type == "cpu"
+            and not torch.is_autocast_enabled("cpu")
+            and not any(hooks_of(self))
+            and is_as_released(self.network)
         )
         if isinstance(batch, Batch):
             size = len(batch.csi)
@@ -193,6 +201,10 @@ class RateModule(PrecodingModule):
 
     def loss(self, batch: Batch) -> Tensor:
         csi = batch.csi
+        if self.network.trains_pooled and csi.hardware.antenna_headroom_db is not None:
+            power_w = csi.power_w * min(csi.hardware.headroom, 1)
+            hardware = csi.hardware.replace(antenna_headroom_db=None)
+            csi = csi.replace(power_w=power_w, hardware=hardware)
         precoder, hardware = self(csi), csi.hardware
         if hardware.antenna_headroom_db is not None and not isinstance(precoder, Beams):
             precoder = transmit(csi, precoder)

@@ -1,6 +1,7 @@
 // All layers of BeamNet for a drop, without a gradient. beamnet.py explains each step.
 #include "batch.hpp"
 #include "beam_inputs.hpp"
+#include "csi.hpp"
 #include "transformer.hpp"
 #include "zero_forcing.hpp"
 
@@ -9,6 +10,7 @@ namespace {
 
 constexpr float kMaxLayerLoading = 1e5f, kClosed = -1e4f, kMinLogShare = -25, kUnchosen = -4;
 constexpr float kSlack = 0.5f, kMaxLogSpare = 10, kPushGain = 2, kMinNorm = 1e-20f;
+constexpr double kMaxSnr = 1e12, kJitter = 4e-6, kSoftCorner = 1;
 constexpr Index kPowerSteps = 3;
 enum Output { kStep, kPush, kSpare, kLastStep, kLastPush };
 
@@ -18,38 +20,22 @@ struct Sizes {
   Index link_features = wide ? 12 : 7, state_features = wide ? 13 : 11, outputs = wide ? 5 : 4;
 };
 
-// One drop. The layers' G may differ from the true one on its diagonal.
 struct Drop {
-  const double *gram, *layer_gram;
+  const double *gram, *layer_gram;  // The layers' G may differ from the true one on its diagonal.
   Demand demand;
-  const bool* alive;
+  const double *snr, *power;
   const float* choice;
 };
 
 struct Layer {
   Linear read;
-  Block users, satellites;
-  Merge merge;
+  Dense dense;
   Linear head;
 
-  Layer(Sizes z, Parameters& cursor, const float* overlap)
+  Layer(Sizes z, Parameters& cursor, const float* overlap, const Layer* like)
       : read(cursor, z.state_features, z.width),
-        users{{z.satellites, z.n, 1, z.width, z.heads}, cursor, overlap},
-        satellites{{1, z.satellites, z.n, z.width, z.heads}, users.cursor, nullptr},
-        merge{2, z.width, satellites.cursor},
-        head(cursor = merge.cursor, z.width, z.outputs) {}
-
-  // Adds the dense Transformer's output to `hidden`. The stages are scratch.
-  void mix(Index links, Tokens hidden, float* const* stages) {
-    for (Index t = 0; t < users.shape.tiles; ++t) users.apply(t, hidden.data, stages[0]);
-    for (Index t = 0; t < satellites.shape.tiles; ++t) satellites.apply(t, stages[0], stages[1]);
-    for (Index first = 0; first < links; first += Merge::kTokens) {
-      const Index count = std::min(Merge::kTokens, links - first);
-      merge.forward(stages, first, count), merge.leak(count, merge.y);
-      each_feature(count, merge.width,
-                   [&](Index t, Index f) { at(hidden[first + t] + f) += at(merge.y[t] + f); });
-    }
-  }
+        dense(cursor, z.satellites, z.n, z.width, z.heads, overlap, like ? &like->dense : nullptr),
+        head(cursor, z.width, z.outputs) {}
 };
 
 struct BeamNet {
@@ -59,7 +45,9 @@ struct BeamNet {
   const float *link_table = *cursor++, *state_table = *cursor++;
   Linear embed{cursor, z.link_features, z.width};
   Row<float> overlap{links * n}, count{z.satellites}, closed{links}, log_share{links}, share{links},
-      sent{links}, loading{links}, slope{links}, row{n};
+      sent{links}, loading{links}, slope{links}, row{n}, snr{links}, coherence{links}, weight{n},
+      choice{n};
+  Row<> jittered{z.wide ? 1 : links * n};
   Matrix<float> hidden{links, z.width}, stages{2, links * z.width}, output{links, z.outputs},
       scratch{2, std::max(n, z.satellites)};
   FeatureRows features{z.satellites, n};
@@ -70,8 +58,31 @@ struct BeamNet {
 
   std::vector<Layer> make_layers() {
     std::vector<Layer> made;
-    for (Index i = 0; i < z.depth; ++i) made.emplace_back(z, cursor, overlap);
+    made.reserve(z.depth);
+    for (Index i = 0; i < z.depth; ++i)
+      made.emplace_back(z, cursor, overlap, i ? &made[0] : nullptr);
     return made;
+  }
+
+  Drop survey(const Links& given, Objective goal, double fairness, const double* chosen) {
+    double served = 0, total = 0;
+    for (Index k = 0; k < n; ++k) served += given.weight[k] > 0, total += given.weight[k];
+    for (Index k = 0; k < n; ++k) {
+      weight[k] = float(safe_divide(given.weight[k] * served, total));
+      choice[k] = float(chosen[k]);
+    }
+    for (Index l = 0; l < links; ++l) {
+      snr[l] = float(std::min(given.snr[l] * given.power[l / n], kMaxSnr));
+      coherence[l] = float(given.coherence[l]);
+    }
+    if (!z.wide) {
+      std::copy_n(given.gram_data, links * n, &jittered[0]);
+      for (Index l = 0; l < links; ++l) jittered[l * n + l % n] += kJitter;
+    }
+    goal.corner = kSoftCorner;
+    const Demand demand{snr, coherence, weight, goal, fairness};
+    const double* layer_gram = z.wide ? given.gram_data : &jittered[0];
+    return {given.gram_data, layer_gram, demand, given.snr, given.power, choice};
   }
 
   // Turns `log_share` from logits into the shares' logarithms.
@@ -119,8 +130,8 @@ struct BeamNet {
     for (Index s = 0, first = 0; s < z.satellites; ++s, first += n) {
       float alive = 0;
       for (Index k = 0; k < n; ++k) {
-        alive += row[k] = drop.alive[first + k];
-        closed[first + k] = drop.alive[first + k] ? 0 : kClosed;
+        alive += row[k] = drop.snr[first + k] > 0;
+        closed[first + k] = row[k] ? 0 : kClosed;
         log_share[first + k] = drop.choice[k] < 0 ? kUnchosen : 0;
       }
       count[s] = std::max(alive, 1.0f);
@@ -133,10 +144,10 @@ struct BeamNet {
     }
     normalise(false), normalise(z.wide);
     for (Index k = 0; k < n; ++k) {
-      float snr = 0;
-      for (Index l = k; l < links; l += n) snr += demand.snr[l];
+      float all = 0;
+      for (Index l = k; l < links; l += n) all += demand.snr[l];
       for (Index l = k; l < links; l += n)
-        loading[l] = demand.snr[l] * share[l] / (1 + float(demand.goal.floor) * snr);
+        loading[l] = demand.snr[l] * share[l] / (1 + float(demand.goal.floor) * all);
     }
     link_values(features, z.satellites, n, demand, count, overlap, drop.choice, z.antennas);
     embed.forward(links, features.scaled(z.link_features, link_table), hidden, kAsItIs);
@@ -147,8 +158,7 @@ struct BeamNet {
     prices.compute(drop.demand, gains, sent), power_gradient(prices, slope);
     state_values(features, drop.demand, gains, prices, slope, share, count, loading, scratch);
     layer.read.forward(links, features.scaled(z.state_features, state_table), hidden, plus(hidden));
-    float* const both[] = {stages[0], stages[1]};
-    layer.mix(links, hidden, both);
+    layer.dense.mix(links, hidden, stages, kAdd);
     layer.head.forward(links, hidden, output, kAsItIs);
     for (Index l = 0; l < links; ++l) {
       log_share[l] += (1 + output[l][kStep]) * slope[l] + kPushGain * output[l][kPush];
@@ -158,6 +168,21 @@ struct BeamNet {
     along<float>(links, [&](Index l) {
       at(loading + l) = at(prices.loading + l) * exponential(at(loading + l));
     });
+  }
+
+  // Gives each link its power, in float64 so that the limits hold, and scales the beams to it.
+  void send(const Drop& drop, double* beams, double* power) {
+    for (Index s = 0, first = 0; s < z.satellites; ++s, first += n, power += n) {
+      double sum = 0;
+      for (Index k = 0; k < n; ++k)
+        sum += power[k] = closed[first + k] ? 0 : std::exp(double(log_share[first + k]));
+      const double most = z.wide ? std::exp(double(kSlack)) : INFINITY;
+      const double scale = drop.power[s] * std::min(safe_divide(1, sum), most);
+      double* amplitude = solver.power;
+      for (Index k = 0; k < n; ++k) amplitude[k] = std::sqrt(power[k] *= scale);
+      for (Index i = 0; i < n; ++i, beams += n)
+        for (Index k = 0; k < n; ++k) beams[k] *= amplitude[k];
+    }
   }
 
   void run(const Drop& drop, double* unit_beams) {
@@ -179,20 +204,42 @@ struct BeamNet {
 // `parameters` are the two tables of features, and then the network's own.
 KERNEL beamnet_layers(Index threads, Index drops, Index satellites, Index n, Index antennas,
                       Index depth, Index width, Index heads, Index wide, Parameters parameters,
-                      const double* gram, const double* layer_gram, const float* snr,
-                      const float* coherence, const float* weight, const bool* alive,
-                      const float* choice, double floor, double gap, double cap, double corner,
-                      double fairness, double* unit_beams, float* loading, float* log_share) {
+                      const double* gram, const double* snr, const double* coherence,
+                      const double* weight, const double* power, const double* choice, double floor,
+                      double gap, double cap, double corner, double fairness, double* beams,
+                      float* loading, double* link_power) {
   const Sizes sizes{satellites, n, antennas, depth, width, heads, wide};
+  const Links links{satellites, n, gram, snr, coherence, weight, power};
   return for_each(drops, threads, [=] {
     return [=, network = BeamNet{sizes, parameters}](Index d) mutable {
       const Index l = d * sizes.links;
-      const Demand demand{
-          snr + l, coherence + l, weight + d * n, {floor, gap, cap, corner}, fairness};
-      network.run({gram + l * n, layer_gram + l * n, demand, alive + l, choice + d * n},
-                  unit_beams + l * n);
+      const Drop drop =
+          network.survey(links.drop(d), {floor, gap, cap, corner}, fairness, choice + d * n);
+      network.run(drop, beams + l * n), network.send(drop, beams + l * n, link_power + l);
       std::copy_n(&network.loading[0], sizes.links, loading + l);
-      std::copy_n(&network.log_share[0], sizes.links, log_share + l);
+    };
+  });
+}
+
+// From CSI either to beams, or to antenna weights and a description. A drop is not `done` if it has
+// idle users or satellites, or if its crowding is above `crowded`.
+KERNEL beamnet(Index threads, const Csi* csi, Index depth, Index width, Index heads, Index wide,
+               Parameters parameters, double floor, double gap, double cap, double corner,
+               double fairness, double crowded, double* beams, double* weights, double* description,
+               bool* done) {
+  const Sizes sizes{csi->satellites, csi->users, csi->rows * csi->columns, depth, width,
+                    heads,           wide};
+  return for_each(csi->drops, threads, [=] {
+    return [=, runner = Runner{{*csi}}, network = BeamNet{sizes, parameters},
+            no_choice = Row<>(sizes.n)](Index d) mutable {
+      const Links links = runner.read(d);
+      if (!(done[d] = runner.is_whole())) return;
+      const double crowding = runner.crowding();
+      if (!(done[d] = !(crowding > crowded))) return;
+      double* own = beams ? beams + d * sizes.links * sizes.n : &runner.beams[0];
+      const Drop drop = network.survey(links, {floor, gap, cap, corner}, fairness, no_choice);
+      network.run(drop, own), network.send(drop, own, runner.scratch);
+      if (!beams) runner.describe(d, crowding, description), runner.send(d, weights);
     };
   });
 }

@@ -8,6 +8,10 @@
 
 #include "product.hpp"
 
+#if defined(__SSE2__)
+#include <xmmintrin.h>
+#endif
+
 namespace satprecode {
 
 using Tokens = View<float>;
@@ -29,11 +33,29 @@ inline auto plus(Tokens residual) {
   return [=](Floats y, Index t, Index f) { return y + at(residual[t] + f); };
 }
 
+// For a single drop this is a large part of a layer's time, so it goes four by four where it can.
+inline void transpose_weights(Index rows, Index columns, const float* source, Tokens target) {
+#if defined(__SSE2__)
+  if (rows % 4 == 0 && columns % 4 == 0) {
+    for (Index i = 0; i < rows; i += 4)
+      for (Index j = 0; j < columns; j += 4) {
+        __m128 part[4];
+        for (Index r = 0; r < 4; ++r) part[r] = _mm_loadu_ps(source + (i + r) * columns + j);
+        _MM_TRANSPOSE4_PS(part[0], part[1], part[2], part[3]);
+        for (Index r = 0; r < 4; ++r) _mm_store_ps(target[j + r] + i, part[r]);
+      }
+    return;
+  }
+#endif
+  transpose(rows, columns, View<const float>{source, columns}, target);
+}
+
 class Linear {
  public:
-  Linear(Parameters& cursor, Index inputs, Index outputs) : in_(inputs), out_(outputs) {
-    weight_.load(*cursor++), bias_.load(*cursor++);
-    transpose(out_, in_, weight_, transposed_);
+  Linear(Parameters& cursor, Index inputs, Index outputs)
+      : in_(inputs), out_(outputs), source_(*cursor++) {
+    bias_.load(*cursor++);
+    transpose_weights(out_, in_, source_, transposed_);
   }
 
   // y = then(x Wᵀ + b, token, feature).
@@ -46,32 +68,45 @@ class Linear {
   }
 
   void backward(Index tokens, Tokens x, Tokens dy, Tokens dx) {
-    multiply(out_, in_, tokens, dy.transposed(), x, d_weight_, kAdd);
-    each_feature(tokens, out_, [&](Index t, Index f) { at(d_bias_[0] + f) += at(dy[t] + f); });
-    multiply(tokens, in_, out_, dy, weight_, dx);
+    Training& own = training();
+    multiply(out_, in_, tokens, dy.transposed(), x, own.d_weight, kAdd);
+    each_feature(tokens, out_, [&](Index t, Index f) { at(own.d_bias[0] + f) += at(dy[t] + f); });
+    multiply(tokens, in_, out_, dy, own.weight, dx);
   }
 
   void store_gradient(float*& cursor) {
-    d_weight_.store(cursor), cursor += in_ * out_;
-    d_bias_.store(cursor), cursor += out_;
+    training().d_weight.store(cursor), cursor += in_ * out_;
+    training().d_bias.store(cursor), cursor += out_;
   }
 
  private:
+  // What only the gradient needs.
+  struct Training {
+    Matrix<float> weight, d_weight, d_bias;
+  };
+  Training& training() {
+    if (!training_) {
+      training_.reset(new Training{{out_, in_}, {out_, in_}, {1, out_}});
+      training_->weight.load(source_);
+    }
+    return *training_;
+  }
+
   Index in_, out_;
-  Matrix<float> weight_{out_, in_}, transposed_{in_, out_}, bias_{1, out_}, d_weight_{out_, in_},
-      d_bias_{1, out_};
+  const float* source_;
+  Matrix<float> transposed_{in_, out_}, bias_{1, out_};
+  std::unique_ptr<Training> training_;
 };
 
 class DynamicTanh {
  public:
-  DynamicTanh(Parameters& cursor, Index most_tokens, Index width)
-      : width_(width), slope_(**cursor++), tanh_(most_tokens, width) {
+  DynamicTanh(Parameters& cursor, Index width) : width_(width), slope_(**cursor++) {
     for (Index row : {0, 1}) std::copy_n(*cursor++, width, affine_[row]);
   }
 
   void forward(Index tokens, Tokens x, Tokens y) {
     each_feature(tokens, width_, [&, slope = slope_](Index t, Index f) {
-      const Floats squashed = at(tanh_[t] + f) = hyperbolic_tangent(slope * at(x[t] + f));
+      const Floats squashed = hyperbolic_tangent(slope * at(x[t] + f));
       at(y[t] + f) = at(affine_[0] + f) * squashed + at(affine_[1] + f);
     });
   }
@@ -80,7 +115,7 @@ class DynamicTanh {
   void backward(Index tokens, Tokens x, Tokens dy, Tokens dx) {
     Floats d_slope{};
     each_feature(tokens, width_, [&, slope = slope_](Index t, Index f) {
-      const Floats squashed = at(tanh_[t] + f), outer = at(dy[t] + f);
+      const Floats squashed = hyperbolic_tangent(slope * at(x[t] + f)), outer = at(dy[t] + f);
       const Floats inner = outer * at(affine_[0] + f) * (1.0f - squashed * squashed);
       at(d_affine_[0] + f) += outer * squashed, at(d_affine_[1] + f) += outer;
       d_slope += inner * at(x[t] + f), at(dx[t] + f) += inner * slope;
@@ -96,7 +131,7 @@ class DynamicTanh {
  private:
   Index width_;
   float slope_, d_slope_ = 0;
-  Matrix<float> tanh_, affine_{2, width_}, d_affine_{2, width_};  // The scale, then the shift.
+  Matrix<float> affine_{2, width_}, d_affine_{2, width_};  // The scale, then the shift.
 };
 
 // One head on one sequence. Scores are [key, query], so that the softmax runs down the lanes, and

@@ -14,7 +14,7 @@ inline double safe_divide(double numerator, double denominator) {
   return denominator > DBL_MIN ? numerator / denominator : 0;
 }
 
-// What the hardware does to a rate; see Objective in loops.py.
+// What the hardware does to a rate; see Objective in utility.py.
 struct Objective {
   double floor, gap, cap, corner;
 

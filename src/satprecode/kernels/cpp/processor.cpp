@@ -2,7 +2,7 @@
 #include "batch.hpp"
 
 // Raised with every change to a kernel's arguments, together with the number in library.py.
-KERNEL interface_version() { return 2; }
+KERNEL interface_version() { return 3; }
 
 // 2 if the processor and the system run AVX-512, 1 for AVX2, and otherwise 0.
 KERNEL widest_instruction_set() {

@@ -160,7 +160,9 @@ inline Floats logarithm(Floats x) {
   Floats series{};
 #pragma GCC unroll 5
   for (int odd = 9; odd > 0; odd -= 2) series = series * (z * z) + 2.0f / float(odd);
-  return __builtin_convertvector(n, Floats) * 0.69314718f + z * series + (x - x);  // NaN stays.
+  // n stands in the lowest bits of 1.5 * 2^23. GCC 8 has no conversion between vectors.
+  const Floats power = Floats(n + 0x4b400000) - 12582912.0f;
+  return power * 0.69314718f + z * series + (x - x);  // NaN stays.
 }
 
 // ln x for a finite x ≥ 1, from x = 2^n m with m near 1, and the series of ln m = 2 artanh z.

@@ -15,18 +15,33 @@ struct Shape {
 struct Block {
   Shape shape;
   Parameters cursor;
-  const float* coupling;  // [sequence, item, item], or null
+  const float* coupling;        // [sequence, item, item], or null
+  const Block* like = nullptr;  // A block of the same shape, whose buffers this one shares.
   Index items = shape.items, width = shape.width, head = width / shape.heads;
   Index most = shape.per_tile * items, parts = (coupling ? 4 : 3) * width;
   // In the order of the parameters.
-  DynamicTanh attention_norm{cursor, most, width};
+  DynamicTanh attention_norm{cursor, width};
   Linear project{cursor, width, parts}, merge{cursor, width, width};
-  DynamicTanh feed_norm{cursor, most, width};
+  DynamicTanh feed_norm{cursor, width};
   Linear expand{cursor, width, 2 * width}, contract{cursor, 2 * width, width};
-  Attention attention{items, head};
-  Matrix<float> x{most, width}, x_norm{most, width}, projected{most, parts}, mixed{most, width},
-      y{most, width}, y_norm{most, width}, hidden{most, 2 * width}, out{most, width};
+  struct Buffers {
+    explicit Buffers(const Block& of)
+        : items(of.items), head(of.head), most(of.most), width(of.width), parts(of.parts) {}
+    Index items, head, most, width, parts;
+    Attention attention{items, head};
+    Matrix<float> x{most, width}, x_norm{most, width}, projected{most, parts}, mixed{most, width},
+        y{most, width}, y_norm{most, width}, hidden{most, 2 * width}, out{most, width};
+  };
+  std::shared_ptr<Buffers> room = buffers();
+  Attention& attention = room->attention;
+  Tokens x = room->x, x_norm = room->x_norm, projected = room->projected, mixed = room->mixed,
+         y = room->y, y_norm = room->y_norm, hidden = room->hidden, out = room->out;
   Index first = 0, count = 0, tokens = 0;
+
+  std::shared_ptr<Buffers> buffers() const {
+    if (like) return like->room;
+    return std::make_shared<Buffers>(*this);
+  }
 
   void select(Index tile) {
     first = tile * shape.per_tile, count = std::min(shape.per_tile, shape.sequences - first);
@@ -111,7 +126,7 @@ struct Merge {
   Index stages, width;
   Parameters cursor;
   Linear merge{cursor, stages * width, width};
-  DynamicTanh norm{cursor, kTokens, width};
+  DynamicTanh norm{cursor, width};
   Matrix<float> x{kTokens, stages * width}, merged{kTokens, width}, y{kTokens, width};
 
   // Up to the leaky ReLU.
@@ -127,6 +142,37 @@ struct Merge {
     each_feature(tokens, width, [&](Index t, Index f) {
       at(values[t] + f) *= at(y[t] + f) > 0.0f ? Floats{} + 1.0f : Floats{} + kLeak;
     });
+  }
+};
+
+// A dense Transformer over the users and then the satellites, on tokens [satellite, user].
+struct Dense {
+  Block users, satellites;
+  Merge merge;
+
+  Dense(Parameters& cursor, Index count, Index n, Index width, Index heads, const float* coupling,
+        const Dense* like)
+      : users{{count, n, 1, width, heads}, cursor, coupling, like ? &like->users : nullptr},
+        satellites{
+            {1, count, n, width, heads}, users.cursor, nullptr, like ? &like->satellites : nullptr},
+        merge{2, width, satellites.cursor} {
+    cursor = merge.cursor;
+  }
+
+  // Ends with update(a vector of `hidden`, that of the output). The two rows of `stages` are
+  // scratch.
+  template <class Update>
+  void mix(Index links, Tokens hidden, Tokens stages, Update update) {
+    float* const both[] = {stages[0], stages[1]};
+    for (Index t = 0; t < users.shape.tiles; ++t) users.apply(t, hidden.data, both[0]);
+    for (Index t = 0; t < satellites.shape.tiles; ++t) satellites.apply(t, both[0], both[1]);
+    for (Index first = 0; first < links; first += Merge::kTokens) {
+      const Index count = std::min(Merge::kTokens, links - first);
+      merge.forward(both, first, count), merge.leak(count, merge.y);
+      each_feature(count, merge.width, [&](Index t, Index f) {
+        update(at(hidden[first + t] + f), at(merge.y[t] + f), t, f);
+      });
+    }
   }
 };
 

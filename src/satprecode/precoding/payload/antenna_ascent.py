@@ -14,12 +14,12 @@ import torch
 from torch import Tensor
 
 from satprecode.csi import CSI
-from satprecode.kernels.loops import Objective
 from satprecode.kernels.zero_forcing import regularised_inverse
 from satprecode.precoding.ascent import GROWTH_RANGE, MIN_PRICE_SHARE, link_prices
 from satprecode.precoding.links import Links, safe_divide
 from satprecode.precoding.payload.model import objective_of, pointing_slopes
 from satprecode.precoding.payload.real_form import from_real, paired, real_steering, to_real
+from satprecode.precoding.utility import Objective
 from satprecode.shapes import PerAntenna, RealBeams, Weights
 
 STEPS_PER_ROUND = 6

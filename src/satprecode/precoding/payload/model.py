@@ -11,12 +11,11 @@ import torch
 from torch import Tensor
 
 from satprecode.csi import CSI
-from satprecode.kernels.loops import Objective
 from satprecode.kernels.steering import conjugate_steering, element_offsets
 from satprecode.precoding.array import phase_steps
-from satprecode.precoding.ascent import utility
 from satprecode.precoding.beams import Beams, Precoder, response, split_pattern
 from satprecode.precoding.rates import mean_powers
+from satprecode.precoding.utility import Objective, utility
 from satprecode.shapes import PerUser, Weights, by_satellite
 
 # Over this many bit/s/Hz the objective bends into the table's highest rate.

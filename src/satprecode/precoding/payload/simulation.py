@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from satprecode.csi import CSI
+from satprecode.derivatives import safe_sqrt
 from satprecode.element import element_factor
 from satprecode.hardware import Hardware
 from satprecode.kernels.steering import element_phases
@@ -22,14 +23,18 @@ def draw_errors(csi: CSI, count: int, rng: torch.Generator) -> tuple[Tensor, Ten
     different quality is compared on the same draws.
     """
     hardware, shape = csi.hardware, (count, csi.num_satellites)
-    turn = torch.randn(*shape, 3, generator=rng).double() * math.radians(
+    turn = torch.randn(*shape, 3, generator=rng, device=rng.device).double() * math.radians(
         hardware.pointing_error_deg
     )
-    gain, phase = torch.randn(2, *shape, csi.num_antennas, generator=rng).double()
+    gain, phase = torch.randn(
+        2, *shape, csi.num_antennas, generator=rng, device=rng.device
+    ).double()
     gains = torch.polar(
         (hardware.gain_error_np * gain).exp(), math.radians(hardware.phase_error_deg) * phase
     )
-    generator = torch.linalg.cross(turn[..., None, :], torch.eye(3).double()[None, None])
+    generator = torch.linalg.cross(
+        turn[..., None, :], torch.eye(3, device=rng.device).double()[None, None]
+    )
     return gains.to(csi.device), torch.linalg.matrix_exp(generator).to(csi.device)
 
 
@@ -42,7 +47,7 @@ def true_channels(csi: CSI, gains: Tensor, turns: Tensor) -> Tensor:
     z = by_satellite(csi.theta_y.sin() * csi.theta_x.sin())
     true_x, true_y, _ = (torch.stack([x, y, z], -1) @ turns).unbind(-1)
     planned, true = (
-        torch.as_tensor(element_factor(csi.hardware.element, 0, *direction))
+        torch.as_tensor(element_factor(csi.hardware.element, 0, *direction), device=csi.device)
         for direction in ((y, x), (true_y, true_x))
     )
     step = 2 * csi.hardware.spacing
@@ -50,9 +55,9 @@ def true_channels(csi: CSI, gains: Tensor, turns: Tensor) -> Tensor:
         torch.complex(phase.cos(), -phase.sin())
         for phase in element_phases(step * true_y, step * true_x, csi.array)
     )
-    vertical = vertical * (safe_divide(true, planned) / csi.num_antennas).sqrt()[..., None]
+    vertical = vertical * safe_sqrt(safe_divide(true, planned) / csi.num_antennas)[..., None]
     steering = (vertical[..., :, None] * horizontal[..., None, :]).flatten(-2)
-    return steering.mul_(gains[..., None, :])
+    return steering * gains[..., None, :]
 
 
 def true_response(csi: CSI, channels: Tensor, weights: Weights) -> Response:
@@ -74,4 +79,5 @@ def modulated(hardware: Hardware, rate: Tensor) -> Tensor:
     if hardware.mcs is None:
         return rate
     steps = rate.new_tensor([0, *hardware.efficiencies])
-    return steps[torch.bucketize(envelope(hardware, rate).contiguous(), steps[1:], right=True)]
+    reached = torch.bucketize(envelope(hardware, rate).contiguous(), steps[1:], right=True)
+    return steps[reached] + 0 * rate  # A staircase has a gradient, though that is 0.

@@ -7,6 +7,7 @@ on the tapered array, whose Gram matrix is Aᴴ D⁻¹ A. Each step makes busy a
 import torch
 
 from satprecode.csi import CSI
+from satprecode.derivatives import safe_sqrt
 from satprecode.kernels.zero_forcing import regularised_inverse
 from satprecode.precoding.links import safe_divide
 from satprecode.precoding.payload.real_form import from_real, paired, real_steering
@@ -36,6 +37,6 @@ def tapered_beams(csi: CSI, loading: PerLink, power: PerLink) -> Weights:
         load = paired((scale[..., None, :] @ squares)[..., 0, :])
         level = safe_divide(power.sum(-1, keepdim=True), load.sum(-1, keepdim=True))
         excess = safe_divide(load * level, limit)
-        price = (price * excess**_EXPONENT).clamp(1, _MAX_PRICE)
+        price = (price * excess.clamp_min(1e-30) ** _EXPONENT).clamp(1, _MAX_PRICE)
     clip = excess.clamp_min(1).rsqrt()[..., None, :]
-    return from_real(csi, beams * (scale * level).sqrt()[..., None] * clip)
+    return from_real(csi, beams * safe_sqrt(scale * level)[..., None] * clip)

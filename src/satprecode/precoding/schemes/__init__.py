@@ -3,14 +3,16 @@
 Every file here is a scheme of ``precode``, a curve of every study and a case of the shared tests.
 """
 
+import functools
 import pkgutil
 from importlib import import_module
 
 from satprecode.precoding.beams import Scheme
 
 
-def untrained_names() -> list[str]:
-    return sorted(module.name for module in pkgutil.iter_modules(__path__))
+@functools.cache
+def untrained_names() -> tuple[str, ...]:
+    return tuple(sorted(module.name for module in pkgutil.iter_modules(__path__)))
 
 
 def untrained_scheme(name: str) -> Scheme:

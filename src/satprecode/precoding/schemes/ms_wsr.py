@@ -4,7 +4,7 @@ import math
 
 from satprecode.checks import check_int, check_number
 from satprecode.csi import CSI
-from satprecode.precoding.ascent import climb
+from satprecode.precoding import ascent
 from satprecode.precoding.beams import Beams, Precoder, to_antennas
 from satprecode.precoding.links import Links
 from satprecode.precoding.payload.amplifiers import antenna_loads, transmit
@@ -52,7 +52,7 @@ def ms_wsr(
         beams = default_start(pooled, goal, warm_up_iterations)
     else:
         beams = real_start(csi, pooled, start)
-    result = Beams(climb(pooled, goal, beams, max_iterations, tolerance))
+    result = Beams(ascent.climb(pooled, goal, beams, max_iterations, tolerance))
     if not on_antennas:
         return result
     weights = to_antennas(csi, result)

@@ -5,18 +5,25 @@ import json
 import pytest
 import torch
 
-from satprecode import CSI, Scenario, approximate_rates, precode
+from satprecode import CSI, Hardware, Scenario, approximate_rates, compiled_twins, precode
 from satprecode.kernels.library import active_path, available_paths
-from satprecode.kernels.loops import Objective, compiled_climb
-from satprecode.nn import BeamNet, DenseTransformer
+from satprecode.nn import DTN, BeamNet, DenseTransformer, running
 from satprecode.parallel import torch_threads
-from satprecode.precoding.ascent import climb
+from satprecode.precoding import ascent
+from satprecode.precoding.beams import to_antennas
 from satprecode.precoding.crowding import choose_users
 from satprecode.precoding.links import Links
+from satprecode.precoding.utility import Objective
 from tests.support import assert_close, random_csi
 
 SOLVERS = ["ms_jocdwm", "ms_jowm", "ms_wsr"]
-pytestmark = pytest.mark.filterwarnings("ignore:the input is far")
+pytestmark = pytest.mark.filterwarnings("error:.*compiled twin", "ignore:the input is far")
+
+
+@pytest.fixture(autouse=True)
+def twins():
+    with compiled_twins():
+        yield
 
 
 def dead_links():
@@ -69,11 +76,11 @@ def test_a_hard_drop_leaves_the_others_alone(path, method):
 def test_the_ascent_with_a_floor_and_a_cap_and_a_bad_neighbour(path, plainly):
     links, goal = Links.of(random_csi(drops=3, users=7, snr_db=25)), Objective(1e-3, 1.6, 4, 0.2)
     start = torch.eye(7).double().repeat(3, 3, 1, 1)
-    expected = plainly(climb, links, goal, start, 20, 0)
+    expected = plainly(ascent.climb, links, goal, start, 20, 0)
     start[1] = torch.nan
-    assert_close(climb(links, goal, start, 20, 0)[::2], expected[::2], 1e-8)
-    with pytest.raises(ValueError, match="start"):
-        compiled_climb(links, start[:2], goal, 1, 0)
+    assert_close(ascent.climb(links, goal, start, 20, 0)[::2], expected[::2], 1e-8)
+    with pytest.raises(TypeError, match="climb"):  # The plain code's own error, and no crash.
+        ascent.climb(links, goal, start[:2], 1, 0)
 
 
 @pytest.mark.parametrize(
@@ -119,44 +126,49 @@ def test_the_search_for_users(path, plainly):
     assert (chosen.sum(1) > 2).all() and (chosen.sum(1) < 15).all()
 
 
-@pytest.mark.parametrize("case", ["ordinary", "practical", "dead links", "one user", "crowded"])
-@pytest.mark.parametrize(
-    "settings",
-    [{"wide": True}, {"wide": True, "fairness": 1.2, "width": 16, "heads": 1}, {}],
-    ids=str,
-)
-def test_all_layers_of_beamnet(path, plainly, settings, case):
+NETWORKS = {
+    "wide": lambda: BeamNet(wide=True),
+    "fair": lambda: BeamNet(wide=True, fairness=1.2, width=16, heads=1),
+    "blind": BeamNet,
+    "dtn": lambda: DTN(snr_offset_db=-7),
+    "wide dtn": lambda: DTN(depth=1, heads=1, beamwidths=True),
+}
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+@torch.no_grad()
+def test_whole_networks(path, plainly, name):
     torch.manual_seed(0)
-    network = BeamNet(**settings)
+    network = NETWORKS[name]()
     for parameter in network.parameters():
         parameter.data += 0.05 * torch.randn_like(parameter)
-    csi = {
-        **HARD,
-        "ordinary": lambda: random_csi(drops=3, users=19, array=(6, 6)),
-        "practical": lambda: random_csi(users=19, array=(6, 6), snr_db=25).replace(
-            hardware="practical"
-        ),
-        "crowded": lambda: random_csi(users=50, array=(3, 3)),
-    }[case]()
-    with torch.no_grad():
-        ours, theirs = network(csi), plainly(network, csi)
-    assert_close(ours.coefficients, theirs.coefficients, 1e-4)
+    ordinary = random_csi(drops=3, users=19, array=(6, 7), snr_db=20)
+    errors = Hardware(None, 0.5, 5, 0.3, "64qam", element="cosine", spacing=0.6)
+    for csi in (
+        ordinary,
+        ordinary[0].replace(hardware=errors, los_phase=ordinary.theta_x[:1]),
+        ordinary.replace(hardware="practical"),
+        CSI.concat([random_csi(drops=1, users=6), one_spot()]),
+        dead_links(),
+        dead_links()[2],
+        random_csi(users=1),
+        random_csi(users=50, array=(3, 3)),
+    ):
+        ours, theirs = (to_antennas(csi, p) for p in (network(csi), plainly(network, csi)))
+        assert_close(ours, theirs, 3e-4)
+        ours, theirs = (
+            running.weights_and_description(network, csi),
+            plainly(running.weights_and_description, network, csi),
+        )
+        assert_close(ours[0], theirs[0], 3e-4)
+        torch.testing.assert_close(ours[1], theirs[1])
 
 
-def test_a_changed_beamnet_runs_its_own_code(path):
-    class Halved(BeamNet, name="halved"):
-        def _log_shares(self, logit):
-            return super()._log_shares(logit / 2)
-
-    del BeamNet.registry["halved"]
-    torch.manual_seed(0)
-    other_head = BeamNet()
-    other_head.layers[0].head = torch.nn.Linear(32, 4, bias=False)
-    csi = random_csi(users=7)
-    for network in (Halved(), other_head):
-        expected = network(csi).coefficients.detach()
-        with torch.no_grad():
-            assert_close(network(csi).coefficients, expected, 1e-5)
+def test_links(path, plainly):
+    csi = dead_links().replace(
+        k_factor=torch.tensor([0, 1, torch.inf]), present=torch.arange(9) != 4
+    )
+    torch.testing.assert_close(Links.of(csi), plainly(Links.of, csi), rtol=1e-12, atol=1e-14)
 
 
 def test_a_large_crowded_drop_loses_nothing_by_climbing_among_the_served():

@@ -125,7 +125,7 @@ def test_large_errors_get_a_warning():
 
 
 def test_rzf_is_the_dense_formula_with_equal_power_a_beam():
-    from tests.hardware.brute_force import channel_vectors
+    from tests.precoding.payload.brute_force import channel_vectors
 
     csi = random_csi(drops=1, satellites=1)
     h, weights = torch.from_numpy(channel_vectors(csi))[0], precode(csi, "rzf")[0, 0]

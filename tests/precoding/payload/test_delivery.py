@@ -13,7 +13,7 @@ from satprecode import (
 )
 from satprecode.evaluation import ExpectedSumRate
 from satprecode.precoding.payload.model import modelled_rates
-from tests.hardware.brute_force import QAM64, delivered
+from tests.precoding.payload.brute_force import QAM64, delivered
 from tests.support import assert_close, random_csi
 
 

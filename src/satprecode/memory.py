@@ -1,10 +1,13 @@
 """Sparing the page faults of large arrays."""
 
 import functools
+import math
 
 import numpy as np
 import torch
 from torch import Tensor
+
+from satprecode.limits import require_memory
 
 
 @functools.cache
@@ -18,7 +21,8 @@ def keep_chunk_memory() -> None:
 
 
 def empty_complex(shape: tuple[int, ...], device: torch.device) -> Tensor:
-    """Room for a result. NumPy asks the system for huge pages, which PyTorch does not."""
+    """Room for a precoder. NumPy asks the system for huge pages, which PyTorch does not."""
+    require_memory(1.1 * 16 * math.prod(shape), f"the precoder {list(shape)}")
     if device.type != "cpu":
         return torch.empty(shape, dtype=torch.complex128, device=device)
     return torch.from_numpy(np.empty(shape, np.complex128))

@@ -5,34 +5,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from satprecode.csi import CSI
 from satprecode.errors import SatprecodeWarning
+from satprecode.nn import running
 from satprecode.nn.familiarity import Description, describe, size_of, unfamiliar
 from satprecode.nn.network import Network
-from satprecode.precoding.beams import Precoder, to_antennas
-
-
-def apply_network(network: Network, csi: CSI) -> Precoder:
-    """Run a network on each drop without its unserved users and idle satellites.
-
-    Attention would otherwise let them, and the padding of a table's smaller drops, sway the rest.
-    """
-    usable = csi.usable
-    served, active = usable.any(2), usable.any(1)
-    if served.all() and active.all():
-        precoder: Precoder = network(csi)
-        return precoder
-    shape = (len(csi), csi.num_satellites, csi.num_antennas, csi.num_users)
-    weights = torch.zeros(shape, dtype=torch.complex128, device=csi.device)
-    sizes = torch.stack([served.sum(1), active.sum(1)], 1)
-    for size in sizes[sizes[:, 0] > 0].unique(dim=0):
-        rows = (sizes == size).all(1).nonzero()[:, 0]
-        users, satellites = (m[rows].nonzero()[:, 1].view(len(rows), -1) for m in (served, active))
-        compact = csi[rows].take(users, satellites)
-        place = (rows[:, None, None], satellites[:, :, None], users[:, None, :])
-        weights.mT[place] = to_antennas(compact, network(compact)).mT.to(weights.dtype)
-    return weights
+from satprecode.precoding.beams import Precoder
+from satprecode.twins import compiled_twins
 
 
 class TrainedScheme:
@@ -47,14 +28,23 @@ class TrainedScheme:
 
     def __init__(self, network: Network, training: Mapping[str, Any], name: str) -> None:
         self.network, self.training, self.name = network.eval(), dict(training), name
+        self._first = next(network.parameters(), None)
         ranges = dict(self.training.get("ranges", {}))
         self._ranges = {key: (float(low), float(high)) for key, (low, high) in ranges.items()}
 
     def __call__(self, csi: CSI) -> Precoder:
-        if next(self.network.parameters()).device != csi.device:
-            self.network.to(csi.device)
+        with torch.inference_mode(), compiled_twins():
+            return running.apply_network(self._on(csi.device), csi)
+
+    def weights_and_description(self, csi: CSI) -> tuple[Tensor, Description]:
+        """The antenna weights, and a description of the drops for `warn_of`."""
         with torch.inference_mode():
-            return apply_network(self.network, csi)
+            return running.weights_and_description(self._on(csi.device), csi)
+
+    def _on(self, device: torch.device) -> Network:
+        if self._first is not None and self._first.device != device:
+            self._first = next(self.network.to(device).parameters())
+        return self.network
 
     def was_trained_at(self, csi: CSI) -> bool:
         """Whether training had drops of this size."""

@@ -1,0 +1,35 @@
+"""Running a network on any drops, as a scheme."""
+
+import torch
+from torch import Tensor
+
+from satprecode.csi import CSI
+from satprecode.nn.familiarity import Description, describe
+from satprecode.nn.network import Network
+from satprecode.precoding.beams import Precoder, to_antennas
+
+
+def apply_network(network: Network, csi: CSI) -> Precoder:
+    """Run a network on each drop without its unserved users and idle satellites.
+
+    Attention would otherwise let them, and the padding of a table's smaller drops, sway the rest.
+    """
+    usable = csi.usable
+    if usable.all() or (usable.any(2).all() and usable.any(1).all()):
+        precoder: Precoder = network(csi)
+        return precoder
+    served, active = usable.any(2), usable.any(1)
+    weights = torch.zeros(csi.precoder_shape, dtype=torch.complex128, device=csi.device)
+    sizes = torch.stack([served.sum(1), active.sum(1)], 1)
+    for size in sizes[sizes[:, 0] > 0].unique(dim=0):
+        rows = (sizes == size).all(1).nonzero()[:, 0]
+        users, satellites = (m[rows].nonzero()[:, 1].view(len(rows), -1) for m in (served, active))
+        compact = csi[rows].take(users, satellites)
+        place = (rows[:, None, None], satellites[:, :, None], users[:, None, :])
+        weights.mT[place] = to_antennas(compact, network(compact)).mT.to(weights.dtype)
+    return weights
+
+
+def weights_and_description(network: Network, csi: CSI) -> tuple[Tensor, Description]:
+    """The antenna weights, and what tells whether the network knows such drops."""
+    return to_antennas(csi, apply_network(network, csi)), describe(csi)
