@@ -128,7 +128,7 @@ def run(arguments: Sequence[str]) -> None:
 
     def measure(first: int, chunk: CSI, weights: torch.Tensor) -> int:
         rows = slice(first, first + len(chunk))
-        (got,) = deliver(chunk, [weights], args.draws, args.seed, first)
+        (got,) = deliver(chunk, [weights], args.draws, args.seed, first, dtype=torch.float64)
         expected[rows], approximate[rows], power[rows] = *got[:2], got.power.sum(1)
         busiest[rows] = antenna_loads(chunk, weights).amax((1, 2))
         if precoder is not None:

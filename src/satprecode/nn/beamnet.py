@@ -48,14 +48,14 @@ class _Drop(NamedTuple):
     Attributes:
         gram: G, as the layers use it.
         alive: the links that carry something.
-        count: each satellite's number of such links.
+        served: each satellite's number of such links.
         overlap: G² between different users.
     """
 
     demand: Demand
     gram: Pairs
     alive: Tensor
-    count: Tensor
+    served: Tensor
     overlap: Pairs
 
     def priced(self, gains: BeamGains, log_share: PerLink) -> Prices:
@@ -151,7 +151,7 @@ class BeamNet(Network, name="beamnet"):
         drop = self._survey(links, goal)
         choice = choice.to(drop.overlap.dtype)
         plan = self._first_plan(drop, choice)
-        values = inputs.link_values(drop.demand, drop.count, drop.overlap, choice, antennas)
+        values = inputs.link_values(drop.demand, drop.served, drop.overlap, choice, antennas)
         hidden = self.embed(self.link_features(values))
         for layer in self.layers:
             hidden, advice, plan = self._improve(layer, drop, hidden, plan)
@@ -192,7 +192,7 @@ class BeamNet(Network, name="beamnet"):
         gains = beam_gains(drop.gram, plan.loading.clamp_max(_MAX_LAYER_LOADING))
         at = drop.priced(gains, plan.log_share)
         values = inputs.state_values(
-            drop.demand, gains, at, plan.log_share.exp(), drop.count, plan.loading
+            drop.demand, gains, at, plan.log_share.exp(), drop.served, plan.loading
         )
         hidden, advice = layer(hidden, self.state_features(values), drop.overlap)
         step, push, spare = advice[..., :3].unbind(-1)

@@ -56,7 +56,7 @@ def patched_method(module: nn.Module) -> str | None:
 
 def _walk(module: Any, part: Part, path: str) -> Iterator[nn.Module | Tensor]:
     """The modules and tensors of ``part``, each module before its members."""
-    if type(module) is not part.kind:
+    if type(module) is not part.kind or not isinstance(module, nn.Module):
         raise Changed(f"{path} is a {type(module).__name__}")
     if method := patched_method(module):
         raise Changed(f"{path}.{method} is patched")
@@ -100,7 +100,9 @@ class Anatomy:
         modules = [one for one in found if isinstance(one, nn.Module)]
         self._inner, self._attributes = modules[1:], list(map(vars, modules))
         self._readers = [
-            operator.itemgetter(*_HOOKS, *_MEMBERS, *own.settings, *own.members.keys() & vars(one))
+            operator.itemgetter(
+                *[*_HOOKS, *_MEMBERS, *own.settings, *own.members.keys() & vars(one)]
+            )
             for one, own in zip(modules, _modules_of(part), strict=True)
         ]
         self._hooks = [*hooks_of_all_modules(), *chain(*map(hooks_of, self._inner))]

@@ -57,7 +57,7 @@ def _dtn_layout(network: DTN) -> Part | None:
         "spread": (8,),
         "embed": linear(8, width),
         "body": series(nn.Sequential, [dense(width, heads, (1, 2), False, False)] * depth),
-        "pool": Part(PMA, pool, {"axis": 2, "heads": heads}),  # type: ignore[arg-type]
+        "pool": Part(PMA, pool, {"axis": 2, "heads": heads}),
         "link_head": linear(width, 2),
         "mean_head": linear(width, 2),
         "weight_head": linear(width, 1),

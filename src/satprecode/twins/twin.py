@@ -72,7 +72,8 @@ class Twin:
         roots = [(owner, name), *([(functional, "linear")] if nn.Linear in classes else [])]
         label = f"{owner.__name__.rpartition('.')[2]}.{name}"
         self.definition = Definition(label, *roots, classes=classes)
-        self._plain = self._stand_in = None
+        self._plain: Any = None
+        self._stand_in: Any = None
         self._probed: dict[str, bool] = {}
 
     def definition_for(self, *arguments: Any) -> Definition | None:
@@ -174,7 +175,7 @@ class ModuleTwin(Twin):
         record.told = False
         return anatomy or None
 
-    def _run(self, plain: Callable[..., Any], module: Any, *arguments: Any, **named: Any) -> Any:  # type: ignore[override]
+    def _run(self, plain: Callable[..., Any], module: Any, *arguments: Any, **named: Any) -> Any:
         record = self._records.get(module) or self._records.setdefault(module, _Record())
         anatomy = record.anatomy
         if anatomy is None or not anatomy.still_fits(module):
