@@ -10,12 +10,16 @@ from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.hardware import Hardware
 
 if TYPE_CHECKING:
-    from satprecode.channel_files.reading import read_csi
+    from satprecode.channel_files.reading import read_csi, read_fleet
     from satprecode.csi import CSI
+    from satprecode.fleet import Area, Fleet, SparsePrecoder
+    from satprecode.flux.guard import flux_density
+    from satprecode.flux.zones import read_zones
     from satprecode.io.orbit_files import read_constellation
-    from satprecode.precoding.delivery import approximate_rates, expected_rates
+    from satprecode.methods import load_method, method_names
+    from satprecode.rates import approximate_rates, expected_rates
     from satprecode.scenario import LinkBudget, Region, Scenario, WalkerDelta
-    from satprecode.schemes import load_method, method_names, precode
+    from satprecode.schemes import precode
     from satprecode.service import simulate
     from satprecode.twins import compiled_twins
 
@@ -23,33 +27,43 @@ __version__ = "0.2.0"
 
 __all__ = [
     "CSI",
+    "Area",
+    "Fleet",
     "Hardware",
     "InputError",
     "LinkBudget",
     "Region",
     "SatprecodeWarning",
     "Scenario",
+    "SparsePrecoder",
     "WalkerDelta",
     "approximate_rates",
     "compiled_twins",
     "expected_rates",
+    "flux_density",
     "load_method",
     "method_names",
     "precode",
     "read_constellation",
     "read_csi",
+    "read_fleet",
+    "read_zones",
     "simulate",
 ]
 
 _HOMES = {
     "csi": ["CSI"],
     "scenario": ["LinkBudget", "Region", "Scenario", "WalkerDelta"],
-    "precoding.delivery": ["approximate_rates", "expected_rates"],
-    "channel_files.reading": ["read_csi"],
+    "rates": ["approximate_rates", "expected_rates"],
+    "channel_files.reading": ["read_csi", "read_fleet"],
+    "fleet": ["Area", "Fleet", "SparsePrecoder"],
+    "flux.guard": ["flux_density"],
+    "flux.zones": ["read_zones"],
     "io.orbit_files": ["read_constellation"],
     "service": ["simulate"],
     "twins": ["compiled_twins"],
-    "schemes": ["load_method", "method_names", "precode"],
+    "methods": ["load_method", "method_names"],
+    "schemes": ["precode"],
 }
 
 

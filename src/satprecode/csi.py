@@ -15,6 +15,7 @@ from satprecode.checks import check_int, check_number, store
 from satprecode.element import element_factor
 from satprecode.errors import InputError
 from satprecode.hardware import IDEAL, Hardware, as_hardware
+from satprecode.places import Places, joined
 
 # Each tensor's axes (drop, user, satellite) and the closed range of its values.
 _LAYOUT = {
@@ -34,6 +35,29 @@ _LAYOUT = {
 def dbm_to_watt(dbm: Any) -> Any:
     """Convert a number, an array or a tensor from dBm to W."""
     return 10 ** ((dbm - 30) / 10)
+
+
+def checked_field(name: str, given: Any, shape: Sequence[int], device: torch.device) -> Tensor:
+    """A field's values in float64 and broadcast to ``shape``, if they lie in its range."""
+    _, low, high = _LAYOUT[name]
+    if torch.as_tensor(given, device=device).is_complex():
+        raise InputError(f"{name} must be real")
+    value = torch.as_tensor(given, dtype=torch.float64, device=device)
+    bad = ~((value >= low) & (value <= high))
+    if bad.any():
+        found = value[bad].flatten()[0].item()
+        raise InputError(f"{name} must lie from {low:g} to {high:g}, but holds {found:g}")
+    try:
+        return value.broadcast_to(shape)
+    except RuntimeError:
+        raise InputError(f"{name} has shape {list(value.shape)}, not {list(shape)}") from None
+
+
+def power_at(power_w: Tensor, power_dbm: float | Tensor) -> Tensor:
+    """Powers [drop, satellite] in the same ratios, with this mean."""
+    level = dbm_to_watt(torch.as_tensor(power_dbm, dtype=torch.float64, device=power_w.device))
+    mean = power_w.sum(1) / (power_w > 0).sum(1).clamp_min(1)
+    return power_w / torch.where(mean > 0, mean, 1)[:, None] * level.reshape(-1, 1)
 
 
 def _number(value: float) -> Tensor:
@@ -64,6 +88,7 @@ class CSI:
         hardware: the payload of every satellite, or a preset's name.
         element_gain_dbi: the gain of the flat element that γ includes, from which the hardware's
             element pattern departs. None says that γ was measured with the true pattern in it.
+        places: the positions behind the angles, where they are known. Flux limits need them.
 
     Example:
         >>> csi = CSI([[[1e-13, 2e-13]]], 10, 1.5, 1.6, 0.5, 6e-16, power_w=3, array=(4, 4))
@@ -86,31 +111,30 @@ class CSI:
     )
     hardware: Hardware = dataclasses.field(default=IDEAL, kw_only=True)
     element_gain_dbi: float | None = dataclasses.field(default=6.0, kw_only=True)
+    places: Places | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         device = self.link_gain.device if isinstance(self.link_gain, Tensor) else None
         gain = torch.as_tensor(self.link_gain, dtype=torch.float64, device=device)
         if gain.ndim != 3:
             raise InputError(f"link_gain must be [drop, user, satellite], not {list(gain.shape)}")
+        if gain.shape[1] > limits.MAX_USERS or gain.shape[2] > limits.MAX_SATELLITES:
+            raise InputError(
+                f"the number of users must be at most {limits.MAX_USERS} and the number of "
+                f"satellites at most {limits.MAX_SATELLITES}, not {list(gain.shape[1:])}; on a "
+                f"satprecode.Fleet, {limits.FOR_FLEETS}"
+            )
         sizes = {
             "d": check_int("the number of drops", gain.shape[0], 1),
-            "u": check_int("the number of users", gain.shape[1], 1, limits.MAX_USERS),
-            "s": check_int("the number of satellites", gain.shape[2], 1, limits.MAX_SATELLITES),
+            "u": check_int("the number of users", gain.shape[1], 1),
+            "s": check_int("the number of satellites", gain.shape[2], 1),
         }
-        for name, (axes, low, high) in _LAYOUT.items():
-            given = getattr(self, name)
-            if torch.as_tensor(given, device=gain.device).is_complex():
-                raise InputError(f"{name} must be real")
-            value = torch.as_tensor(given, dtype=torch.float64, device=gain.device)
-            shape = [sizes[axis] for axis in axes]
-            bad = ~((value >= low) & (value <= high))
-            if bad.any():
-                found = value[bad].flatten()[0].item()
-                raise InputError(f"{name} must lie from {low:g} to {high:g}, but holds {found:g}")
-            try:
-                store(self, **{name: value.broadcast_to(shape).contiguous()})
-            except RuntimeError:
-                raise InputError(f"{name} has shape {list(value.shape)}, not {shape}") from None
+        for name, (axes, *_) in _LAYOUT.items():
+            value = checked_field(name, getattr(self, name), [sizes[a] for a in axes], gain.device)
+            store(self, **{name: value.contiguous()})
+        if self.places is not None:
+            placed = (*self.places.users.shape[:2], self.places.satellites.shape[1])
+            store(self, places=self.places if placed == gain.shape else None)
         store(self, array=limits.check_array(self.array), present=self.present > 0)
         store(self, hardware=as_hardware(self.hardware))
         if self.element_gain_dbi is not None:
@@ -131,7 +155,11 @@ class CSI:
     def __getitem__(self, drops: int | slice | Tensor | Sequence[int]) -> "CSI":
         """Select drops. The drop axis stays, also for a single index."""
         index = [drops] if isinstance(drops, int) else drops
-        return self._map(lambda value, _: value[index])
+        selected = self._map(lambda value, _: value[index])
+        if self.places is not None:
+            rows = index.cpu().numpy() if isinstance(index, Tensor) else index
+            store(selected, places=self.places.select(rows))
+        return selected
 
     @property
     def num_users(self) -> int:
@@ -175,6 +203,8 @@ class CSI:
 
     def replace(self, **changes: Any) -> "CSI":
         """A checked copy with some fields changed."""
+        if changes.keys() & {"theta_x", "theta_y"}:
+            changes.setdefault("places", None)
         changed = dataclasses.replace(self, **changes)
         measured = self.element_gain_dbi is None and changed.element_gain_dbi is None
         if measured and changed.hardware.spacing != self.hardware.spacing:
@@ -186,10 +216,7 @@ class CSI:
 
     def at_power(self, power_dbm: float | Tensor) -> "CSI":
         """Scale the satellites' powers to this mean, one or per drop, keeping their ratios."""
-        level = dbm_to_watt(torch.as_tensor(power_dbm, dtype=torch.float64, device=self.device))
-        mean = self.power_w.sum(1) / (self.power_w > 0).sum(1).clamp_min(1)
-        share = self.power_w / torch.where(mean > 0, mean, 1)[:, None]
-        return self.replace(power_w=share * level.reshape(-1, 1))
+        return self.replace(power_w=power_at(self.power_w, power_dbm))
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> "CSI":
         return self._map(lambda value, _: value.to(device, non_blocking=non_blocking))
@@ -205,7 +232,12 @@ class CSI:
                 value = value.take_along_dim(index[axis].reshape(shape), dim)
             return value
 
-        return self._map(pick)
+        taken = self._map(pick)
+        store(
+            taken,
+            places=self.places and self.places.take(*(i.cpu().numpy() for i in index.values())),
+        )
+        return taken
 
     def chunks(self, antennas: bool = False, most: int = 256) -> Iterator[tuple[int, "CSI"]]:
         """Batches of a good size for a solver, each with the index of its first drop."""
@@ -224,9 +256,10 @@ class CSI:
         patterned = parts[0].hardware.element != "flat"
         if len({(part.hardware, patterned and part.element_gain_dbi) for part in parts}) != 1:
             raise InputError("only CSI of the same hardware can be joined")
-        joined = copy.copy(parts[0])
-        store(joined, **{name: torch.cat([getattr(p, name) for p in parts]) for name in _LAYOUT})
-        return joined
+        whole = copy.copy(parts[0])
+        store(whole, **{name: torch.cat([getattr(p, name) for p in parts]) for name in _LAYOUT})
+        store(whole, places=joined([part.places for part in parts]))
+        return whole
 
     def _map(self, change: Callable[[Tensor, str], Tensor]) -> "CSI":
         """A copy that skips the checks, for changes that cannot make a value invalid."""

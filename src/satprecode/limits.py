@@ -14,6 +14,14 @@ from satprecode.errors import InputError
 MAX_USERS = 4096
 MAX_SATELLITES = 256
 MAX_ANTENNAS = 65_536
+MAX_FLEET_USERS = 5_000_000
+MAX_FLEET_SATELLITES = 200_000
+# What a link of a fleet takes, with the working arrays of precoding and rating it.
+FLEET_LINK_BYTES = 170
+FOR_FLEETS = (
+    "the fleet schemes fleet_wsr, fleetnet, coordinated and steered_pc take more, and so does "
+    "--cluster-size"
+)
 MAX_FILE_BYTES = 2 * 2**30
 POWER_DBM = (-100.0, 150.0)
 NOISE_DBM = (-250.0, 50.0)
@@ -39,6 +47,16 @@ def check_array(value: Any, name: str = "array") -> tuple[int, int]:
     if rows * columns > MAX_ANTENNAS:
         raise InputError(f"{name} has {rows * columns} antennas; the limit is {MAX_ANTENNAS}")
     return rows, columns
+
+
+def check_fleet(users: int, satellites: int) -> None:
+    """Refuse a fleet beyond the limits."""
+    sizes = ((users, MAX_FLEET_USERS, "users"), (satellites, MAX_FLEET_SATELLITES, "satellites"))
+    for count, limit, what in sizes:
+        if not 0 < count <= limit:
+            raise InputError(
+                f"a fleet must have from 1 to {limit:,} {what}, and this has {count:,}"
+            )
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:
@@ -78,5 +96,6 @@ def require_memory(
 def drops_per_chunk(users: int, satellites: int, antennas: int = 0) -> int:
     """How many drops to solve at once. Refuses a size of which even one does not fit."""
     per_drop = satellites * users * (8 * _WORKING_ARRAYS * users + 48 * antennas)
-    require_memory(per_drop, f"one drop of {users} users and {satellites} satellites", "split it")
+    job = f"one drop of {users} users and {satellites} satellites"
+    require_memory(per_drop, job, f"split it; {FOR_FLEETS}")
     return max(1, _CHUNK_BYTES // per_drop)

@@ -1,5 +1,6 @@
 """A trained network as a scheme, and what it knows about the input it was trained on."""
 
+import inspect
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,8 +10,9 @@ from torch import Tensor
 
 from satprecode.csi import CSI
 from satprecode.errors import SatprecodeWarning
-from satprecode.nn import running
-from satprecode.nn.familiarity import Description, describe, size_of, unfamiliar
+from satprecode.fleet import Fleet, FleetScheme, SparsePrecoder
+from satprecode.nn import fleet_familiarity, running
+from satprecode.nn.familiarity import MARGINS, Description, describe, size_of, unfamiliar
 from satprecode.nn.network import Network
 from satprecode.precoding.beams import Precoder
 from satprecode.twins import compiled_twins
@@ -25,6 +27,8 @@ class TrainedScheme:
             ``data_digest``.
         name: where it came from.
     """
+
+    _margins, _yardstick = MARGINS, "ms_wsr"
 
     def __init__(self, network: Network, training: Mapping[str, Any], name: str) -> None:
         self.network, self.training, self.name = network.eval(), dict(training), name
@@ -54,12 +58,36 @@ class TrainedScheme:
             )
         return size_of(csi) in map(tuple, self.training.get("sizes", ()))
 
+    def describe(self, csi: Any) -> Description:
+        return describe(csi)
+
     def warn_if_unfamiliar(self, csi: CSI) -> None:
         """Warn, once, about every quantity that is far from its range in training."""
-        self.warn_of([describe(csi)])
+        self.warn_of([self.describe(csi)])
 
     def warn_of(self, batches: Sequence[Description]) -> None:
         """The same, for batches that have been described one by one."""
-        if notes := unfamiliar(batches, self._ranges):
+        if notes := unfamiliar(batches, self._ranges, self._margins):
             note = f"the input is far from what {self.name} was trained on: {'; '.join(notes)}"
-            warnings.warn(f"{note}. Compare with ms_wsr", SatprecodeWarning, stacklevel=4)
+            warnings.warn(
+                f"{note}. Compare with {self._yardstick}", SatprecodeWarning, stacklevel=4
+            )
+
+
+class TrainedFleetScheme(FleetScheme, TrainedScheme):
+    """The same for a network that takes fleets."""
+
+    _margins, _yardstick = fleet_familiarity.MARGINS, "fleet_wsr"
+
+    def __init__(self, network: Network, training: Mapping[str, Any], name: str) -> None:
+        TrainedScheme.__init__(self, network, training, name)
+        FleetScheme.__init__(self, self._run, name)
+        self.__signature__ = inspect.signature(network.forward)
+
+    def _run(self, fleet: Fleet, **options: Any) -> SparsePrecoder:
+        with torch.no_grad(), compiled_twins():
+            precoder: SparsePrecoder = self._on(fleet.device)(fleet, **options)
+        return precoder
+
+    def describe(self, csi: Any) -> Description:
+        return fleet_familiarity.describe_fleet(Fleet.of(csi))

@@ -50,7 +50,7 @@ class FileDrops:
         encoding: str | None = None,
         **options: Any,
     ) -> None:
-        self._scenario = scenario = scenario or Scenario()
+        self.scenario = scenario = scenario or Scenario()
         self._held_out_share = check_number("data.held_out_share", held_out_share, 0, 0.4)
         self.eval_split = check_choice("data.eval_split", eval_split, ["all", "test"])
         changed = {
@@ -74,7 +74,7 @@ class FileDrops:
             self._changes["k_factor_db"] = scenario.k_factor_db
 
     def __repr__(self) -> str:
-        base = self._scenario
+        base = self.scenario
         settings = (base.array, base.power_dbm, base.phase_var, base.link_budget)
         return (
             f"FileDrops({self.digest}, {settings}, {self._held_out_share}, {self.eval_split}, "
@@ -93,7 +93,7 @@ class FileDrops:
             torch.arange(changes.get("num_satellites", csi.num_satellites)),
         )
         if "array" in changes:
-            gain_db = self._scenario.link_budget.antenna_gain_db
+            gain_db = self.scenario.link_budget.antenna_gain_db
             rise = gain_db(changes["array"][0] * changes["array"][1]) - gain_db(csi.num_antennas)
             csi = csi.replace(array=changes["array"], link_gain=csi.link_gain * 10 ** (rise / 10))
         if "hardware" in changes:

@@ -63,13 +63,17 @@ def field_named(name: str) -> str | None:
 
 
 class Options(NamedTuple):
-    """What settles how a file is read. See `read_csi`; ``axes`` are letters here."""
+    """What settles how a file is read. See `read_csi`; ``axes`` are letters here.
+
+    For a ``fleet``, a file of positions may be of any size, and is never spread over a grid.
+    """
 
     kind: str | None = None
     axes: str | None = None
     antennas: int | None = None
     encoding: str | None = None
     sheet: str | None = None
+    fleet: bool = False
 
 
 _TURN = (-6.2832, 6.2832)
@@ -82,7 +86,7 @@ _RULES = {
     },
     **{f"{who}_longitude_deg": ((-180, 360), "must lie from -180 to 360") for who in _OWNERS},
     "gain_db": (
-        (-np.inf, -1e-300),
+        (-np.inf, -1e-30),
         "must be a path gain in dB, below 0: is it a loss, or a linear value?",
     ),
     "k_factor_db": ((-np.inf, np.inf), ""),
@@ -123,6 +127,8 @@ class ChannelData:
     Attributes:
         kind: one of `KINDS`.
         coefficients: for that kind, [drop, user, satellite, antenna, sample].
+        listed: of a fleet's table, its links as rising flat indices of [drop, satellite, user]. The
+            fields of links then have a value for each of those.
     """
 
     path: Path
@@ -130,6 +136,7 @@ class ChannelData:
     fields: dict[str, np.ndarray]
     ids: Ids
     coefficients: np.ndarray | None = None
+    listed: np.ndarray | None = None
 
 
 def _missing(kind: str, found: Collection[str]) -> list[str]:
@@ -187,8 +194,8 @@ def checked_values(
     dead = np.isneginf(values.get("gain_db", 0.0))
     result = {}
     for name, value in values.items():
-        if name != "gain_db" and AXES[name] == "dus":
-            value = np.where(dead & np.isnan(value), 0.0, value)
+        if name != "gain_db" and AXES[name] == "dus" and (unknown := np.isnan(value)).any():
+            value = np.where(dead & unknown, 0.0, value)
         (low, high), rule = _RULES[name]
         bad = ~((value >= low) & (value <= high))
         empty = blank[name] if blank else np.zeros_like(bad)
@@ -215,12 +222,17 @@ def checked_values(
     return result
 
 
-def check_size(path: Path, drops: int, users: int, satellites: int) -> None:
+def check_size(path: Path, drops: int, users: int, satellites: int, sparse: bool) -> None:
     """Refuse more users or satellites than the limits, or more links than fit in memory."""
+    if sparse:
+        return limits.check_fleet(users, satellites)
     for count, limit, what in (
         (users, limits.MAX_USERS, "users"),
         (satellites, limits.MAX_SATELLITES, "satellites"),
     ):
         if count > limit:
-            raise InputError(f"{path}: a drop has {count} {what}; the limit is {limit}")
+            raise InputError(
+                f"{path}: a drop has {count} {what}; the limit is {limit}. From a file of "
+                f"positions, {limits.FOR_FLEETS}; in Python, use read_fleet"
+            )
     limits.require_memory(160 * drops * users * satellites, f"{path}: reading it", "split the file")

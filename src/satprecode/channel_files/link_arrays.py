@@ -31,17 +31,20 @@ from satprecode.channel_files.fields import (
 from satprecode.channel_files.link_table import from_link_table
 from satprecode.channel_files.variables import Variable, find_variables
 from satprecode.errors import InputError, SatprecodeWarning
+from satprecode.io.account import Account
 from satprecode.io.tables import Table
 
 Variables = dict[str, Variable]
 
 
-def _real(path: Path, name: str, variable: Variable) -> Variable:
+def _real(path: Path, name: str, variable: Variable, sparse: bool) -> Variable:
     if variable.values.dtype.kind not in "fiub":
         raise InputError(f"{path}: {name} must be a full array of real numbers")
     if variable.values.size == 0:
         raise InputError(f"{path}: {name} is empty")
-    return variable._replace(values=variable.values.astype(np.float64))
+    if sparse and AXES.get(name) == "dus" and variable.values.dtype == np.float32:
+        return variable  # A fleet takes few of these values, so they are not copied.
+    return variable._replace(values=variable.values.astype(np.float64, copy=False))
 
 
 def _as_table(path: Path, columns: Variables) -> Table:
@@ -62,7 +65,7 @@ def _as_table(path: Path, columns: Variables) -> Table:
             block = zip(*(column[first : first + 10_000].tolist() for column in flat), strict=True)
             yield from ((n, list(map(cell, row))) for n, row in enumerate(block, first + 1))
 
-    return Table(list(columns), rows())
+    return Table(list(columns), rows(), Account(path))
 
 
 def _is_list_of_links(ids: Variables, anchor: np.ndarray) -> bool:
@@ -171,7 +174,8 @@ def read_link_arrays(path: Path, container: str, options: Options) -> ChannelDat
         return from_link_table(path, _as_table(path, ids | variables), options._replace(kind=kind))
 
     channel, coefficients = variables.pop("channel", None), None
-    variables = {name: _real(path, name, variable) for name, variable in variables.items()}
+    sparse = options.fleet and kind == "positions"
+    variables = {name: _real(path, name, one, sparse) for name, one in variables.items()}
     fields: dict[str, np.ndarray] = {}
     if channel is not None:
         order, coefficients = _coefficients(path, channel, options.axes, options.antennas)
@@ -183,7 +187,7 @@ def read_link_arrays(path: Path, container: str, options: Options) -> ChannelDat
             a: max(v.shape[AXES[n].index(a)] for n, v in fields.items() if a in AXES[n])
             for a in "dus"
         }
-    check_size(path, *size.values())
+    check_size(path, size["d"], size["u"], size["s"], sparse)
     unbroadcast = {name: values.shape for name, values in fields.items()}
     for name, values in fields.items():
         shape = [size[axis] for axis in AXES[name]]

@@ -20,6 +20,7 @@ from satprecode.channel_files.fields import (
     field_named,
 )
 from satprecode.errors import InputError, SatprecodeWarning
+from satprecode.io.account import Account
 from satprecode.io.cells import Numbers, only_units
 from satprecode.io.tables import Table, from_text, read_table
 from satprecode.io.text import clean, name_key, plain_number, warn_of_code_page
@@ -112,7 +113,7 @@ def _within_drops(drop: np.ndarray, rank: np.ndarray) -> np.ndarray:
 
 def read_link_table(path: Path, options: Options) -> ChannelData:
     """From a text file or a workbook."""
-    table = read_table(path, SPELLINGS, options.encoding, options.sheet)
+    table = read_table(Account(path), SPELLINGS, options.encoding, options.sheet)
     if table is None:
         raise InputError(f"{path}: found no header with the fields user, satellite and gain_db")
     return from_link_table(path, table, options)
@@ -136,7 +137,8 @@ def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
     drop_ids, drop = ranked.get("drop", (np.zeros(1, int), np.zeros(len(lines), int)))
     index = {"d": drop, **{name[0]: _within_drops(drop, ranked[name][1]) for name in IDS[1:]}}
     size = {axis: int(position.max()) + 1 for axis, position in index.items()}
-    check_size(path, *size.values())
+    sparse = options.fleet and kind == "positions"
+    check_size(path, size["d"], size["u"], size["s"], sparse)
 
     def spread(axes: str, value: np.ndarray, fill: object, rows: np.ndarray | slice) -> np.ndarray:
         """The rows' values on their axes. Where rows share a place, the last one stays."""
@@ -144,7 +146,9 @@ def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
         grid[tuple(index[axis][rows] for axis in axes)] = value[rows]
         return grid
 
-    last_line = spread("dus", lines, 0, slice(None))[tuple(index.values())]
+    keys = (index["d"] * size["s"] + index["s"]) * size["u"] + index["u"]
+    listed, from_end, same = np.unique(keys[::-1], return_index=True, return_inverse=True)
+    last_line = lines[::-1][from_end][same][::-1]
     if (twice := last_line != lines).any():
         row = twice.argmax()
         link = ", ".join(f"{name} {ids[rank[row]]}" for name, (ids, rank) in ranked.items())
@@ -157,6 +161,9 @@ def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
     values.setdefault("gain_db", np.full(len(lines), np.nan))  # It marks the links that are listed.
     for name, value in values.items():
         axes, given = AXES[name], ~np.isnan(value)
+        if sparse and axes == "dus":
+            fields[name] = value[::-1][from_end]
+            continue
         fill = {"gain_db": -np.inf, "theta_x": 0, "theta_y": 0}.get(name, np.nan)
         fields[name] = spread(axes, value, fill, slice(None) if axes == "dus" else given)
         place = tuple(index[axis] for axis in axes)
@@ -171,4 +178,6 @@ def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
         spread("d" + name[0], ids[rank], "" if ids.dtype.kind == "U" else -1, slice(None))
         for name, (ids, rank) in ((name, ranked[name]) for name in IDS[1:])
     )
-    return ChannelData(path, kind, fields, Ids(drop_ids, *padded))
+    return ChannelData(
+        path, kind, fields, Ids(drop_ids, *padded), listed=listed if sparse else None
+    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from satprecode.channel_files.fields import ChannelData, is_given
 from satprecode.errors import InputError, SatprecodeWarning
+from satprecode.places import Places
 from satprecode.scenario import Scenario
 from satprecode.scenario.geometry import (
     WGS84_FLATTENING,
@@ -21,6 +22,7 @@ from satprecode.scenario.geometry import (
 # A point this far from the origin is on or near the ground of an Earth-fixed frame.
 _GROUND_M = (6.33e6, 6.48e6)
 _MIN_HEIGHT_M = 50e3
+NOTHING_IN_VIEW = "no satellite is in view of any user; are latitude and longitude swapped?"
 
 
 def _points(data: ChannelData, who: str) -> tuple[Array, bool]:
@@ -46,8 +48,8 @@ def _filled(path: Path, who: str, points: Array, ids: np.ndarray) -> Array:
     return np.where(missing[..., None], points[:, :1], points)
 
 
-def _frame(path: Path, users: Array, satellites: Array) -> tuple[Array, Array, Array]:
-    """The users' verticals, the satellites' nadirs, and the direction east or along x."""
+def _frame(path: Path, users: Array, satellites: Array) -> tuple[Array, Array, Array, float | None]:
+    """The users' verticals, the satellites' nadirs, the direction east or along x, and the Earth."""
     radius = np.linalg.norm(users, axis=-1)
     on_earth = (radius > _GROUND_M[0]) & (radius < _GROUND_M[1])
     if on_earth.all():
@@ -55,11 +57,16 @@ def _frame(path: Path, users: Array, satellites: Array) -> tuple[Array, Array, A
         height = np.linalg.norm(satellites, axis=-1) - radius.min(1, keepdims=True)
         east = np.cross([0, 0, 1], satellites)
         east[~east.any(-1)] = (0, 1, 0)
-        frame = up, -unit(satellites), east
+        frame: tuple[Array, Array, Array, float | None] = (
+            up,
+            -unit(satellites),
+            east,
+            WGS84_FLATTENING,
+        )
     else:
         height = satellites[..., 2] - users[..., 2].max(1, keepdims=True)
         z, x = np.array([0.0, 0, 1]), np.array([1.0, 0, 0])
-        frame = z + 0 * users, -z + 0 * satellites, x + 0 * satellites
+        frame = z + 0 * users, -z + 0 * satellites, x + 0 * satellites, None
         if on_earth.mean() > 0.5 or np.ptp(users[..., 2], 1).max() > 1e6:
             raise InputError(f"{path}: some users are not on the ground; are all in one frame?")
     if height.min() < _MIN_HEIGHT_M:
@@ -70,15 +77,15 @@ def _frame(path: Path, users: Array, satellites: Array) -> tuple[Array, Array, A
     return frame
 
 
-def with_angles(data: ChannelData, model: Scenario) -> ChannelData:
-    """The file with the four fields of a file of angles. ``model`` gives what it leaves out."""
-    path, fields = data.path, dict(data.fields)
+def places_in(data: ChannelData, model: Scenario) -> Places:
+    """The file's positions in one frame, with the way in which each array is turned."""
+    path, fields = data.path, data.fields
     (users, on_earth), (satellites, in_orbit) = (_points(data, w) for w in ("user", "satellite"))
     users = _filled(path, "user", users, data.ids.user)
     satellites = _filled(path, "satellite", satellites, data.ids.satellite)
     if in_orbit and not on_earth and np.linalg.norm(users, axis=-1).min() < _GROUND_M[0]:
         raise InputError(f"{path}: with satellites by latitude, users must be Earth-fixed too")
-    up, nadir, heading = _frame(path, users, satellites)
+    up, nadir, heading, flattening = _frame(path, users, satellites)
     if "satellite_vx" in fields:
         velocity = np.stack([fields[f"satellite_v{axis}"] for axis in "xyz"], -1)
         heading = _filled(path, "the velocity of satellite", velocity, data.ids.satellite)
@@ -86,8 +93,12 @@ def with_angles(data: ChannelData, model: Scenario) -> ChannelData:
             raise InputError(
                 f"{path}: a satellite's velocity is zero or straight down, and so orients no array"
             )
-    links = link_geometry(users, up, satellites, nadir, heading)
+    return Places(users, up, satellites, nadir, heading, flattening, model.link_budget.bandwidth_hz)
 
+
+def with_angles(data: ChannelData, places: Places, model: Scenario) -> ChannelData:
+    """The file with the four fields of a file of angles. ``model`` gives what it leaves out."""
+    path, fields, links = data.path, dict(data.fields), link_geometry(*places[:5])
     listed = ~np.isneginf(fields.get("gain_db", np.zeros(1))) & np.ones(links.range_m.shape, bool)
     visible = links.elevation > np.radians(model.min_elevation_deg)
     means = model.large_scale(links.range_m, np.where(visible, links.elevation, 1.0), np.zeros(2))
@@ -97,9 +108,7 @@ def with_angles(data: ChannelData, model: Scenario) -> ChannelData:
     fields["gain_db"] = np.where(visible, fields["gain_db"], -np.inf)
     fields |= {"theta_x": links.theta_x, "theta_y": links.theta_y}
     if not (visible & listed).any():
-        raise InputError(
-            f"{path}: no satellite is in view of any user; are latitude and longitude swapped?"
-        )
+        raise InputError(f"{path}: {NOTHING_IN_VIEW}")
     if hidden := (listed & ~visible).sum():
         empty = (~(visible & listed).any((1, 2))).sum()
         note = (

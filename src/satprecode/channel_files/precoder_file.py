@@ -1,7 +1,9 @@
 """The output file of ``precode``."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -11,10 +13,28 @@ from satprecode.channel_files.containers import MAX_MAT_BYTES, write_container
 from satprecode.channel_files.fields import Ids, is_given
 from satprecode.channel_files.writing import TABLE_SUFFIXES
 from satprecode.errors import InputError
+from satprecode.fleet import SparsePrecoder
 from satprecode.hardware import IDEAL, Hardware
 from satprecode.io.tables import write_table
 
-FORMAT_VERSION = 1
+# A sparse file has a version of its own, since its precoder's last axis is not the users'.
+FORMAT_VERSION, SPARSE_FORMAT_VERSION = 1, 2
+# A fleet's dense precoder is nearly all zeros, and is not written beyond this size.
+_MAX_DENSE_FLEET_BYTES = 2**31
+
+
+class Result(NamedTuple):
+    """What a run has found.
+
+    Attributes:
+        per_user: figures [drop, user], by their names in the file.
+        precoder: None if it is not wanted.
+        busiest: each drop's highest antenna power, over an equal share.
+    """
+
+    per_user: dict[str, Tensor]
+    precoder: Tensor | SparsePrecoder | None
+    busiest: Tensor
 
 
 def check_precoder_fits(path: Path, shape: tuple[int, ...]) -> None:
@@ -27,17 +47,21 @@ def check_precoder_fits(path: Path, shape: tuple[int, ...]) -> None:
     limits.require_memory(size * (2 if matlab else 1.1), f"the precoder {list(shape)}")
 
 
+def fits_dense(shape: tuple[int, ...]) -> bool:
+    return 16 * math.prod(shape) < min(_MAX_DENSE_FLEET_BYTES - 2**20, limits.available_bytes() / 3)
+
+
 def write_precoder_file(
-    path: Path, ids: Ids, per_user: dict[str, Tensor], precoder: Tensor | None, hardware: Hardware
+    path: Path, ids: Ids, result: Result, hardware: Hardware, more: Mapping[str, np.ndarray]
 ) -> None:
-    """A table has a row per user. .npz and .mat hold the precoder and the satellites' ids too.
+    """A table has a row per user. .npz and .mat also hold the precoder, all ids, and ``more``.
 
     A file without ``hardware`` is for the ideal one.
     """
     constants: dict[str, int | str] = {"format_version": FORMAT_VERSION}
     if hardware != IDEAL:
         constants["hardware"] = str(hardware)
-    arrays = {name: value.cpu().numpy() for name, value in per_user.items()}
+    arrays: dict[str, Any] = {name: value.cpu().numpy() for name, value in result.per_user.items()}
     if path.suffix.lower() in TABLE_SUFFIXES:
         given = is_given(ids.user)
         columns = (np.broadcast_to(ids.drop[:, None], given.shape), ids.user, *arrays.values())
@@ -45,14 +69,13 @@ def write_precoder_file(
         header = ["drop", "user", *arrays, *constants]
         write_table(path, header, ((*row, *constants.values()) for row in rows))
         return
+    precoder = result.precoder
     assert precoder is not None
+    if isinstance(precoder, SparsePrecoder):
+        check_precoder_fits(path, precoder.shape)
+        constants["format_version"] = SPARSE_FORMAT_VERSION
+        arrays["beam_user"], precoder = precoder.beam_user.cpu().numpy(), precoder.precoder
     named_ids = {f"{name}_id": value for name, value in ids._asdict().items()}
     write_container(
-        path,
-        {
-            **constants,
-            "precoder": precoder.cpu().numpy(),
-            **arrays,
-            **named_ids,
-        },
+        path, {**constants, "precoder": precoder.cpu().numpy(), **arrays, **named_ids, **more}
     )

@@ -15,12 +15,14 @@ from satprecode.channel_files.axes import parse_axes
 from satprecode.channel_files.coefficients import GOOD_FIT, fit_coefficients
 from satprecode.channel_files.containers import container_kind
 from satprecode.channel_files.fields import KINDS, ChannelData, Options, is_given
+from satprecode.channel_files.fleets import fleet_from_positions
 from satprecode.channel_files.link_arrays import read_link_arrays
 from satprecode.channel_files.link_table import read_link_table
-from satprecode.channel_files.positions import with_angles
+from satprecode.channel_files.positions import places_in, with_angles
 from satprecode.checks import check_choice, check_number
 from satprecode.csi import CSI, dbm_to_watt
 from satprecode.errors import InputError, SatprecodeWarning
+from satprecode.fleet.value import Fleet
 from satprecode.hardware import Hardware, as_hardware
 from satprecode.io.disk import PathLike, readable_file
 from satprecode.scenario import LinkBudget, Scenario
@@ -33,16 +35,20 @@ _NORMALISED_GAIN = 1e-4
 
 
 class Reading(NamedTuple):
-    """A file as CSI, with its own content, and a remark on how it was read."""
+    """A file as CSI or as a fleet, with its own content, and a remark on how it was read."""
 
-    csi: CSI
+    csi: Any
     data: ChannelData
     remark: str
 
     def summary(self) -> str:
         """One line in which a misread shows."""
         csi = self.csi
-        snr = (csi.snr * csi.power_w[:, None])[csi.usable]
+        if isinstance(csi, Fleet):
+            snr = csi.snr * csi.power_w.flatten()[csi.satellite]
+            snr = snr[snr > 0]
+        else:
+            snr = (csi.snr * csi.power_w[:, None])[csi.usable]
         levels = (
             "{:.1f} to {:.1f} dB".format(*10 * torch.stack(snr.aminmax()).log10())
             if len(snr)
@@ -194,12 +200,16 @@ def read_file(
     axes: str | Sequence[str] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    fleet: bool = False,
 ) -> Reading:
-    """`read_csi`, with the link budget, the hardware and the channel model of ``model``."""
+    """`read_csi`, with the link budget, the hardware and the channel model of ``model``.
+
+    With ``fleet``, a file of positions gives a `Fleet`. The other kinds are dense in any case.
+    """
     sides = None if array is None else limits.check_array(array)
     kind = None if kind is None else check_choice("kind", kind, KINDS)
     data = read_channels(
-        path, Options(kind, parse_axes(axes), sides and math.prod(sides), encoding, sheet)
+        path, Options(kind, parse_axes(axes), sides and math.prod(sides), encoding, sheet, fleet)
     )
     budget, remark = model.link_budget, ""
     settings = _settings(data, {"power_dbm": power_dbm, "phase_var": phase_var}, budget)
@@ -213,13 +223,22 @@ def read_file(
         return Reading(
             CSI(**links, **settings), dataclasses.replace(data, coefficients=None), remark
         )
-    angles = data
+    angles, places = data, None
     if data.kind == "positions":
-        angles = with_angles(data, model)
         if np.isnan(data.fields.get("gain_db", np.nan)).any():
             remark = f" (gains by {model.channel})"
+        if fleet:
+            default = Scenario.phase_var if phase_var is None else phase_var
+            model = model.variant(array=sides or Scenario.array, phase_var=default)
+            del settings["phase_var"]
+            for name, ids in (("noise_w", data.ids.user), ("power_w", data.ids.satellite)):
+                settings[name] = settings[name].expand(ids.shape)
+            lists = fleet_from_positions(data, model, **settings)
+            return Reading(lists, dataclasses.replace(data, fields={}), remark)
+        places = places_in(data, model)
+        angles = with_angles(data, places, model)
     links = _from_angles(angles, sides or Scenario.array, budget)
-    return Reading(CSI(**links, **settings, hardware=model.hardware), data, remark)
+    return Reading(CSI(**links, **settings, hardware=model.hardware, places=places), data, remark)
 
 
 def read_csi(
@@ -261,9 +280,32 @@ def read_csi(
     """
     model = file_model(link_budget, as_hardware(hardware), channel, carrier_ghz)
     options: dict[str, Any] = {"kind": kind, "axes": axes, "encoding": encoding, "sheet": sheet}
-    return read_file(
+    csi: CSI = read_file(
         path, model, power_dbm=power_dbm, phase_var=phase_var, array=array, **options
     ).csi
+    return csi
+
+
+def read_fleet(
+    path: PathLike,
+    *,
+    link_budget: LinkBudget | None = None,
+    hardware: Hardware | str | None = None,
+    channel: str = Scenario.channel,
+    carrier_ghz: float | None = None,
+    **options: Any,
+) -> Fleet:
+    """Like `read_csi` and with its arguments, but as a fleet.
+
+    A file of positions may hold a whole constellation, since only the links above the horizon are
+    ever worked out.
+
+    Example:
+        >>> read_fleet("data/example_drops.csv", power_dbm=30)
+        Fleet(drops=3, users=48, satellites=5, links=720, array=(10, 10))
+    """
+    model = file_model(link_budget, as_hardware(hardware), channel, carrier_ghz)
+    return Fleet.of(read_file(path, model, fleet=True, **options).csi)
 
 
 def file_model(

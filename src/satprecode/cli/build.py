@@ -13,14 +13,15 @@ from satprecode.channel_files.drop_source import FileDrops
 from satprecode.checks import check_list, suggestion
 from satprecode.cli.arguments import import_modules
 from satprecode.errors import InputError
+from satprecode.evaluation.fleet_study import FleetStudy
 from satprecode.evaluation.study import Study
 from satprecode.hardware import IDEAL, as_hardware
 from satprecode.io.weights import shipped_weights
+from satprecode.methods import load_method, method_names
 from satprecode.precoding.beams import Scheme
 from satprecode.precoding.schemes import untrained_names
 from satprecode.scenario import DropSource, Scenario, WideSet
 from satprecode.scenario.source import OnHardware
-from satprecode.schemes import load_method, method_names
 
 Config = dict[str, Any]
 
@@ -39,9 +40,9 @@ _SECTIONS = {
     "data": (
         *("path", "encoding", "held_out_share", "eval_split", "seed", "batch_size", "variation"),
         *("train_drops", "val_drops", "test_drops", "power_levels_dbm", "cache_dir", "other_sizes"),
-        *("systems", "axes", "kind", "sheet"),
+        *("systems", "areas", "axes", "kind", "sheet"),
     ),
-    "study": ("name", "figures"),
+    "study": ("name", "figures", "area", "schemes"),
     "logger": ("wandb", "project", "entity", "group", "name", "tags", "mode"),
     "validation": ("every_n_steps", "draws"),
     "checkpoints": ("every_n_steps",),
@@ -126,7 +127,8 @@ def build_source(config: Config) -> DropSource:
 
 def build_schemes(config: Config, names: Any) -> dict[str, Scheme]:
     """The methods of ``names``, which may be ``all``, and those of the config group ``scheme``."""
-    chosen = method_names() if names == "all" else as_list("schemes", names)
+    everything = (config.get("study") or {}).get("schemes") or method_names()
+    chosen = everything if names == "all" else as_list("schemes", names)
     schemes = {str(name): load_method(str(name)) for name in chosen}
     for name, node in (config["scheme"] or {}).items():
         if name in untrained_names() or name in schemes:
@@ -139,6 +141,8 @@ def build_schemes(config: Config, names: Any) -> dict[str, Scheme]:
     return schemes
 
 
-def build_study(config: Config, source: DropSource, **options: Any) -> Study:
+def build_study(config: Config, source: DropSource, **options: Any) -> Study | FleetStudy:
     study = config["study"]
+    if "area" in study:
+        return FleetStudy(str(study["name"]), study["figures"], source, study["area"], **options)
     return Study(str(study["name"]), study["figures"], source, workers=config["workers"], **options)

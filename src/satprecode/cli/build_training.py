@@ -13,9 +13,10 @@ from lightning.pytorch.utilities import rank_zero_only
 from satprecode.checks import check_int, check_number
 from satprecode.cli.build import Config, build
 from satprecode.errors import InputError
+from satprecode.fleet import WideAreas
 from satprecode.io.weights import load_trained
 from satprecode.scenario import DropSource, WideSet
-from satprecode.training import PrecodingModule
+from satprecode.training import FleetData, PrecodingModule
 from satprecode.training.checkpoints import AtomicCheckpointIO
 from satprecode.training.cluster import cluster_environment
 from satprecode.training.data import DropData, LabelledData
@@ -81,6 +82,14 @@ def load_initial_weights(module: PrecodingModule, source: str) -> None:
     if not fits:
         own = " ".join(f"model.network.{key}={value}" for key, value in old.arguments.items())
         raise InputError(f"init has another size than the model: {own}")
+
+
+def build_fleet_data(config: Config, source: DropSource) -> FleetData:
+    data = config["data"]
+    areas = build("data.areas", data["areas"]) if "areas" in data else WideAreas()
+    return FleetData(
+        source, areas, **{key: data[key] for key in ("systems", "val_drops", "test_drops", "seed")}
+    )
 
 
 def build_data(config: Config, source: DropSource, labelled: bool) -> DropData:

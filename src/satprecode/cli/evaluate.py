@@ -14,9 +14,10 @@ from satprecode.cli.run_folder import flatten
 from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.evaluation.report import write_report, write_satellites
 from satprecode.evaluation.results import format_results
+from satprecode.evaluation.study import Study
 from satprecode.io.disk import writable_folder, write_text
 from satprecode.io.weights import load_trained, shipped_weights
-from satprecode.schemes import method_names
+from satprecode.methods import method_names
 from satprecode.trained import TrainedScheme
 
 
@@ -47,7 +48,8 @@ def job(composed: DictConfig, folder: Path) -> None:
     for name, model in schemes.items():
         if not isinstance(model, TrainedScheme):
             continue
-        model.warn_if_unfamiliar(sample)
+        if isinstance(study, Study):  # A fleet's study warns as it precodes.
+            model.warn_if_unfamiliar(sample)
         whole_file = isinstance(source, FileDrops) and source.eval_split == "all"
         if whole_file and model.training.get("data_digest") == getattr(source, "digest", ""):
             note = f"{name} was trained on this file; data.eval_split=test keeps to unseen drops"
@@ -63,7 +65,8 @@ def job(composed: DictConfig, folder: Path) -> None:
         report = writable_folder(folder / "report")
         write_text(folder / "config.yaml", OmegaConf.to_yaml(config))
         results = study.run(schemes)
-        write_satellites(report, source, int(results.drops.max()), "eval", config["seed"])
+        if isinstance(study, Study):
+            write_satellites(report, source, int(results.drops.max()), "eval", config["seed"])
         pictures = write_report(results, report)
         if loggers:
             log_report(loggers, results, pictures)

@@ -3,8 +3,9 @@
 import argparse
 from collections.abc import Callable, Sequence
 
-from satprecode.checks import check_choice, check_int, check_number
-from satprecode.cli.arguments import Parser, import_modules
+from satprecode.checks import check_int
+from satprecode.cli.arguments import Parser
+from satprecode.errors import InputError
 from satprecode.hardware import IDEAL, Hardware
 
 _BUDGET = {
@@ -38,6 +39,42 @@ def _add_hardware(parser: Parser) -> None:
         group.add_argument(f"--{name}", type=kind, default=argparse.SUPPRESS, help=text)
 
 
+def _add_fleet(parser: Parser) -> None:
+    add = parser.add_argument_group("fleets and flux limits").add_argument
+    add(
+        "--serving-satellites",
+        type=int,
+        metavar="N",
+        help="the most that carry one user's data (default 5)",
+    )
+    add(
+        "--fairness",
+        type=float,
+        help="of a fleet scheme: 0 (default) is the sum rate, 1 proportional fairness",
+    )
+    add("--rounds", type=int, metavar="N", help="of messages, for a fleet scheme")
+    add("--cluster-size", type=int, metavar="N", help="run any other scheme cluster by cluster")
+    add("--sparse", action="store_true", help="write only the beams that are sent")
+    add(
+        "--protect",
+        metavar="ZONES",
+        help="GeoJSON, or a table of places, where the flux density is limited",
+    )
+    add(
+        "--flux-limit-db", type=float, help="in dBW/m²/MHz, for zones that have none (default -109)"
+    )
+    add(
+        "--zone-columns",
+        metavar="NAMES",
+        help="of a table of zones without a header, such as name,lat,lon",
+    )
+    add(
+        "--map",
+        metavar="FILE",
+        help="a .png or .pdf map of the flux density; with zones, by default beside --output",
+    )
+
+
 def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = Parser("precode", __doc__)
     add = parser.add_argument
@@ -46,7 +83,8 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
         "--method",
         default="ms_wsr",
         help="steered, ss_m, ss_wm, ms_sepwm, rzf, ms_jowm, ms_jocdwm, ms_wsr (default), dtn, "
-        "beamnet, beamnet_fair, or a checkpoint",
+        "beamnet, beamnet_fair, or a checkpoint; for a fleet, fleet_wsr, fleetnet, coordinated or "
+        "steered_pc",
     )
     add("--power-dbm", type=float, help="per satellite, where the file has none (default 35)")
     phase = parser.add_mutually_exclusive_group().add_argument
@@ -65,6 +103,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     add("--encoding", help="of a table in a legacy code page, such as cp1251")
     for name, text in _BUDGET.items():
         add(f"--{name.replace('_', '-')}", type=float, help=text)
+    _add_fleet(parser)
     _add_hardware(parser)
     parser.add_imports()
     return parser.parse_args(arguments)
@@ -74,84 +113,16 @@ def run(arguments: Sequence[str]) -> None:
     args = _parse(arguments)
     for name, least in (("draws", 1), ("seed", 0), ("polish", 0)):
         check_int(f"--{name}", getattr(args, name), least)
+    for name in ("serving_satellites", "cluster_size"):
+        if getattr(args, name) is not None:
+            check_int(f"--{name.replace('_', '-')}", getattr(args, name), 1)
+    if args.protect is None and (args.flux_limit_db, args.zone_columns) != (None, None):
+        raise InputError("--flux-limit-db and --zone-columns go with --protect ZONES")
     given = {name: getattr(args, name) for name in vars(IDEAL) if hasattr(args, name)}
     hardware = Hardware.preset(args.hardware).replace(**given)
 
-    import numpy as np
-    import torch
-
-    from satprecode import limits
-    from satprecode.channel_files.precoder_file import check_precoder_fits, write_precoder_file
-    from satprecode.channel_files.reading import file_model, read_file
-    from satprecode.channel_files.writing import TABLE_SUFFIXES, output_file
-    from satprecode.csi import CSI
-    from satprecode.memory import empty_complex
-    from satprecode.precoding.delivery import deliver
-    from satprecode.precoding.payload.amplifiers import antenna_loads
-    from satprecode.progress import progress_bar
-    from satprecode.scenario import LinkBudget
-    from satprecode.scenario.channel_models import CHANNEL_MODELS
-    from satprecode.schemes import load_method, precode_chunks
-    from satprecode.waveform import phase_var_from_timing
-
-    import_modules(args.imports)
-    array = None if args.array is None else limits.check_array(args.array, "--array")
-    scheme = load_method(args.method)
-    budget = LinkBudget(**{n: getattr(args, n) for n in _BUDGET if getattr(args, n) is not None})
-    if args.timing_std_ps is not None:
-        timing = check_number("--timing-std-ps", args.timing_std_ps, 0)
-        carrier = check_number(
-            "--carrier-ghz", 2.0 if args.carrier_ghz is None else args.carrier_ghz, 1e-3, 1e3
-        )
-        args.phase_var = phase_var_from_timing(timing * 1e-12, carrier * 1e9)
-    output = None if args.output is None else output_file(args.output, [args.file, args.method])
-    # A carrier that only converts the timing error need not suit the channel model.
-    lowest, highest = CHANNEL_MODELS[
-        check_choice("--channel", args.channel, CHANNEL_MODELS)
-    ].band_ghz
-    for_timing = (
-        args.timing_std_ps is not None and not lowest <= (args.carrier_ghz or lowest) <= highest
+    from satprecode.cli.precode_job import (
+        job,  # PyTorch loads only once the flags are known to be right.
     )
-    model = file_model(budget, hardware, args.channel, None if for_timing else args.carrier_ghz)
-    options = ("power_dbm", "phase_var", "kind", "axes", "encoding", "sheet")
-    csi, data, _ = reading = read_file(
-        args.file, model, array=array, **{n: getattr(args, n) for n in options}
-    )
-    print(reading.summary(), flush=True)
-    precoder = None
-    if output is not None and output.suffix.lower() not in TABLE_SUFFIXES:
-        check_precoder_fits(output, csi.precoder_shape)
-        precoder = empty_complex(csi.precoder_shape, csi.device)
 
-    expected, approximate, power = torch.zeros(3, len(csi), csi.num_users, dtype=torch.float64)
-    busiest = torch.zeros(len(csi), dtype=torch.float64)
-
-    def measure(first: int, chunk: CSI, weights: torch.Tensor) -> int:
-        rows = slice(first, first + len(chunk))
-        (got,) = deliver(chunk, [weights], args.draws, args.seed, first, dtype=torch.float64)
-        expected[rows], approximate[rows], power[rows] = *got[:2], got.power.sum(1)
-        busiest[rows] = antenna_loads(chunk, weights).amax((1, 2))
-        if precoder is not None:
-            precoder[rows] = weights
-        return len(chunk)
-
-    with progress_bar(len(csi), "precoding", "drop", delay=1.0) as bar:
-        for drops in precode_chunks(csi, scheme, measure, args.polish, {}):
-            bar.update(drops)
-    if output is not None:
-        per_user = {"rate": expected, "approx_rate": approximate, "power_w": power}
-        write_precoder_file(output, data.ids, per_user, precoder, csi.hardware)
-
-    fifth = np.quantile(expected[csi.present].numpy(), 0.05)
-    limit = float(csi.power_w.sum())
-    print(
-        f"{args.method}: {len(csi)} drop{'s' * (len(csi) > 1)}, K={csi.num_users}, "
-        f"S={csi.num_satellites}, {csi.array[0]}x{csi.array[1]} array, hardware: {csi.hardware}\n"
-        f"sum rate                  {expected.sum(1).mean():.2f} bit/s/Hz "
-        f"(approximate: {approximate.sum(1).mean():.2f})\n"
-        f"5th-percentile user rate  {fifth:.2f} bit/s/Hz\n"
-        f"power used                {power.sum() / limit if limit else 0:.1%} of the limits\n"
-        f"busiest antenna           {busiest.max():.2f} times an equal share"
-    )
-    if output is not None:
-        print(f"written to                {output}")
+    job(args, hardware, {n: getattr(args, n) for n in _BUDGET if getattr(args, n) is not None})

@@ -22,6 +22,7 @@ from satprecode.cli.build_training import (
     TRAINING_KEYS,
     adopt_initial_network,
     build_data,
+    build_fleet_data,
     build_module,
     build_trainer,
     load_initial_weights,
@@ -37,6 +38,7 @@ from satprecode.parallel import core_count, torch_threads
 from satprecode.training import cluster
 from satprecode.training.checkpoints import Checkpoints
 from satprecode.training.evaluation import RateEvaluation
+from satprecode.training.fleet import FleetEvaluation, FleetModule
 from satprecode.training.metrics_file import MetricsFile
 from satprecode.training.monitor import Monitor
 from satprecode.training.wandb_runs import wandb_mode, wandb_run
@@ -93,9 +95,14 @@ def job(composed: DictConfig, folder: Path) -> float | None:
     run, config, record = _find_run(composed, folder)
     multirun = HydraConfig.get().mode == RunMode.MULTIRUN
     source, module = build_source(config), build_module(config)
-    data = build_data(config, source, module.needs_labels)
+    for_fleets = isinstance(module, FleetModule)
+    data = (
+        build_fleet_data(config, source)
+        if for_fleets
+        else build_data(config, source, module.needs_labels)
+    )
     drops = {"drops": data.counts["test"], "split": "test", "seed": data.seed}
-    evaluation = RateEvaluation(
+    evaluation = (FleetEvaluation if for_fleets else RateEvaluation)(
         data,
         **config["validation"],
         study=build_study(config, source, draws=config["report"]["draws"], **drops),

@@ -13,8 +13,8 @@ from satprecode.parallel import parallel_map, workers_on
 from satprecode.precoding.beams import Scheme
 from satprecode.precoding.best_of_many import best_of_many
 from satprecode.precoding.crowding import crowding
-from satprecode.precoding.delivery import approximate_rates
 from satprecode.precoding.links import Links
+from satprecode.rates import approximate_rates
 
 RATIO = "ratio_to_best"
 QUANTILES = {"worst_ratio_to_best": 0.0, "p10_ratio_to_best": 0.1, "median_ratio_to_best": 0.5}

@@ -18,6 +18,11 @@ _LABELS = {
     "k_factor_db": "κ={} dB",
     "channel": "{}",
     "hardware": "{}",
+    "radius_km": "{} km around",
+    "globe": "the globe",
+    "users_per_satellite": "{} users a satellite",
+    "serving_satellites": "{} serving",
+    "flux_limit_db": "{} dBW/m²/MHz",
     "hardware.antenna_headroom_db": "{} dB headroom",
     "hardware.gain_error_db": "{} dB gain error",
     "hardware.phase_error_deg": "{}° phase error",
@@ -65,7 +70,7 @@ def _settings(name: str, value: Any) -> dict[str, Any]:
     return settings
 
 
-def _label(key: str, value: Any) -> str:
+def label_of(key: str, value: Any) -> str:
     if value is None and key.startswith("hardware."):
         return {"hardware.mcs": "Shannon"}.get(key, "no antenna limit")
     return _LABELS.get(key, key + "={}").format(value)
@@ -101,7 +106,7 @@ def plan_figure(name: str, config: Any, source: DropSource, kinds: list[str]) ->
     numeric = all(isinstance(value, int | float) for value in values)
     for position, point in enumerate(check_list(f"{where}.points", points)):
         changes = _settings(f"{where}.points", point)
-        label = ", ".join(_label(key, value) for key, value in changes.items())
+        label = ", ".join(label_of(key, value) for key, value in changes.items())
         x = changes.get(axis)
         try:
             variant = named.variant(**{**fixed, **changes})

@@ -15,6 +15,15 @@ from satprecode.io.text import read_text
 
 FORMAT_VERSION = 1
 _MOST_SYSTEMS_LISTED = 6
+_FLEET_TABLES = {
+    "delivered_rate": "a user's mean rate, as it arrives, in bit/s/Hz",
+    "promised_rate": "the same, as promised by clusters that are each alone in the sky",
+    "ratio_to_solver": "R_AP1 over that of fleet_wsr",
+    "rate_after_rounds": "a user's mean R_AP1 after so many rounds",
+    "protected_rate": "a user's mean R_AP1 within the flux limit",
+    "near_rate": "the same within 300 km of the zone",
+    "rate_at_distance": "a user's mean R_AP1 by its distance from the zone",
+}
 _TEXT = ("study", "figure", "axis", "label", "scheme", "metric", "array", "channel", "hardware")
 COLUMNS = (
     "study",
@@ -125,6 +134,15 @@ def format_results(frame: pd.DataFrame) -> str:
         if "power_used" in metrics and rows.scheme.nunique() <= 3:
             table = _wide(rows).to_string(index=False)
             blocks.append(f"{figure}: bit/s/Hz, ratio to ms_jocdwm, 95% intervals\n{table}")
+        elif shown := [metric for metric in _FLEET_TABLES if metric in metrics]:
+            for metric in shown:
+                pivot = rows[rows.metric == metric].pivot_table(
+                    "value", "label", "scheme", sort=False
+                )
+                table = pivot.rename_axis(index=None, columns=None).to_string(
+                    float_format="%.3f", na_rep=""
+                )
+                blocks.append(f"{figure}: {_FLEET_TABLES[metric]}\n{table}")
         elif RATIO in metrics:
             few = rows.label.nunique() <= _MOST_SYSTEMS_LISTED
             chosen = rows[rows.metric.isin([RATIO] if few else QUANTILES)]

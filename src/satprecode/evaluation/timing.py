@@ -32,7 +32,7 @@ def precoding_job(scheme: Scheme, csi: CSI) -> Callable[[], object]:
     @compiled_twins()
     def job() -> None:
         for _, chunk in csi.chunks(antennas=True):
-            if isinstance(scheme, TrainedScheme):
+            if type(scheme) is TrainedScheme:
                 transmit(chunk, scheme.weights_and_description(chunk)[0])
             else:
                 transmit(chunk, scheme(chunk))

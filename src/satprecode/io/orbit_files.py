@@ -12,6 +12,7 @@ from sgp4.io import compute_checksum
 
 from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.io import omm
+from satprecode.io.account import Account
 from satprecode.io.disk import PathLike, readable_file
 from satprecode.io.tables import find_table, read_table
 from satprecode.io.text import clean, name_key, read_text, warn_of_code_page
@@ -68,7 +69,9 @@ def _read_elements(path: Path) -> Iterator[tuple[ElementSet, str]]:
     records = omm.records_in_text(path, text)
     if records is None:
         table = (
-            find_table(path, text, omm.HEADER_KEYS) if text else read_table(path, omm.HEADER_KEYS)
+            find_table(Account(path), text, omm.HEADER_KEYS)
+            if text
+            else read_table(Account(path), omm.HEADER_KEYS)
         )
         records = None if table is None else omm.records_in_table(path, table)
     if records is None:

@@ -17,7 +17,7 @@ from satprecode import __version__
 from satprecode.errors import InputError
 from satprecode.io.disk import PathLike, atomic_write, check_version, readable_file
 from satprecode.nn import Network
-from satprecode.trained import TrainedScheme
+from satprecode.trained import TrainedFleetScheme, TrainedScheme
 
 FORMAT_VERSION = 1
 HEADER_KEY = "satprecode"
@@ -92,7 +92,8 @@ def load_trained(source: PathLike) -> TrainedScheme:
         with torch.random.fork_rng(devices=[]):
             network = kind(**head["arguments"])
         network.load_state_dict(weights)
-        model = TrainedScheme(network, head["training"], str(source))
+        scheme = TrainedFleetScheme if network.takes_fleets else TrainedScheme
+        model = scheme(network, head["training"], str(source))
     except (AttributeError, KeyError, RuntimeError, TypeError, ValueError):
         raise InputError(f"{path}: its content does not fit the network {kind.name}") from None
     if not all(value.isfinite().all() for value in weights.values()):

@@ -5,7 +5,9 @@ import io
 import re
 import zipfile
 from pathlib import Path
+from typing import Any, NamedTuple
 
+from defusedxml.ElementTree import fromstring
 from python_calamine import CalamineWorkbook
 
 from satprecode import limits
@@ -39,8 +41,7 @@ def _check_size(path: Path) -> None:
             with archive.open(name) as sheet:
                 corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
             if corner:
-                columns = sum((c - 64) * 26**i for i, c in enumerate(reversed(corner[1])))
-                needed += _BYTES_PER_CELL * columns * int(corner[2])
+                needed += _BYTES_PER_CELL * _column_number(corner[1]) * int(corner[2])
     limits.require_memory(needed, f"{path}: reading it", "save the table's sheet as CSV")
 
 
@@ -49,16 +50,63 @@ def _cell(value: object) -> str:
     return f"{value:.0f}" if whole else " ".join(str(value).splitlines())
 
 
-def sheets_as_text(path: Path) -> dict[str, str]:
-    """Each sheet by name, with tabs between the cells and a line for every row."""
+class Sheet(NamedTuple):
+    """``text`` has tabs between the cells, and a line for every row."""
+
+    text: str
+    hidden_rows: int
+
+
+def _sheet_sources(path: Path) -> dict[str, bytes]:
+    """The XML of each sheet of an .xlsx file, by name. Other formats have none."""
+    if not zipfile.is_zipfile(path):
+        return {}
+    with zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            return {}
+        links, book = (
+            fromstring(archive.read(f"xl/{n}")) for n in ("_rels/workbook.xml.rels", "workbook.xml")
+        )
+        files = {link.get("Id"): "xl/" + link.get("Target").removeprefix("/xl/") for link in links}
+        return {
+            sheet.get("name"): archive.read(files[value])
+            for sheet in book.iterfind(".//{*}sheet")
+            for key, value in sheet.items()
+            if key.endswith("}id")
+        }
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((c - 64) * 26**i for i, c in enumerate(reversed(letters)))
+
+
+def _mark_unknown(rows: list[list[Any]], source: bytes) -> None:
+    """The reader gives an error, or a formula that was never worked out, as an empty cell."""
+    if not re.search(rb'<f[ >/]|t="e"', source):
+        return
+    for cell in re.finditer(rb'<c (?=[^>]*r="([A-Z]+)(\d+)")([^>]*(?<!/))>(.*?)</c>', source, re.S):
+        stored = re.search(rb"<v[^>/]*>([^<]+)", cell[4])
+        if b't="e"' in cell[3] or (b"<f" in cell[4] and not stored and b't="str"' not in cell[3]):
+            row, column = int(cell[2]), _column_number(cell[1])
+            rows += [[] for _ in range(row - len(rows))]
+            rows[row - 1] += [""] * (column - len(rows[row - 1]))
+            rows[row - 1][column - 1] = (
+                stored[1].decode() if stored else "=a formula with no stored result"
+            )
+
+
+def read_sheets(path: Path) -> dict[str, Sheet]:
     sheets = {}
     try:
         _check_size(path)
+        sources = _sheet_sources(path)
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
             for name in book.sheet_names:
                 rows, text = book.get_sheet_by_name(name).to_python(False), io.StringIO()
+                _mark_unknown(rows, source := sources.pop(name, b""))
                 csv.writer(text, delimiter="\t").writerows(map(_cell, row) for row in rows)
-                sheets[name] = text.getvalue()
+                hidden = re.findall(rb'<row [^>]*hidden="(?:1|true)"[^>]*(?<!/)><c', source)
+                sheets[name] = Sheet(text.getvalue(), len(hidden))
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic of the reader is no `Exception`.

@@ -37,6 +37,16 @@ def conjugate_steering(y: Tensor, x: Tensor, array: tuple[int, int]) -> Tensor:
     return (vertical[..., :, None] * horizontal[..., None, :]).flatten(-2)
 
 
+def real_steering(y: Tensor, x: Tensor, array: tuple[int, int]) -> Tensor:
+    """(cos + sin of each element's phase)/√N_T, [..., user, antenna]. See ``real_form.py``."""
+    vertical, horizontal = element_phases(y, x, array)
+    cos, sin = (part / math.sqrt(math.prod(array)) for part in (horizontal.cos(), horizontal.sin()))
+    first, second = vertical.cos()[..., None], vertical.sin()[..., None]
+    return torch.addcmul(
+        first * (cos + sin)[..., None, :], second, (cos - sin)[..., None, :]
+    ).flatten(-2)
+
+
 def _sides(array: tuple[int, int]) -> tuple[int, int]:
     return check_int("rows", array[0], 1), check_int("columns", array[1], 1)
 

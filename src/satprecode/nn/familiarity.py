@@ -12,7 +12,7 @@ from satprecode.precoding.crowding import crowding
 from satprecode.precoding.links import Links, safe_divide
 
 
-class _Margin(NamedTuple):
+class Margin(NamedTuple):
     """How far beyond its range in training a quantity is far: by a factor, and then an offset.
 
     Attributes:
@@ -25,20 +25,20 @@ class _Margin(NamedTuple):
     interference: bool = True
 
 
-# The quantities of `_MARGINS`, [drop, quantity].
+# The quantities of `MARGINS`, [drop, quantity].
 Description = Tensor
 
-_SNR, _CROWDING = "SNR per user (dB)", "crowding (other users in a user's beam)"
+SNR, _CROWDING = "SNR per user (dB)", "crowding (other users in a user's beam)"
 # These follow where the DTN falls below 0.85 of its teacher, on validation systems of the wide set.
-_MARGINS = {
-    "users": _Margin(4, 4),
-    "satellites": _Margin(4, 1.7),
-    "antennas": _Margin(5, 5),
-    _SNR: _Margin(offset=6, interference=False),
-    "median K-factor (dB)": _Margin(offset=5, interference=False),
-    "phase variance": _Margin(offset=0.5, interference=False),
-    "angle off nadir (deg)": _Margin(offset=15),
-    _CROWDING: _Margin(below=math.inf, offset=0.2),
+MARGINS = {
+    "users": Margin(4, 4),
+    "satellites": Margin(4, 1.7),
+    "antennas": Margin(5, 5),
+    SNR: Margin(offset=6, interference=False),
+    "median K-factor (dB)": Margin(offset=5, interference=False),
+    "phase variance": Margin(offset=0.5, interference=False),
+    "angle off nadir (deg)": Margin(offset=15),
+    _CROWDING: Margin(below=math.inf, offset=0.2),
 }
 _NOISE_LIMITED_DB = 3
 # Beyond these, a channel is all scattering or has none.
@@ -48,10 +48,10 @@ _ODD_SHARE = 0.02
 
 
 def describe(csi: CSI) -> Description:
-    """The quantities of `_MARGINS`, for each drop that has a usable link."""
+    """The quantities of `MARGINS`, for each drop that has a usable link."""
     usable = csi.usable
     if not (alive := usable.flatten(1).any(1)).all():
-        return describe(csi[alive]) if alive.any() else csi.weight.new_zeros(0, len(_MARGINS))
+        return describe(csi[alive]) if alive.any() else csi.weight.new_zeros(0, len(MARGINS))
     users, satellites = usable.any(2).sum(1), usable.any(1).sum(1)
 
     def mean(value: Tensor) -> Tensor:
@@ -72,10 +72,17 @@ def describe(csi: CSI) -> Description:
     return torch.stack(values, 1).detach()
 
 
-def input_ranges(batches: Iterable[CSI]) -> dict[str, list[float]]:
-    """The least and the greatest value of each quantity over some training batches."""
-    columns = zip(_MARGINS, torch.cat([describe(csi) for csi in batches]).T, strict=True)
+def ranges_of(
+    parts: Sequence[Description], margins: Mapping[str, Margin]
+) -> dict[str, list[float]]:
+    """The least and the greatest value of each quantity."""
+    columns = zip(margins, torch.cat(list(parts)).T, strict=True)
     return {name: [float(v.min()), float(v.max())] for name, v in columns if len(v)}
+
+
+def input_ranges(batches: Iterable[CSI]) -> dict[str, list[float]]:
+    """Those of some training batches."""
+    return ranges_of([describe(csi) for csi in batches], MARGINS)
 
 
 def size_of(csi: CSI) -> tuple[int, ...]:
@@ -83,11 +90,15 @@ def size_of(csi: CSI) -> tuple[int, ...]:
     return (csi.num_users, csi.num_satellites, *csi.array)
 
 
-def unfamiliar(parts: Sequence[Description], ranges: Mapping[str, Sequence[float]]) -> list[str]:
+def unfamiliar(
+    parts: Sequence[Description],
+    ranges: Mapping[str, Sequence[float]],
+    margins: Mapping[str, Margin],
+) -> list[str]:
     """A note on each quantity of some batches that is far from its range in training."""
     notes, drops = [], [drop for part in parts for drop in part.tolist()]
-    snr = list(_MARGINS).index(_SNR)
-    for column, (name, margin) in enumerate(_MARGINS.items()):
+    snr = list(margins).index(SNR)
+    for column, (name, margin) in enumerate(margins.items()):
         if name not in ranges:
             continue
         low, high = ranges[name]

@@ -34,6 +34,8 @@ class Features(nn.Module):
 
     def forward(self, values: Mapping[str, Tensor]) -> Tensor:
         # Stored one feature after another, which is far quicker than side by side.
-        stacked = torch.stack(torch.broadcast_tensors(*(values[name] for name in self.names)))
+        stacked = torch.stack(
+            torch.broadcast_tensors(*(values[name].to(self.table.dtype) for name in self.names))
+        )
         centre, spread, low, high = self.table.reshape(4, -1, *[1] * (stacked.ndim - 1))
         return ((stacked.clamp(low, high) - centre) / spread).movedim(0, -1)

@@ -20,6 +20,8 @@ class Network(nn.Module):
     name: ClassVar[str]
     # Whether training hands it drops whose antennas share one amplifier, whatever the hardware.
     trains_pooled = False
+    # Whether it takes a `Fleet` and the options of ``fleet_wsr``, and gives a `SparsePrecoder`.
+    takes_fleets: ClassVar[bool] = False
     registry: ClassVar[dict[str, type["Network"]]] = {}
 
     def __init_subclass__(cls, *, name: str, **kwargs: Any) -> None:

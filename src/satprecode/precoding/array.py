@@ -2,6 +2,8 @@
 
 import math
 
+from torch import Tensor
+
 from satprecode.csi import CSI
 from satprecode.kernels import steering
 from satprecode.shapes import Pairs, PerLink, by_satellite
@@ -25,11 +27,14 @@ def gram_matrix(csi: CSI) -> Pairs:
     return steering.gram_matrix(*phase_steps(csi), csi.array)
 
 
+def centre_phase(y: Tensor, x: Tensor, array: tuple[int, int]) -> Tensor:
+    """ψ, which moves the phase reference from the array's centre to element 0."""
+    return y * (math.pi * (array[0] - 1) / 2) + x * (math.pi * (array[1] - 1) / 2)
+
+
 def link_phase(csi: CSI, steps: tuple[PerLink, PerLink] | None = None) -> PerLink:
     """ψ − arg ρ: what turns the fast form's beams into the paper's.
 
-    ψ moves the phase reference from the array's centre to element 0, where the direct path has the
-    phase arg ρ. ``steps`` are the `phase_steps`, if they are at hand.
+    At element 0 the direct path has the phase arg ρ. ``steps`` are the `phase_steps`, if at hand.
     """
-    (y, x), (rows, columns) = steps or phase_steps(csi), csi.array
-    return y * (math.pi * (rows - 1) / 2) + x * (math.pi * (columns - 1) / 2) - csi.los_phase.mT
+    return centre_phase(*(steps or phase_steps(csi)), csi.array) - csi.los_phase.mT

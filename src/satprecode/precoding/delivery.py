@@ -35,7 +35,6 @@ from satprecode.shapes import PerLink, PerUser
 _DRAWS_AT_ONCE = 1024
 _FADING_DRAWS_PER_ERROR_DRAW = 16
 _ERROR_DRAWS = (8, 256)
-_APPROXIMATE_ERROR_DRAWS = 64
 _CHANNEL_BYTES_AT_ONCE = 2**23
 
 
@@ -140,7 +139,7 @@ def deliver(
     ]
 
 
-def _deliver_all(
+def deliver_in_chunks(
     csi: CSI, precoder: Precoder, draws: int, seed: int, error_draws: int | None
 ) -> Delivery:
     if isinstance(precoder, Beams):
@@ -158,58 +157,5 @@ def _deliver_all(
             f"the precoder puts {10 * math.log10(busiest / headroom):.1f} dB more on an antenna "
             "than the hardware allows, and is rated as it is; `precode` keeps to the limit"
         )
-        warnings.warn(note, SatprecodeWarning, stacklevel=3)
+        warnings.warn(note, SatprecodeWarning, stacklevel=4)
     return Delivery(*map(torch.cat, zip(*parts, strict=True)))
-
-
-def approximate_rates(csi: CSI, precoder: Precoder) -> Tensor:
-    """R̄_k = log₂(1 + E{signal} / (E{interference} + σ²)) in bit/s/Hz, [drop, user].
-
-    On real hardware it is averaged over 64 fixed draws of the errors, and a modulation table counts
-    by its envelope, min(highest rate, log₂(1 + SINR/gap)).
-
-    It is differentiable by the precoder and by the CSI's fields, and so can serve as a loss.
-
-    Args:
-        csi: the drops.
-        precoder: complex weights in √W, [drop, satellite, antenna, user].
-
-    Example:
-        >>> csi = CSI([[[3.0]]], 10, 1.5, 1.5, 0.5, noise_w=1, power_w=1, array=(2, 2))
-        >>> round(approximate_rates(csi, precode(csi, "ms_wsr")).item(), 6)  # log₂(1 + 3)
-        2.0
-    """
-    return _deliver_all(csi, precoder, 0, 0, _APPROXIMATE_ERROR_DRAWS).approximate
-
-
-def expected_rates(
-    csi: CSI,
-    precoder: Precoder,
-    *,
-    draws: int = 1000,
-    seed: int = 0,
-    error_draws: int | None = None,
-) -> Tensor:
-    """R_E = E{log₂(1 + SINR)} in bit/s/Hz, by Monte Carlo, [drop, user].
-
-    On real hardware this is the rate delivered: in each draw of the static errors a user gets the
-    modulation that its R_E allows, and those rates are averaged.
-
-    It is differentiable like `approximate_rates`. With a modulation table it is a staircase, whose
-    gradient is 0, so train on `approximate_rates` there.
-
-    Args:
-        csi: the drops.
-        precoder: complex weights in √W, [drop, satellite, antenna, user].
-        draws: of Rician fading and phase error, per drop.
-        seed: of all draws. Precoders rated with one seed see the same ones.
-        error_draws: of the hardware's errors; by default a sixteenth of ``draws``, from 8 to 256.
-
-    Example:
-        >>> csi = Scenario(num_users=4, power_dbm=45, hardware="practical").sample(1)
-        >>> expected_rates(csi, precode(csi, "ms_wsr")).max().item()  # The top of 64QAM
-        5.5546875
-    """
-    if error_draws is not None:
-        check_int("error_draws", error_draws, 1, 100_000)
-    return _deliver_all(csi, precoder, check_int("draws", draws, 1), seed, error_draws).expected

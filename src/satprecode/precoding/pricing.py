@@ -81,6 +81,26 @@ class Demand(NamedTuple):
     fairness: float
 
 
+def coherent_amplitude(wanted: Tensor, coherence: Tensor) -> Tensor:
+    """What a link of this received power adds to its user's mean signal."""
+    return (wanted * coherence + _SMALL**2).sqrt()
+
+
+def combining_gain(coherence: Tensor, mean: Tensor, coherent: Tensor) -> Tensor:
+    """By how much the signal grows with one link's power, as it adds in phase to the others."""
+    return 1 + coherence * (mean / coherent - 1)
+
+
+def urgency(rate: Tensor, fairness: float) -> Tensor | float:
+    """The slope of the α-fair utility by a user's rate."""
+    return (rate.clamp_min(0) + _MIN_RATE) ** -fairness if fairness else 1.0
+
+
+def power_price(income: Tensor, spent: Tensor) -> Tensor:
+    """λ: what a satellite's power earns its users, less what it costs the others."""
+    return torch.maximum(income - spent, _MIN_PROFIT * income) + _SMALL
+
+
 def prices(demand: Demand, gains: BeamGains, share: PerLink) -> Prices:
     """The prices when each link has ``share`` of its satellite's power."""
     snr, coherence, weight, goal, fairness = demand
@@ -90,15 +110,13 @@ def prices(demand: Demand, gains: BeamGains, share: PerLink) -> Prices:
     if goal.floor:
         leak = leak + goal.floor * (share.sum(-1, keepdim=True) - share).clamp_min(0)
     leak = snr * leak
-    coherent = (wanted * coherence + _SMALL**2).sqrt()
+    coherent = coherent_amplitude(wanted, coherence)
     mean = coherent.sum(1, keepdim=True)
     signal = mean.square() + (wanted * (1 - coherence)).sum(1, keepdim=True)
     disturbance = leak.sum(1, keepdim=True) + 1
     rate, slope = utility(goal, signal, disturbance)
-    worth = weight * slope
-    if fairness:
-        worth = worth * (rate.clamp_min(0) + _MIN_RATE) ** -fairness
-    benefit = worth * reach * (1 + coherence * (mean / coherent - 1))
+    worth = weight * slope * urgency(rate, fairness)
+    benefit = worth * reach * combining_gain(coherence, mean, coherent)
     price = worth * signal / disturbance * snr
     cost = (price[..., None, :] @ gains.cross)[..., 0, :] / gains.norm
     floor_price: Tensor | float = 0.0
@@ -106,7 +124,6 @@ def prices(demand: Demand, gains: BeamGains, share: PerLink) -> Prices:
         floor_price = goal.floor * price.sum(-1, keepdim=True)
         cost = cost + (floor_price - goal.floor * price).clamp_min(0)
     income = (share * benefit).sum(-1, keepdim=True)
-    profit = income - (share * cost).sum(-1, keepdim=True)
-    multiplier = torch.maximum(profit, _MIN_PROFIT * income) + _SMALL
+    multiplier = power_price(income, (share * cost).sum(-1, keepdim=True))
     loading = price / (multiplier + floor_price)
     return Prices(benefit, cost, multiplier, loading, wanted, leak, signal, disturbance)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from satprecode.checks import check_int, check_number, store
 from satprecode.errors import InputError
+from satprecode.places import Places
 
 Array = NDArray[np.float64]
 
@@ -70,13 +71,16 @@ class Region:
         self, rng: np.random.Generator, users: int, max_latitude_deg: float
     ) -> tuple[Array, Array]:
         """The vertical at the centre [3] and at the users [user, 3], uniform or in towns."""
+        centre = self.centre(rng, max_latitude_deg)
+        return centre, self.users_around(centre, rng, users)
+
+    def centre(self, rng: np.random.Generator, max_latitude_deg: float) -> Array:
         north, east = rng.uniform(-1, 1, 2)
         if self.latitude_deg is None or self.longitude_deg is None:
-            latitude = np.arcsin(north * np.sin(np.radians(max_latitude_deg)))
-            longitude = np.pi * east
-        else:
-            latitude, longitude = np.radians([self.latitude_deg, self.longitude_deg])
-        centre = vertical(latitude, longitude)
+            return vertical(np.arcsin(north * np.sin(np.radians(max_latitude_deg))), np.pi * east)
+        return vertical(*np.radians([self.latitude_deg, self.longitude_deg]))
+
+    def users_around(self, centre: Array, rng: np.random.Generator, users: int) -> Array:
         places = self.around(centre, *rng.random((users, 2)).T)
         if self.towns:
             towns = self.around(centre, *rng.random((self.towns, 2)).T)
@@ -84,7 +88,7 @@ class Region:
             home = towns[rng.integers(self.towns, size=dwellers.sum())]
             offset = rng.normal(0, self.town_radius_km * 1e3 / EARTH_RADIUS_M, home.shape)
             places[dwellers] = unit(home + offset)
-        return centre, places
+        return places
 
     def around(self, centre: Array, area: Array, turn: Array) -> Array:
         """Verticals [place, 3] that enclose a share ``area`` of the disc, at bearings in turns."""
@@ -135,17 +139,27 @@ class LinkGeometry(NamedTuple):
     theta_y: Array
 
 
+def array_axes(nadir: Array, heading: Array) -> tuple[Array, Array]:
+    """An array's x axis, as near to ``heading`` as its z axis ``nadir`` allows, and y = z × x."""
+    y = unit(np.cross(nadir, heading))
+    return np.cross(y, nadir), y
+
+
+def places_of(
+    up: Array, satellites: Array, headings: Array, flattening: float, bandwidth_hz: float
+) -> Places:
+    """For users on the ground at the verticals ``up``, and arrays that face the Earth's centre."""
+    users = surface_point(up, flattening)
+    return Places(users, up, satellites, -unit(satellites), headings, flattening, bandwidth_hz)
+
+
 def link_geometry(
     users: Array, up: Array, satellites: Array, nadir: Array, heading: Array
 ) -> LinkGeometry:
-    """For users and their verticals [drop, user, 3], and satellites [drop, satellite, 3].
-
-    An array's z axis is ``nadir``, its x axis is as near to ``heading`` as that allows, and y = z ×
-    x.
-    """
+    """For users and their verticals [drop, user, 3], and satellites [drop, satellite, 3]."""
     offset = users[:, :, None] - satellites[:, None]
-    look, y = unit(offset), unit(np.cross(nadir, heading))
-    u_x, u_y, u_z = ((look * axis[:, None]).sum(-1) for axis in (np.cross(y, nadir), y, nadir))
+    look, axes = unit(offset), (*array_axes(nadir, heading), nadir)
+    u_x, u_y, u_z = ((look * axis[:, None]).sum(-1) for axis in axes)
     return LinkGeometry(
         range_m=np.linalg.norm(offset, axis=-1),
         elevation=np.arcsin(np.clip(-(look * up[:, :, None]).sum(-1), -1, 1)),

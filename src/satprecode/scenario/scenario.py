@@ -14,7 +14,14 @@ from satprecode.csi import CSI, dbm_to_watt
 from satprecode.errors import InputError
 from satprecode.hardware import IDEAL, Hardware, as_hardware, with_hardware_changes
 from satprecode.scenario.channel_models import CHANNEL_MODELS, gas_loss_at_zenith_db
-from satprecode.scenario.geometry import Array, Constellation, Layout, Region, surface_point
+from satprecode.scenario.geometry import (
+    Array,
+    Constellation,
+    Layout,
+    Region,
+    places_of,
+    surface_point,
+)
 from satprecode.scenario.link_budget import LinkBudget
 from satprecode.scenario.real_orbits import RealConstellation
 from satprecode.scenario.source import check_in_view
@@ -96,7 +103,8 @@ class Scenario:
         """Drops by number. Each depends on its number, the split and the seed alone."""
         shape = (self.num_users, self.num_satellites)
         limits.require_memory(200 * len(indices) * shape[0] * shape[1], f"{len(indices)} drops")
-        links = self.layout(indices, split, seed).links()
+        layout = self.layout(indices, split, seed)
+        links = layout.links()
         normal = np.stack(
             [
                 generator(seed, f"{split}/links", i).standard_normal((*shape[::-1], 2))
@@ -106,8 +114,6 @@ class Scenario:
         visible = links.elevation > np.radians(self.min_elevation_deg)
         elevation = np.where(visible, links.elevation, 1.0)
         gain_db, k_factor_db = self.large_scale(links.range_m, elevation, normal)
-        if self.k_factor_db is not None:
-            k_factor_db = np.full_like(k_factor_db, self.k_factor_db)
         gain = self.link_budget.link_gain(gain_db, self.array[0] * self.array[1])
         return CSI(
             link_gain=torch.from_numpy(np.where(visible, gain, 0.0)),
@@ -120,6 +126,13 @@ class Scenario:
             array=self.array,
             hardware=self.hardware,
             element_gain_dbi=self.link_budget.element_gain_dbi,
+            places=places_of(
+                layout.user_up,
+                layout.satellites,
+                layout.headings,
+                layout.flattening,
+                self.link_budget.bandwidth_hz,
+            ),
         )
 
     def layout(self, indices: Sequence[int], split: str = "eval", seed: int = 0) -> Layout:
@@ -171,4 +184,7 @@ class Scenario:
         for_k, other = normal[..., 0], normal[..., 1]
         for_shadow = model.correlation * for_k + np.sqrt(1 - model.correlation**2) * other
         loss = model.path_loss + zenith_loss / np.sin(elevation)
-        return model.shadow_std * for_shadow - loss, model.k_mean + model.k_std * for_k
+        k_factor_db = model.k_mean + model.k_std * for_k
+        if self.k_factor_db is not None:
+            k_factor_db = np.full_like(k_factor_db, self.k_factor_db)
+        return model.shadow_std * for_shadow - loss, k_factor_db

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from satprecode.evaluation.compare import checked_weights
+from satprecode.methods import load_method
 from satprecode.precoding.beams import Scheme
 from satprecode.scenario.geometry import Array
-from satprecode.schemes import load_method
 from satprecode.seeding import generator
 from satprecode.service.result import geometric_mean
 from satprecode.service.scheduler import InTurn, ProportionalFair, Scheduler

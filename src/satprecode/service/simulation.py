@@ -15,12 +15,12 @@ from satprecode.checks import check_choice
 from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.hardware import Hardware
 from satprecode.io.disk import PathLike
+from satprecode.methods import load_method
 from satprecode.parallel import torch_threads
 from satprecode.precoding.beams import Scheme
 from satprecode.progress import progress_bar
 from satprecode.scenario import Scenario
 from satprecode.scenario.geometry import Array, latitude_longitude
-from satprecode.schemes import load_method
 from satprecode.service.result import FORMAT_VERSION, ServiceResult, geometric_mean
 from satprecode.service.server import Server, best_count
 from satprecode.service.settings import Service
@@ -74,7 +74,9 @@ class Simulation:
         sheet: str | None = None,
     ) -> None:
         self._service, self._scenario = service, scenario
-        self._terminals = load_terminals(terminals, scenario.region, service.seed, encoding, sheet)
+        self._terminals = load_terminals(
+            terminals, scenario.region, service.seed, encoding=encoding, sheet=sheet
+        )
         weight, up = self._terminals.weight, self._terminals.up
         count = (
             service.users_per_slot

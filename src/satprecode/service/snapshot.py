@@ -160,8 +160,6 @@ class Channels:
         elevation = np.where(visible, elevation, 1.0)
         normals, _, gains, turns = zip(*map(self._own, numbers), strict=True)
         gain_db, k_factor_db = scenario.large_scale(range_m, elevation, np.stack(normals, 1))
-        if scenario.k_factor_db is not None:
-            k_factor_db = np.full_like(k_factor_db, scenario.k_factor_db)
         if self._surroundings:
             carrier = scenario.carrier_ghz or CHANNEL_MODELS[scenario.channel].carrier_ghz
             clear, clutter_db, spread_db = self._surroundings.at(elevation, carrier)

@@ -140,19 +140,19 @@ class DropData(LightningDataModule):
             "data_digest": getattr(self.source, "digest", None),
         }
 
-    def train_dataloader(self) -> "_Steps":
+    def train_dataloader(self) -> "Steps":
         assert self.trainer is not None
-        return _Steps(self, self.trainer)
+        return Steps(self, self.trainer)
 
 
 @dataclasses.dataclass
-class _Steps:
+class Steps:
     """One endless epoch, from wherever the trainer stands."""
 
-    data: DropData
+    data: Any
     trainer: Trainer
 
-    def __iter__(self) -> Iterator[Batch | list[Batch]]:
+    def __iter__(self) -> Iterator[Any]:
         trainer = self.trainer
         for step in itertools.count(trainer.global_step):
             yield self.data.batch(step, trainer.global_rank, trainer.world_size)

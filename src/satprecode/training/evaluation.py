@@ -17,15 +17,13 @@ from satprecode.evaluation import ExpectedSumRate
 from satprecode.evaluation.against_best import QUANTILES
 from satprecode.evaluation.compare import REFERENCE
 from satprecode.evaluation.report import write_report, write_satellites
-from satprecode.evaluation.study import Study
 from satprecode.io.weights import load_trained
 from satprecode.nn.running import apply_network
 from satprecode.parallel import parallel_map, workers_on
 from satprecode.precoding.beams import Scheme
 from satprecode.precoding.schemes import untrained_scheme
-from satprecode.training.data import DropData
 from satprecode.training.metrics_file import log_metrics
-from satprecode.training.modules import Batch, PrecodingModule
+from satprecode.training.modules import PrecodingModule
 from satprecode.training.wandb_runs import log_report
 from satprecode.twins import compiled_twins
 from satprecode.twins.released import is_as_released
@@ -54,10 +52,10 @@ class RateEvaluation(Callback):
 
     def __init__(
         self,
-        data: DropData,
+        data: Any,
         every_n_steps: int,
         draws: int,
-        study: Study,
+        study: Any,
         baselines: Mapping[str, Scheme],
         name: str,
         best: Path,
@@ -69,7 +67,7 @@ class RateEvaluation(Callback):
         self._data, self._study, self._baselines = data, study, baselines
         self._name, self._best, self._folder = name, best, folder
         self._workers = workers
-        self._batches: list[tuple[int, Batch]] = []
+        self._batches: list[tuple[int, Any]] = []
         self._reference: float | None = None
         self.latest: dict[str, float] | None = None
         self.results: pd.DataFrame | None = None
@@ -144,6 +142,8 @@ class RateEvaluation(Callback):
             self._folder, self._data.source, self._data.counts["test"], "test", self._data.seed
         )
         own = self.results[(self.results.scheme == name) & (self.results.axis != "iterations")]
-        own = own[own.metric.isin(["sum_rate", "ratio", *QUANTILES])]
+        own = own[
+            own.metric.isin(["sum_rate", "ratio", "delivered_rate", "ratio_to_solver", *QUANTILES])
+        ]
         log_metrics(trainer, {f"test/{r.metric}/{r.label}": r.value for r in own.itertuples()})
         log_report(trainer.loggers, self.results, pictures, self._best)

@@ -2,6 +2,7 @@
 
 import json
 
+from satprecode.kernels import listeners  # noqa: F401
 from satprecode.kernels.definition import SEALS, Definition
 from satprecode.twins import released  # noqa: F401  # Importing makes all the definitions.
 

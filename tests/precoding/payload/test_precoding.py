@@ -10,8 +10,8 @@ from satprecode import (
     read_csi,
 )
 from satprecode.evaluation.compare import blind
+from satprecode.methods import load_method
 from satprecode.precoding.payload.model import modelled_rates
-from satprecode.schemes import load_method
 from tests.support import assert_close, power_used, random_csi, reference_file
 from tests.test_schemes import EXTREMES, scheme
 

@@ -7,6 +7,12 @@ import pandas as pd
 
 from satprecode.errors import InputError
 from satprecode.evaluation.figures.against_best import draw_against_best
+from satprecode.evaluation.figures.fleet import (
+    draw_border,
+    draw_fleet_map,
+    draw_fleet_rates,
+    draw_rounds,
+)
 from satprecode.evaluation.figures.loads import draw_loads
 from satprecode.evaluation.figures.places import draw_independence, draw_map
 from satprecode.evaluation.figures.rates import draw_convergence, draw_rates, draw_times
@@ -14,6 +20,11 @@ from satprecode.evaluation.figures.style import STYLE, save
 
 # A figure is known by a metric that only its kind has.
 _DRAWERS = {
+    "delivered_rate": draw_fleet_rates,
+    "rate_after_rounds": draw_rounds,
+    "user_rate": draw_fleet_map,
+    "protected_rate": draw_border,
+    "rate_at_distance": draw_border,
     "power_used": draw_rates,
     "mean_channel_sum_rate": draw_convergence,
     "ms_per_drop": draw_times,

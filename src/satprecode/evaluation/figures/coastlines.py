@@ -13,7 +13,7 @@ _MIN_AREA_KM2 = 100
 
 
 @functools.cache
-def _shores(resolution: str) -> list[np.ndarray]:
+def shores(resolution: str) -> list[np.ndarray]:
     """Lines of (longitude, latitude). Each row of the index gives a polygon's place in the data."""
     folder = resources.files(_PACKAGE)
     points, lines = folder.joinpath(f"gshhs_{resolution}.dat").read_bytes(), []
@@ -27,15 +27,16 @@ def _shores(resolution: str) -> list[np.ndarray]:
     return [line for line in lines if len(line) > 1]
 
 
-def draw_coastlines(axes: Axes) -> None:
+def draw_coastlines(axes: Axes, order: float = 0.8) -> None:
     """Behind a map of longitude and latitude whose limits are set. It may cross the date line."""
     west, east = axes.get_xlim()
-    shores = _shores("c" if east - west > 120 else "l")
     lines = [
         moved
         for turn in (-360, 0, 360)
-        for moved in (line + np.array([turn, 0]) for line in shores)
+        for moved in (
+            line + np.array([turn, 0]) for line in shores("c" if east - west > 120 else "l")
+        )
         if moved[:, 0].max() > west and moved[:, 0].min() < east
     ]
-    coast = LineCollection(lines, colors="0.45", linewidths=0.4, zorder=0.8, label="coastlines")
+    coast = LineCollection(lines, colors="0.45", linewidths=0.4, zorder=order, label="coastlines")
     axes.add_collection(coast, autolim=False)

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from satprecode.evaluation.compare import BLIND
 from satprecode.io.disk import atomic_write
 
 PAGE_IN, COLUMN_IN = 7.16, 3.5  # An IEEE page and column.
@@ -41,6 +40,10 @@ SCHEMES = {
     "ms_wsr": ("MS-WSR", "#009E73", "p"),
     "beamnet": ("BeamNet", "#D55E00", "."),
     "beamnet_fair": ("BeamNet (fair)", "#CC79A7", "*"),
+    "steered_pc": ("Steered, power control", "#a6761d", "3"),
+    "coordinated": ("Coordinated", "#7570b3", "d"),
+    "fleet_wsr": ("Fleet-WSR", "#117733", "h"),
+    "fleetnet": ("FleetNet", "#EE3377", "o"),
 }
 OTHER_LOOKS = [
     ("#882255", "o"),
@@ -52,13 +55,14 @@ OTHER_LOOKS = [
 
 
 def looks_of(rows: pd.DataFrame) -> dict[str, tuple[str, str, str]]:
-    """Each scheme's name, colour and marker. A blind one has the colour of its aware twin."""
+    """Each scheme's name, colour and marker. A variant, such as a blind one, keeps its colour."""
     names = list(rows.scheme.unique())
     looks = {name: SCHEMES[name] for name in SCHEMES if name in names}
     spare = itertools.cycle(OTHER_LOOKS)
     for name in (name for name in names if name not in SCHEMES):
-        twin = looks.get(name.removesuffix(BLIND))
-        looks[name] = (twin[0] + BLIND, twin[1], "|") if twin else (name, *next(spare))
+        base, bracket, variant = name.partition(" (")
+        twin = looks.get(base) if variant != "this run)" else None
+        looks[name] = (twin[0] + bracket + variant, twin[1], "|") if twin else (name, *next(spare))
     return looks
 
 
@@ -68,8 +72,8 @@ def curve(axes: Axes, rows: pd.DataFrame, **style: Any) -> Line2D:
     return axes.plot(rows.x, rows.value, **style)[0]
 
 
-def legend(figure: Figure, entries: dict[str, Any]) -> None:
-    columns = 5 if max(map(len, entries)) < 22 else 3
+def legend(figure: Figure, entries: dict[str, Any], columns: int | None = None) -> None:
+    columns = columns or (5 if max(map(len, entries)) < 23 else 3)
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
 

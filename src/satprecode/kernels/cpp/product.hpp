@@ -3,6 +3,10 @@
 
 #include "simd.hpp"
 
+#if defined(__AVX2__)
+#include <immintrin.h>
+#endif
+
 namespace satprecode {
 
 // What a product does to its target.
@@ -72,6 +76,29 @@ void transpose(Index rows, Index columns, View<Source> source, View<T> target) {
   for (Index first = 0; first < rows; first += 16)
     for (Index j = 0; j < columns; ++j)
       for (Index i = first; i < std::min(first + 16, rows); ++i) target[j][i] = source[i][j];
+}
+
+// The same for rows of doubles, four by four where the processor has the instructions.
+template <class Source>
+void transpose_doubles(Index rows, Index columns, View<Source> source, View<double> target) {
+  Index done_rows = 0, done_columns = 0;
+#if defined(__AVX2__)
+  done_rows = rows / 4 * 4, done_columns = columns / 4 * 4;
+  for (Index i = 0; i < done_rows; i += 4)
+    for (Index j = 0; j < done_columns; j += 4)
+      for (Index half = j; half < j + 4; half += 2) {
+        const auto two = [&](Index row) {
+          const __m256d low = _mm256_castpd128_pd256(_mm_loadu_pd(source[row] + half));
+          return _mm256_insertf128_pd(low, _mm_loadu_pd(source[row + 2] + half), 1);
+        };
+        const __m256d even = two(i), odd = two(i + 1);
+        _mm256_storeu_pd(target[half] + i, _mm256_unpacklo_pd(even, odd));
+        _mm256_storeu_pd(target[half + 1] + i, _mm256_unpackhi_pd(even, odd));
+      }
+#endif
+  transpose(rows - done_rows, columns, source.from(done_rows, 0), target.from(0, done_rows));
+  transpose(done_rows, columns - done_columns, source.from(0, done_columns),
+            target.from(done_columns, 0));
 }
 
 // out[k] = Σ_i a[i][k] b[i][k].

@@ -6,11 +6,13 @@ along the two ways in which its direction can move.
 """
 
 import math
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from satprecode.csi import CSI
+from satprecode.hardware import Hardware
 from satprecode.kernels.steering import conjugate_steering, element_offsets
 from satprecode.precoding.array import phase_steps
 from satprecode.precoding.beams import Beams, Precoder, response, split_pattern
@@ -22,7 +24,22 @@ from satprecode.shapes import PerUser, Weights, by_satellite
 _CORNER = 0.15
 
 
-def objective_of(csi: CSI, pointing_as_floor: bool) -> Objective:
+class Equipped(Protocol):
+    """CSI, or a fleet."""
+
+    @property
+    def hardware(self) -> Hardware: ...
+    @property
+    def array(self) -> tuple[int, int]: ...
+    @property
+    def num_satellites(self) -> int: ...
+    @property
+    def num_antennas(self) -> int: ...
+    @property
+    def device(self) -> torch.device: ...
+
+
+def objective_of(csi: Equipped, pointing_as_floor: bool) -> Objective:
     """The hardware in the terms of the ascents.
 
     The K×K form has no room for the pointing modes. With ``pointing_as_floor`` their mean power is

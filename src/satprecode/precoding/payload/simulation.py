@@ -13,10 +13,11 @@ from satprecode.kernels.steering import element_phases
 from satprecode.precoding.array import direction_cosines, link_phase
 from satprecode.precoding.beams import Response, split_pattern
 from satprecode.precoding.links import safe_divide
+from satprecode.precoding.payload.model import Equipped
 from satprecode.shapes import Weights, by_satellite
 
 
-def draw_errors(csi: CSI, count: int, rng: torch.Generator) -> tuple[Tensor, Tensor]:
+def draw_errors(csi: Equipped, count: int, rng: torch.Generator) -> tuple[Tensor, Tensor]:
     """Each element's complex gain [draw, satellite, antenna], and each satellite's turn [.., 3, 3].
 
     All errors take their random numbers whether they are zero or not, so that hardware of

@@ -5,6 +5,7 @@ on the tapered array, whose Gram matrix is Aᴴ D⁻¹ A. Each step makes busy a
 """
 
 import torch
+from torch import Tensor
 
 from satprecode.csi import CSI
 from satprecode.derivatives import safe_sqrt
@@ -21,13 +22,20 @@ _MAX_PRICE = 1e3
 _FIRST_PRICE_WITHOUT_HEADROOM = 10.0
 
 
+def repriced(price: Tensor, excess: Tensor, exponent: float = _EXPONENT) -> Tensor:
+    """The antennas' next prices, over the satellite's own, from their loads over their limit."""
+    return (price * excess.clamp_min(1e-30) ** exponent).clamp(1, _MAX_PRICE)
+
+
+def first_price(headroom: float) -> float:
+    return _FIRST_PRICE_WITHOUT_HEADROOM if headroom <= 1 else 1
+
+
 def tapered_beams(csi: CSI, loading: PerLink, power: PerLink) -> Weights:
     """Antenna weights within the limits, for each link's ``loading`` and ``power`` in W."""
     steering, headroom = real_steering(csi), csi.hardware.headroom
     limit = headroom * csi.power_w[..., None] / csi.num_antennas
-    price = torch.full_like(
-        steering[:, :, 0], _FIRST_PRICE_WITHOUT_HEADROOM if headroom <= 1 else 1
-    )
+    price = torch.full_like(steering[:, :, 0], first_price(headroom))
     for _ in range(_STEPS):
         taper = price * price.reciprocal().mean(-1, keepdim=True)  # G keeps ones on its diagonal.
         tapered = steering / taper[..., None, :]
@@ -37,6 +45,6 @@ def tapered_beams(csi: CSI, loading: PerLink, power: PerLink) -> Weights:
         load = paired((scale[..., None, :] @ squares)[..., 0, :])
         level = safe_divide(power.sum(-1, keepdim=True), load.sum(-1, keepdim=True))
         excess = safe_divide(load * level, limit)
-        price = (price * excess.clamp_min(1e-30) ** _EXPONENT).clamp(1, _MAX_PRICE)
+        price = repriced(price, excess)
     clip = excess.clamp_min(1).rsqrt()[..., None, :]
     return from_real(csi, beams * safe_sqrt(scale * level)[..., None] * clip)

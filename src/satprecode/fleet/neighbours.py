@@ -1,0 +1,54 @@
+"""How much the users of one satellite share a beam."""
+
+import torch
+from torch import Tensor
+
+from satprecode.fleet.rounds import Sky
+from satprecode.kernels.steering import gram_matrix
+
+# Satellites are padded to the busiest of their group. Groups end at this load, and at its doubles.
+_FIRST_GROUP = 64
+_NUMBERS_AT_ONCE = 2**21
+
+
+class Neighbours:
+    """G² between the different users that each satellite serves.
+
+    Attributes:
+        total, largest: the sum and the highest of those values for each served link.
+    """
+
+    def __init__(self, sky: Sky, dtype: torch.dtype) -> None:
+        start, (y, x) = sky.heard.beam_start, sky.fleet.phase_steps(sky.link)
+        count = start.diff()
+        group = (count / _FIRST_GROUP).clamp_min(1).log2().ceil().where(count > 0, -1)
+        self._blocks: list[tuple[Tensor, Tensor]] = []
+        self._place = torch.zeros_like(sky.link)
+        done = 0
+        for number in group[group >= 0].unique():
+            members = (group == number).nonzero()[:, 0]
+            slots = torch.arange(int(count[members].max()), device=count.device)
+            for some in members.split(max(_NUMBERS_AT_ONCE // len(slots) ** 2, 1)):
+                filled = slots < count[some, None]
+                links = (start[some, None] + slots) * filled
+                others = filled[:, None] & (slots != slots[:, None])
+                overlap = (
+                    gram_matrix(y[links], x[links], sky.fleet.array).to(dtype).square() * others
+                )
+                self._blocks.append((links, overlap))
+                self._place[links[filled]] = done + filled.flatten().nonzero()[:, 0]
+                done += filled.numel()
+        self.total = self._listed([overlap.sum(-1) for _, overlap in self._blocks])
+        self.largest = self._listed([overlap.amax(-1) for _, overlap in self._blocks])
+
+    def _listed(self, blocks: list[Tensor]) -> Tensor:
+        return torch.cat([block.flatten(0, 1) for block in blocks]).index_select(0, self._place)
+
+    def mix(self, values: Tensor) -> Tensor:
+        """Σ_i G²_ji values_i for each served link j, of ``values`` [served link, feature]."""
+        return self._listed(
+            [
+                overlap @ values.index_select(0, links.flatten()).unflatten(0, links.shape)
+                for links, overlap in self._blocks
+            ]
+        )

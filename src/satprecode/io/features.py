@@ -1,0 +1,214 @@
+"""Places from GeoJSON, KML and GPX. No entity or link that a file names is ever fetched."""
+
+import io
+import json
+import math
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element, ParseError
+
+import numpy as np
+import shapely
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
+
+from satprecode import limits
+from satprecode.errors import InputError
+from satprecode.io.account import Account
+from satprecode.io.cells import Numbers
+from satprecode.io.place_tables import Rows, field_of, is_label
+from satprecode.io.text import read_text
+
+_IN_DEGREES = r"CRS:?84|4326|4979|4258|4269"
+
+
+class _Feature(NamedTuple):
+    """``place`` is a point's longitude and latitude, any other GeoJSON geometry, or None."""
+
+    place: Any
+    names: tuple[str, ...]
+    values: tuple[Any, ...]
+
+
+def _is_number(value: object) -> bool:
+    return type(value) in (int, float)
+
+
+def _geojson(path: Path, text: str) -> list[_Feature]:
+    shared: dict[tuple[str, ...], tuple[str, ...]] = {}
+
+    def compact(node: dict[str, Any]) -> Any:
+        """A million dictionaries would take a gigabyte."""
+        kind, point = node.get("type"), node.get("coordinates")
+        if (
+            kind == "Point"
+            and type(point) is list
+            and len(point) > 1
+            and all(map(_is_number, point))
+        ):
+            return point[0], point[1]
+        if kind != "Feature":
+            return node
+        own = node.get("properties")
+        own = own if isinstance(own, dict) else {}
+        if node.get("id") is not None:
+            own.setdefault("id", node["id"])
+        return _Feature(
+            node.get("geometry"), shared.setdefault(tuple(own), tuple(own)), tuple(own.values())
+        )
+
+    try:
+        root = json.loads(text, object_hook=compact)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    if isinstance(root, dict) and root.get("crs") and not re.search(_IN_DEGREES, str(root["crs"])):
+        raise InputError(f"{path}: its crs is not longitude and latitude; save it as EPSG:4326")
+    items = (
+        root.get("features", [root])
+        if isinstance(root, dict)
+        else root
+        if type(root) is list
+        else [root]
+    )
+    if not isinstance(items, list):
+        raise InputError(f"{path}: its features are not a list")
+    return [item if isinstance(item, _Feature) else _Feature(item, (), ()) for item in items]
+
+
+def _tag(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _kml_shapes(element: Element) -> Iterator[dict[str, Any]]:
+    def points(holder: Element) -> list[list[float]]:
+        text = re.sub(r"\s*,\s*", ",", holder.findtext(".//{*}coordinates") or "")
+        return [[float(part) for part in point.split(",")[:2]] for point in text.split()]
+
+    for child in element:
+        if (kind := _tag(child)) == "MultiGeometry":
+            yield from _kml_shapes(child)
+        elif kind == "Polygon":
+            rings = (*child.findall("{*}outerBoundaryIs/*"), *child.findall("{*}innerBoundaryIs/*"))
+            yield {"type": kind, "coordinates": list(map(points, rings))}
+        elif kind in ("LineString", "LinearRing"):
+            yield {"type": "LineString", "coordinates": points(child)}
+        elif kind == "Point":
+            yield {"type": kind, "coordinates": next(iter(points(child)), [])}
+
+
+def _placemark(element: Element) -> _Feature:
+    own = {"name": element.findtext("{*}name")}
+    for data in element.iterfind("{*}ExtendedData//*[@name]"):
+        own[data.attrib["name"]] = data.findtext("{*}value", data.text)
+    shapes: list[Any] = list(_kml_shapes(element))
+    place = (
+        {"type": "GeometryCollection", "geometries": shapes}
+        if shapes[1:]
+        else next(iter(shapes), None)
+    )
+    if place and place["type"] == "Point" and len(place["coordinates"]) == 2:
+        place = tuple(place["coordinates"])
+    return _Feature(place, tuple(own), tuple(own.values()))
+
+
+def _xml(account: Account, content: bytes | str) -> list[_Feature]:
+    found: dict[str, list[_Feature]] = {tag: [] for tag in ("Placemark", "wpt", "rtept", "trkpt")}
+    stream = io.BytesIO(content) if isinstance(content, bytes) else io.StringIO(content)
+    try:
+        for _, element in iterparse(stream):
+            if (tag := _tag(element)) == "Placemark":
+                found[tag].append(_placemark(element))
+            elif tag in found:
+                own = {_tag(child): child.text for child in element}
+                place = float(element.attrib["lon"]), float(element.attrib["lat"])
+                found[tag].append(_Feature(place, tuple(own), tuple(own.values())))
+            elif tag == "NetworkLink":
+                account.skipped["links to other files, which are not followed"] += 1
+            if tag in found:
+                element.clear()
+    except DefusedXmlException:
+        raise InputError(f"{account.path}: it declares XML entities, which are not read") from None
+    except ParseError as error:
+        raise InputError(f"{account.path}: not valid XML: {error}") from None
+    except (KeyError, ValueError):
+        number = sum(map(len, found.values())) + 1
+        raise InputError(
+            f"{account.path}, feature {number}: its coordinates are not numbers"
+        ) from None
+    # A track passes places, and is itself the places only where the file marks none.
+    first, *others = [features for features in found.values() if features] or [[]]
+    account.skipped["points of routes and tracks"] = sum(map(len, others))
+    return first
+
+
+def _geometry(place: Any) -> shapely.Geometry:
+    if isinstance(place, tuple):
+        return shapely.Point(place)
+    if place["type"] == "GeometryCollection":
+        return shapely.GeometryCollection(list(map(_geometry, place["geometries"])))
+    return shapely.force_2d(shapely.geometry.shape(place))
+
+
+def _rows(account: Account, features: list[_Feature], extra: Sequence[str]) -> Rows:
+    path = account.path
+    lines = np.array([n for n, one in enumerate(features, 1) if one.place is not None], int)
+    account.skipped["features without a geometry"] = len(features) - len(lines)
+    features = [one for one in features if one.place is not None]
+    if not features:
+        raise InputError(f"{path}: the file holds no place")
+    values, shapes = {}, None
+    if all(type(one.place) is tuple for one in features):
+        east, north = np.array([one.place for one in features], float).T
+        values = {"latitude_deg": north, "longitude_deg": east}
+    else:
+        shapes = np.empty(len(features), object)
+        for row, one in enumerate(features):
+            try:
+                shapes[row] = _geometry(one.place)
+            except Exception as error:  # Shapely has several kinds for a malformed geometry.
+                reason = str(error).partition("\n")[0][:80]
+                raise InputError(
+                    f"{path}, feature {lines[row]}: not a valid geometry ({reason})"
+                ) from None
+    account.used["geometry"] = "longitude and latitude [°]"
+
+    def column(name: str) -> list[str]:
+        cells = (
+            one.values[one.names.index(name)] if name in one.names else None for one in features
+        )
+        return ["" if cell is None else str(cell) for cell in cells]
+
+    names = list(
+        dict.fromkeys(name for own in dict.fromkeys(f.names for f in features) for name in own)
+    )
+    for name in names:
+        if (field := field_of(name)) in extra:
+            cells, numbers = column(name), Numbers(path, "", "feature")
+            given = numbers.column(field, cells, lines.tolist())
+            given[[math.isnan(v) and bool(c) for v, c in zip(given, cells, strict=True)]] = np.inf
+            values[field] = np.where(np.isnan(given), values.get(field, given), given)
+            account.used[name] = field
+        else:
+            account.left_out[name] = "not needed here" if field else "no known name"
+    return Rows(lines, {name: column(name) for name in names if is_label(name)}, values, shapes)
+
+
+def rows_of_features(account: Account, extra: Sequence[str], encoding: str | None) -> Rows | None:
+    """None if the file is not of these formats. The content decides, not the name."""
+    path = account.path
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            for member in (one for one in archive.infolist() if one.filename.endswith(".kml")):
+                limits.require_memory(8 * member.file_size, f"{path}: reading it", "split the file")
+                return _rows(account, _xml(account, archive.read(member)), extra)
+        return None
+    with path.open("rb") as file:
+        start = re.sub(rb"[\x00\s\xef\xbb\xbf\xfe\xff]", b"", file.read(256))
+    if re.match(rb'\{["}]|\[[{\]]', start):
+        return _rows(account, _geojson(path, read_text(path, encoding).content), extra)
+    if re.match(rb"<(\?xml|kml|gpx|!)", start):
+        return _rows(account, _xml(account, path.read_bytes()), extra)
+    return None
