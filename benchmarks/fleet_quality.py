@@ -35,7 +35,9 @@ def on_an_area(file: Path, schemes: list[str]) -> None:
     runs: dict[str, tuple[str, dict[str, Any]]] = {name: (name, {}) for name in schemes}
     if "fleet_wsr" in schemes:
         runs |= {name: (name, {}) for name in ("coordinated", "steered_pc")}
-        runs |= {f"{name} by fives": (name, {"cluster_size": 5}) for name in ("ms_jocdwm", "ms_wsr")}
+        runs |= {
+            f"{name} by fives": (name, {"cluster_size": 5}) for name in ("ms_jocdwm", "ms_wsr")
+        }
     table: Table = {}
     for power_dbm in (20, 35, 50):
         fleet = read_fleet(file, power_dbm=power_dbm)
@@ -44,16 +46,26 @@ def on_an_area(file: Path, schemes: list[str]) -> None:
             table.setdefault(label, {})[f"{power_dbm} dBm"] = float(rates.mean())
         for name in schemes:
             rates = approximate_rates(fleet, precode(fleet, name, fairness=1))
-            table.setdefault(f"{name}, fair: geometric mean", {})[f"{power_dbm} dBm"] = float(rates.log().mean().exp())
+            table.setdefault(f"{name}, fair: geometric mean", {})[f"{power_dbm} dBm"] = float(
+                rates.log().mean().exp()
+            )
     show("mean rate of a user", table)
 
 
 def on_a_cluster(file: Path, schemes: list[str]) -> None:
     cases = {f"{p} dBm, {v}": read_csi(file, power_dbm=p, phase_var=v) for p, v in POINTS}
-    for label, hardware, side, power in [*HARDWARE, ("1° pointing", Hardware(pointing_error_deg=1), 10, 50)]:
-        cases[f"{label}, {side}x{side}, {power} dBm"] = read_csi(file, power_dbm=power, array=(side, side), hardware=hardware)
+    for label, hardware, side, power in [
+        *HARDWARE,
+        ("1° pointing", Hardware(pointing_error_deg=1), 10, 50),
+    ]:
+        cases[f"{label}, {side}x{side}, {power} dBm"] = read_csi(
+            file, power_dbm=power, array=(side, side), hardware=hardware
+        )
     table = {
-        label: {name: float(approximate_rates(csi, precode(csi, name)).sum(1).mean()) for name in ("ms_wsr", *schemes)}
+        label: {
+            name: float(approximate_rates(csi, precode(csi, name)).sum(1).mean())
+            for name in ("ms_wsr", *schemes)
+        }
         for label, csi in cases.items()
     }
     show("sum rate of one cluster", table, 1)
@@ -71,7 +83,9 @@ def beside_a_zone(file: Path, zone_file: Path, schemes: list[str]) -> None:
     for name in (*schemes, *others):
         for limit in (None, -109, -120):
             start = time.perf_counter()
-            precoder = precode(fleet, name, protect=zone_file if limit else None, flux_limit_db=limit)
+            precoder = precode(
+                fleet, name, protect=zone_file if limit else None, flux_limit_db=limit
+            )
             seconds, rates = time.perf_counter() - start, approximate_rates(fleet, precoder)[0]
             table[f"{name}, limit {limit}"] = {
                 "peak": float(flux_density(fleet, precoder, *check).max()),
@@ -86,7 +100,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--area", type=Path, help="a file of positions")
     parser.add_argument("--cluster", type=Path, help="a file of drops of one cluster")
-    parser.add_argument("--border", type=Path, nargs=2, help="a file of positions, and one with a zone")
+    parser.add_argument(
+        "--border", type=Path, nargs=2, help="a file of positions, and one with a zone"
+    )
     parser.add_argument("--schemes", nargs="+", default=["fleet_wsr", "fleetnet"])
     args = parser.parse_args()
     warnings.simplefilter("ignore")

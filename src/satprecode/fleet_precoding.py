@@ -16,9 +16,10 @@ from satprecode.fleet.clusters import clusters
 from satprecode.fleet.precoder import SparsePrecoder, checked_precoder, size_of
 from satprecode.fleet.schemes import SERVING_SATELLITES, FleetScheme, fleet_wsr
 from satprecode.fleet.value import Fleet
-from satprecode.flux.guard import Guard, Verdict
+from satprecode.flux.guard import FOR_NETWORKS, FOR_SOLVERS, Guard, Verdict
 from satprecode.flux.zones import Zone
 from satprecode.methods import check_options, precode_chunks, suits_threads
+from satprecode.nn import Network
 from satprecode.nn.familiarity import describe
 from satprecode.parallel import parallel_map
 from satprecode.precoding.beams import Scheme
@@ -38,6 +39,7 @@ class Plan(NamedTuple):
     Attributes:
         cluster_size: for a scheme that knows only a cluster. None takes all satellites as one.
         promise: the draws and the seed with which to rate each cluster as if it were alone.
+        warn: false for a caller that runs it many times, and has warned already.
     """
 
     scheme: Scheme
@@ -46,6 +48,15 @@ class Plan(NamedTuple):
     cluster_size: int | None = None
     zones: list[Zone] | None = None
     promise: tuple[int, int] | None = None
+    warn: bool = True
+
+    @property
+    def density(self) -> tuple[int, int]:
+        """Of the points that stand for a zone."""
+        learned = isinstance(self.scheme, TrainedScheme) or isinstance(
+            getattr(self.scheme, "on_fleet", None), Network
+        )
+        return FOR_NETWORKS if learned else FOR_SOLVERS
 
     @property
     def knows_limits(self) -> bool:
@@ -111,7 +122,7 @@ def _by_clusters(fleet: Fleet, plan: Plan, first: int) -> tuple[SparsePrecoder, 
         (weights,) = precode_chunks(
             csi, plan.scheme, lambda *done: done[-1], plan.polish, plan.options, warn=False
         )
-        if isinstance(plan.scheme, TrainedScheme):
+        if plan.warn and isinstance(plan.scheme, TrainedScheme):
             described.append(describe(csi))
         if plan.promise:
             (got,) = deliver(
@@ -166,7 +177,8 @@ def _parts(csi: CSI | Fleet, plan: Plan) -> Iterator[tuple[slice, Fleet]]:
 def precode_fleet(csi: CSI | Fleet, plan: Plan, tick: Callable[[int], object] = int) -> Outcome:
     """``tick`` gets the number of drops as they are done."""
     check_plan(plan)
-    csi.hardware.warn_if_beyond_model(csi.array)
+    if plan.warn:
+        csi.hardware.warn_if_beyond_model(csi.array)
     start, parts, promises, verdicts, described = plan.options.get("start"), [], [], [], []
     if isinstance(start, Tensor | SparsePrecoder) and len(start) != len(csi):
         raise InputError(f"start has {len(start)} drops and the CSI has {len(csi)}")
@@ -176,7 +188,7 @@ def precode_fleet(csi: CSI | Fleet, plan: Plan, tick: Callable[[int], object] = 
         if isinstance(start, Tensor | SparsePrecoder):
             options["start"] = start[rows]
         if guard and plan.knows_limits:
-            options["protection"] = guard.protection()
+            options["protection"] = guard.protection(plan.density)
         if isinstance(plan.scheme, FleetScheme):
             precoder = _as_it_is(fleet, plan, options)
         else:
@@ -185,7 +197,7 @@ def precode_fleet(csi: CSI | Fleet, plan: Plan, tick: Callable[[int], object] = 
         if guard:
             precoder, verdict = guard.enforce(precoder)
             verdicts.append(verdict)
-        if isinstance(plan.scheme, TrainedFleetScheme):
+        if plan.warn and isinstance(plan.scheme, TrainedFleetScheme):
             described.append(plan.scheme.describe(fleet))
         parts.append(precoder)
         seen = fleet.user[fleet.may_serve].bincount(minlength=fleet.noise_w.numel()) > 0
@@ -198,7 +210,7 @@ def precode_fleet(csi: CSI | Fleet, plan: Plan, tick: Callable[[int], object] = 
         (unseen, "no satellite sees, and who get 0"),
         (inside, "are inside a protected zone, and are served only as far as its limit allows"),
     ):
-        if count:
+        if count and plan.warn:
             whom = "whom" if note.startswith("no") else "who"
             warnings.warn(
                 f"there are {count} of {csi.present.sum()} users {whom} {note}",

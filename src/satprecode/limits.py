@@ -76,10 +76,14 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
 
 
 def available_bytes(root: Path = Path("/")) -> int:
-    """Free memory, within what is left of the limit of a container or a SLURM job."""
-    used = psutil.Process().memory_info().rss
+    """Free memory, within what is left of the limit of a container, a SLURM job or ulimit."""
+    process = psutil.Process()
+    used = process.memory_info().rss
     left = (max(limit - used, 0) for limit in _cgroup_limits(root))
-    return int(min([psutil.virtual_memory().available, *left]))
+    free = [psutil.virtual_memory().available, *left]
+    if hasattr(psutil, "RLIMIT_AS") and (most := process.rlimit(psutil.RLIMIT_AS)[0]) >= 0:
+        free.append(max(most - process.memory_info().vms, 0))
+    return int(min(free))
 
 
 def require_memory(

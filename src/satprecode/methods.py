@@ -102,6 +102,8 @@ def check_options(scheme: Callable[..., Any], options: Mapping[str, Any]) -> Non
 
 def suits_threads(scheme: Callable[..., Any]) -> bool:
     """A user's own function, or a changed network, may not be safe to call from several threads."""
+    if isinstance(scheme, FleetScheme) and not isinstance(scheme, TrainedScheme):
+        scheme = scheme.on_fleet
     if isinstance(scheme, TrainedScheme | Network):
         return is_as_released(getattr(scheme, "network", scheme))  # type: ignore[arg-type]
     return getattr(scheme, "__module__", "").startswith("satprecode.")

@@ -7,7 +7,7 @@ import re
 import shlex
 import sys
 from collections.abc import Sequence
-from importlib import import_module
+from importlib import import_module, resources
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -25,7 +25,9 @@ from satprecode.errors import InputError
 
 _CONFIGS = "satprecode.conf"
 _PLAIN_VALUE = re.compile(r"[A-Za-z0-9_./+-]*")
-_PATH_KEY = re.compile(r"\+*(checkpoint|resume|init|output|terminals|.*[._](path|dir))")
+_PATH_KEY = re.compile(
+    r"\+*(checkpoint|resume|init|output|terminals|(.*\.)?protect|.*[._](path|dir))"
+)
 # Hydra's flags whose value may look like an override.
 _PATH_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp", "--experimental-rerun")
 # The real command line, which Lightning repeats to start the other DDP ranks.
@@ -139,8 +141,18 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     return overrides, flags
 
 
+def _simulate_help() -> str:
+    """The config's own lines, each of which explains its setting."""
+    text = resources.files(_CONFIGS).joinpath("simulate.yaml").read_text(encoding="utf-8")
+    settings = text[text.index("\n\n") : text.index("\nhydra:")]
+    return f"Usage: satprecode simulate [KEY=VALUE ...] [--multirun] [--config-dir DIR]{settings}"
+
+
 def run(command: str, arguments: Sequence[str]) -> None:
     overrides, flags = _split(arguments)
+    if command == "simulate" and {"-h", "--help"} & set(flags):
+        print(_simulate_help())
+        return
     _argv[:] = sys.argv
     sys.argv = [sys.argv[0], *map(_mend, overrides), *flags]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Makes Hydra raise rather than print.

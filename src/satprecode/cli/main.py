@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import os
+import re
 import signal
 import sys
 import warnings
@@ -12,6 +13,7 @@ from typing import Any
 
 from satprecode import __version__
 from satprecode.errors import InputError, Interrupted, SatprecodeWarning, raise_interrupted
+from satprecode.io.account import telling
 from satprecode.kernels.library import active_path, describe_path
 
 _COMMANDS = {
@@ -20,9 +22,12 @@ _COMMANDS = {
     "simulate": "simulate a service over a pass (Hydra overrides, such as terminals=FILE)",
     "generate": "make labels, or write simulated drops to a file (Hydra overrides)",
     "precode": "compute precoders for a channel file",
-    "plot": "draw a study's figures again from its results.csv",
+    "plot": "draw the figures of a study or a service again, from its tables",
+    "calibrate": "compare the link model with 3GPP's calibration cases 9 and 10",
     "export": "copy a checkpoint's weights into a small file",
 }
+# PyTorch and Python report a lack of memory in these words.
+_NO_MEMORY = "can't allocate memory|bad_alloc|can't start new thread|not enough memory"
 _HYDRA_COMMANDS = ("train", "evaluate", "generate", "simulate")
 
 
@@ -69,16 +74,23 @@ def main(command: str | None = None) -> None:
         if command is None:
             command, arguments = _parse_command(arguments), arguments[1:]
         active_path()  # A wrong SATPRECODE_KERNELS is refused before any work.
-        if command in _HYDRA_COMMANDS:
-            import_module("satprecode.cli.hydra_app").run(command, arguments)
-        else:
-            import_module(f"satprecode.cli.{command}").run(arguments)
+        with telling(lambda account: print(account, flush=True)):
+            if command in _HYDRA_COMMANDS:
+                import_module("satprecode.cli.hydra_app").run(command, arguments)
+            else:
+                import_module(f"satprecode.cli.{command}").run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
-    except (InputError, OSError, MemoryError) as error:
+    except (InputError, OSError, MemoryError, RuntimeError) as error:
         text = str(error) or "out of memory"
+        if isinstance(error, RuntimeError | MemoryError):
+            if isinstance(error, RuntimeError) and not re.search(_NO_MEMORY, text):
+                raise
+            text = (
+                "out of memory; use a smaller size, or raise the limit of the job or of ulimit -v"
+            )
         if isinstance(error, OSError) and error.strerror and not error.filename:
             text = error.strerror
         sys.stderr.write(_one_line("error", text))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig, OmegaConf
 
+from satprecode.checks import check_int
 from satprecode.cli.build import build_scenario, build_schemes, plain_config
 from satprecode.errors import InputError, Interrupted
 from satprecode.io.disk import writable_folder, write_text
@@ -19,21 +20,34 @@ from satprecode.service.simulation import Simulation
 _SETTINGS = [field.name for field in dataclasses.fields(Service)]
 # The tables are saved this often, for a run that is killed without notice.
 _SAVE_EVERY_S = 30
+_ONE_SYSTEM = "a service needs one system: scenario=walker or scenario=real"
 
 
 def job(composed: DictConfig, folder: Path) -> None:
-    config = plain_config(composed, ("terminals", "encoding", "sheet", "schemes", *_SETTINGS))
+    config = plain_config(
+        composed, ("terminals", "encoding", "sheet", "columns", "schemes", *_SETTINGS)
+    )
+    if "Wide" in str(config["scenario"].get("_target_")):
+        raise InputError(_ONE_SYSTEM)
     service = Service(**{name: config[name] for name in _SETTINGS})
     orbits = config["scenario"].get("constellation")
     if isinstance(orbits, dict) and "path" in orbits and config["start_time"] is not None:
         orbits["time"] = str(service.start_time)  # It decides which element sets are read.
-    if isinstance(config["terminals"], str):
-        config["terminals"] = str(Path(config["terminals"]).expanduser().absolute())
+    for name in (name for name in ("terminals", "protect") if isinstance(config[name], str)):
+        config[name] = str(Path(config[name]).expanduser().absolute())
     scenario = build_scenario(config)
     if not isinstance(scenario, Scenario):
-        raise InputError("a service needs one system: scenario=walker or scenario=real")
-    schemes, table = build_schemes(config, config["schemes"]), (config["encoding"], config["sheet"])
-    simulation = Simulation(config["terminals"], schemes, scenario, service, *table)
+        raise InputError(_ONE_SYSTEM)
+    reading = {name: config[name] for name in ("encoding", "sheet", "columns")}
+    workers = config["workers"] and check_int("workers", config["workers"], 1, 1024)
+    simulation = Simulation(
+        config["terminals"],
+        build_schemes(config, config["schemes"]),
+        scenario,
+        service,
+        workers,
+        **reading,
+    )
     if (folder / "run.json").exists():
         raise InputError(
             f"{folder} holds a training run, whose config and report would be replaced"

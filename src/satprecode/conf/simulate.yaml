@@ -6,28 +6,47 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-terminals: 480  # a count, or a table with id, latitude_deg, longitude_deg and optionally weight
+# scenario=walker is the paper's constellation, and scenario=real takes scenario.constellation.path=FILE.
+# hardware=ideal or hardware=practical; a single setting goes like hardware.pointing_error_deg=1.
+
+terminals: 480  # a count, or a file of places: a table, GeoJSON, KML or GPX, optionally with a weight
 encoding: null  # of that table, if it is in a legacy code page
 sheet: null  # of that table, if several sheets of a workbook hold one
+columns: null  # of that table, if it has no header, such as [id,name,lat,lon]
 schemes: [steered, ms_jocdwm, beamnet]  # names, checkpoints or run folders
 
-duration_s: 600
+fleet: false  # true lets every satellite in view serve and interfere; false has one serving set alone
+rounds: 16  # of fleet_wsr, coordinated and steered_pc in each slot
+protect: null  # a file of zones in which the flux density is limited
+flux_limit_db: null  # in dBW/m²/MHz, for zones that have none; null is -109
+
+duration_s: 600  # of the simulated time
 start_time: null  # UTC, like 2026-05-30T12:00:00; null is midnight, or the epoch of real orbits
-step_s: 1  # how often the satellites move and the serving set is renewed
-slots_per_step: 4
-users_per_slot: null  # null is scenario.num_users, and for steered its best; or best, or a number
+step_s: 1  # how often the satellites move and handovers take place
+slots_per_step: 4  # how many are simulated; they stand for all slots of the step
+seed: 0  # of the terminals' places and of every draw
+repeats: 1  # runs with the seeds from there on; several give 95% intervals
+workers: null  # threads, among which schemes and repeats are shared out; null is one per core
+
 scheduler: proportional_fair  # or in_turn
-fairness_window_s: 30
-bandwidth_mhz: 20
-hysteresis_deg: 5
+users_per_slot: null  # null lets pilot runs choose it for each scheme; a number fixes it for all
+harm_share: null  # how much the scheduler minds that beams overlap; null lets the pilot runs choose
+fairness_window_s: 30  # over which the scheduler averages a terminal's throughput
+hysteresis_deg: 5  # by how much a satellite must stand higher than the one that it replaces
+
+bandwidth_mhz: 20  # every subcarrier has scenario.power_dbm, so the radiated power grows with it
 blockage: false  # true for the channel model's surroundings, or dense_urban, urban, suburban, rural
-blockage_s: 5
-outage_mbit_s: 1
+blockage_s: 5  # how long a link keeps its line of sight, or lacks it
+beam_age_s: 0  # how old the directions are from which the beams are formed
+phase_holds: false  # true lets the phase error hold for a whole codeword, at 10% block errors
+outage_mbit_s: 1  # a terminal with less throughput is in outage
 draws: 128  # of fading and phase error, in each slot
 
+# Set these like scenario.array=16x16. `satprecode simulate --cfg job` prints all the others, such as
+# scenario.power_dbm, scenario.phase_var, scenario.region.radius_km and scenario.region.towns.
 scenario:
-  num_users: 64  # a slot; with terminals to choose from, that beats the paper's 48
-  min_elevation_deg: 10
+  num_users: 64  # a slot and serving set; the pilot runs start from it
+  min_elevation_deg: 10  # a lower satellite does not serve
 
 hydra:
   job:

@@ -68,6 +68,17 @@ def write_results(path: Path, frame: pd.DataFrame) -> None:
     write_table(path, COLUMNS, (list(map(cell, row)) for row in frame.itertuples(index=False)))
 
 
+def read_saved_table(path: PathLike) -> pd.DataFrame:
+    """The cells of a table that we wrote, as text, whatever separator a spreadsheet has given it."""
+    text = read_text(readable_file(path)).content
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    try:
+        raw = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False)
+    except ValueError:
+        return pd.DataFrame()
+    return raw[(raw != "").any(axis=1)].reset_index(drop=True)
+
+
 def read_results(path: PathLike) -> pd.DataFrame:
     """Open a study's results, also after a spreadsheet has saved them again.
 
@@ -77,11 +88,8 @@ def read_results(path: PathLike) -> pd.DataFrame:
         True
     """
     file = readable_file(path)
-    text = read_text(file).content
-    separator = max(",;\t", key=text.partition("\n")[0].count)
+    raw = read_saved_table(file)
     try:
-        raw = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False)
-        raw = raw[(raw != "").any(axis=1)]
         version = int(pd.to_numeric(raw["format_version"]).max())
     except (KeyError, ValueError):
         raise InputError(f"{file}: not the results of a study") from None

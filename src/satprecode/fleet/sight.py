@@ -30,18 +30,20 @@ class Sight(NamedTuple):
     x: Array
 
 
-def sight(places: Places, drop: int, satellite: np.ndarray, user: np.ndarray) -> Sight:
-    """Those of the given links that are above the horizon."""
+def sight(
+    places: Places, drop: int, satellite: np.ndarray, user: np.ndarray, visible_only: bool = True
+) -> Sight:
+    """Those of the given links that are above the horizon, or all of them."""
     offset = places.users[drop].take(user, 0) - places.satellites[drop].take(satellite, 0)
     range_m = np.sqrt(np.einsum("li,li->l", offset, offset))
     sine = -np.einsum("li,li->l", offset, places.up[drop].take(user, 0)) / range_m
-    own = slice(satellite.min(initial=0), satellite.max(initial=0) + 1)
+    own = slice(satellite[0], satellite[-1] + 1) if len(satellite) else slice(0, 0)
     x, y = (
         np.einsum("li,li->l", offset, axis.take(satellite - own.start, 0)) / range_m
         for axis in array_axes(places.nadir[drop, own], places.heading[drop, own])
     )
     found = (satellite, user, range_m, np.arcsin(sine.clip(-1, 1)), y, x)
-    return Sight(*(field[sine > 0] for field in found))
+    return Sight(*(field[sine > 0] if visible_only else field for field in found))
 
 
 def sights(

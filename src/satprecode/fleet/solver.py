@@ -29,7 +29,7 @@ class _Steps(NamedTuple):
     momentum: float
 
 
-_BOLD, _CAPPED, _FAIR = _Steps(1, 0.7, 0.6), _Steps(0.7, 0.5, 0), _Steps(0.5, 0.35, 0)
+_BOLD, _LIMITED, _FAIR = _Steps(1, 0.7, 0.6), _Steps(0.7, 0.5, 0), _Steps(0.5, 0.35, 0)
 # The first rounds run at a lower SNR, where users can still be switched on and off. It starts at
 # this factor, and rises to the true one over this share of the rounds.
 _QUIET, _WARM_UP_SHARE = 0.03, 0.4
@@ -40,7 +40,11 @@ _FAVOUR = 0.5
 _SETTLING_ROUNDS = 4
 # A modulation table's cap bends over so many bit/s/Hz, and its price follows at this pace.
 _CORNER, _CAP_STEP = 0.25, 0.3
-_ANTENNA_STEP, _POWER_STEP, _POINT_STEP = 0.5, 0.5, 0.7
+_ANTENNA_STEP, _POWER_STEP, _POINT_STEP = 0.5, 0.5, 1.0
+# A point's flux density over its limit counts within this range.
+_FLUX_RANGE = (0.5, 1e3)
+# Near a zone the prices would swing for ever, so over the second half all steps shrink to this.
+_LAST_PACE = 0.2
 _MAX_LOG_STEP, _MIN_SHARE = 4, 1e-7
 # With fewer serving satellites than this, a user starts with this many, and drops the weakest one
 # by one over this share of the rounds. So it ends with those that have room for it.
@@ -69,11 +73,12 @@ class Solver:
             _serving_in(fleet, start, serving) if start is not None else self.candidates,
             protection,
         )
-        self.steps = _FAIR if fairness else _CAPPED if fleet.hardware.mcs else _BOLD
+        self.steps = _FAIR if fairness else _LIMITED if fleet.hardware.mcs or sky.points else _BOLD
         self.steps = _Steps(*(step / max(fairness, 1) for step in self.steps))
         self.aim, self.share = sky.first_aim(), sky.normalised(sky.snr)
         self.used, self.velocity = torch.ones_like(self.aim.power), torch.zeros_like(self.share)
         self.below_cap: Tensor | None = None
+        self.pace = 1.0
         self.is_warm = start is not None
         if start is not None and len(sky.link):
             self._start_from(start)
@@ -83,6 +88,8 @@ class Solver:
         surplus = self.candidates - self.serving
         for done in range(rounds):
             early = max(1 - done / warm_up, 0) if warm_up else 0
+            if self.sky.points:
+                self.pace = min(1, _LAST_PACE + 2 * (1 - _LAST_PACE) * (1 - done / rounds))
             heard = self._round(self._formed(), early, done + _SETTLING_ROUNDS < rounds)
             due = int(surplus * (done + 1) / max(_CHOOSING_SHARE * rounds, 1))
             self._keep(max(self.serving + surplus - due, self.serving), heard.wanted)
@@ -103,7 +110,9 @@ class Solver:
         sky, quiet = self.sky, _QUIET**early
         heard = sky.deliver(formed, self.share, quiet)
         worth = self._worth(heard, early)
-        points = self.aim.listener[sky.users :] * heard.flux.clamp(1e-2, 1e3) ** _POINT_STEP
+        points = self.aim.listener[sky.users :] * heard.flux.clamp(*_FLUX_RANGE) ** (
+            _POINT_STEP * self.pace**0.5
+        )
         users = quiet * worth * heard.signal / heard.disturbance
         at = sky.balance(
             formed,
@@ -116,15 +125,15 @@ class Solver:
 
         if self.nulls:
             self.aim = sky.reprice_antennas(self.aim, formed, self.share, _ANTENNA_STEP)
-        step = price_step or self.steps.price
+        step = price_step or self.steps.price * self.pace
         self.aim = self.aim._replace(
             listener=torch.cat([toward(self.aim.listener[: sky.users], users, step), points]),
             power=toward(self.aim.power, at.power, step),
         )
         slope = at.slope.clamp(-_MAX_LOG_STEP, _MAX_LOG_STEP)
         kept = with_momentum * self.steps.momentum * (self.velocity * slope > 0)
-        self.velocity = self.steps.share * slope + kept * self.velocity
-        growth = at.growth.clamp(*GROWTH_RANGE) ** (_POWER_STEP * self.steps.share)
+        self.velocity = (self.steps.share * slope + kept * self.velocity) * self.pace
+        growth = at.growth.clamp(*GROWTH_RANGE) ** (_POWER_STEP * self.steps.share * self.pace)
         self.used = (self.used * growth).clamp(_MIN_SHARE, 1)
         self.share = (self.share * self.velocity.exp()).clamp_min(
             _MIN_SHARE * self.used[sky.satellite]

@@ -16,8 +16,9 @@ from satprecode.flux import samples
 from satprecode.flux.zones import Zone
 from satprecode.scenario.geometry import Array
 
-# Points to a beam's footprint, inside a zone and along its outline: for a scheme, and for the check.
-_PRICED, _CHECKED = (4, 10), (10, 40)
+# Points to a beam's footprint, inside a zone and along its outline. A network's few rounds cannot
+# use as many as a solver's.
+FOR_NETWORKS, FOR_SOLVERS, _CHECKED = (4, 10), (6, 24), (10, 40)
 # The check looks closer around each point that is within this factor of its zone's peak.
 _NEAR = 2.0
 # The check keeps this far under a limit, for what may lie between its closest points.
@@ -73,9 +74,9 @@ class Guard:
             [np.concatenate([grid, outline[kept]]) for grid, outline, (kept, _) in parts]
         )
 
-    def protection(self) -> Protection | None:
+    def protection(self, density: tuple[int, int] = FOR_SOLVERS) -> Protection | None:
         """The points that a scheme prices. None if no satellite sees any."""
-        points = self._points(*self._sampled(_PRICED))
+        points = self._points(*self._sampled(density))
         return protection_at(self._fleet, points.up, self._limit[points.zone])
 
     def _measure(self, precoder: SparsePrecoder, points: _Points) -> tuple[Tensor, Tensor, Tensor]:

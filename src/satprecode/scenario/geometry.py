@@ -120,6 +120,16 @@ def latitude_longitude(vector: Array) -> tuple[Array, Array]:
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
+def point_below(position: Array, flattening: float) -> tuple[Array, Array]:
+    """The geodetic latitude and the longitude under ``position`` [..., 3], in degrees."""
+    up = unit(position)
+    for _ in range(4):
+        ground = surface_point(up, flattening)
+        height = np.linalg.norm(position - ground, axis=-1, keepdims=True)
+        up = unit((position - height * up) * [1, 1, (1 - flattening) ** -2] + height * up)
+    return latitude_longitude(up)
+
+
 def turn_about_pole(vector: Array, angle: float) -> Array:
     """Express inertial vectors [..., 3] in the frame of an Earth that has turned by ``angle``."""
     cos, sin = np.cos(angle), np.sin(angle)

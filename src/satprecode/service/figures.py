@@ -5,14 +5,16 @@ from pathlib import Path
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from satprecode.evaluation.figures.coastlines import draw_coastlines
+from satprecode.evaluation.figures.fleet import rate_maps
+from satprecode.evaluation.figures.maps import MapFrame
 from satprecode.evaluation.figures.style import PAGE_IN, STYLE, legend, looks_of, save
 
 _THROUGHPUT = "Throughput (Mbit/s)"
-_MARGIN_DEG = 3
-_MOST_COLUMNS = 3
+# More handovers than in so many steps are not marked.
+_MOST_MARKS = 60
 # The total is smoothed over this share of the run.
 _SMOOTHING = 0.01
 
@@ -35,7 +37,8 @@ def _over_time(timeline: pd.DataFrame) -> Figure:
         own = timeline[timeline.scheme == name]
         total = own.total_mbit_s.rolling(int(_SMOOTHING * len(own)) + 1, 1, center=True).mean()
         entries[label] = axes.plot(own.time_s, total, color=color, marker="." * (len(own) < 20))[0]
-    for seconds in own.time_s[own.handovers > 0]:
+    marks = own.time_s[own.handovers > 0]
+    for seconds in marks if len(marks) <= min(_MOST_MARKS, len(own) / 2) else ():
         entries["handover"] = axes.axvline(seconds, color="0.7", linewidth=0.6, zorder=1)
     axes.set(xlabel="Time (s)", ylabel="Total throughput (Mbit/s)")
     axes.set_ylim(bottom=0)
@@ -45,55 +48,41 @@ def _over_time(timeline: pd.DataFrame) -> Figure:
 
 
 def _map(users: pd.DataFrame, satellites: pd.DataFrame) -> Figure:
-    looks = looks_of(users)
-    columns = min(len(looks), _MOST_COLUMNS)
-    figure = Figure((PAGE_IN, 0.5 + (5.4 / max(columns, 1.5)) * -(-len(looks) // columns)))
-    panels = figure.subplots(-(-len(looks) // columns), columns, squeeze=False, sharey=True).ravel()
-    middle = np.angle(np.exp(1j * np.radians(users.longitude_deg)).sum(), deg=True)
-
-    def near(longitude: pd.Series) -> pd.Series:
-        return (longitude - middle + 180) % 360 - 180 + middle
-
-    east, north = near(users.longitude_deg), users.latitude_deg
-    highest = users.throughput_mbit_s.quantile(0.98) or 1
-    size = np.clip(3000 * len(looks) / len(users), 1, 30)
-    for axes, (name, (label, *_)) in zip(panels, looks.items(), strict=False):
-        own = users.scheme == name
-        dots = axes.scatter(
-            east[own],
-            north[own],
-            size,
-            users.throughput_mbit_s[own],
-            vmin=0,
-            vmax=highest,
-            lw=0,
-            zorder=3,
-        )
-        for _, track in satellites.groupby("satellite"):
-            along = near(track.longitude_deg)
-            gap = (track.step.diff() > 1) | (along.diff().abs() > 180)
-            axes.plot(
-                along.mask(gap), track.latitude_deg, color="#D55E00", linewidth=0.5, alpha=0.7
-            )
-        axes.set(xlim=(east.min() - _MARGIN_DEG, east.max() + _MARGIN_DEG), xlabel="Longitude (°)")
-        axes.set(ylim=(north.min() - _MARGIN_DEG, north.max() + _MARGIN_DEG), title=label)
-        axes.set_aspect(1 / max(np.cos(np.radians(north.mean())), 0.2))
-        axes.grid(False)
-        draw_coastlines(axes)
-    for axes in panels[len(looks) :]:
-        axes.set_axis_off()
-    panels[0].set_ylabel("Latitude (°)")
-    figure.colorbar(dots, ax=panels, label=_THROUGHPUT, extend="max", shrink=0.75)
+    looks, first = looks_of(users), users[users.scheme == users.scheme.iloc[0]]
+    frame = MapFrame(first.longitude_deg, first.latitude_deg)
+    rates = {
+        label: users.throughput_mbit_s[users.scheme == name] for name, (label, *_) in looks.items()
+    }
+    figure, panels = rate_maps(frame, first.longitude_deg, first.latitude_deg, rates, _THROUGHPUT)
+    passes = (
+        (satellites.groupby("satellite").step.diff() != 1)
+        .astype(int)
+        .groupby(satellites.satellite)
+        .cumsum()
+    )
+    tracks = [
+        np.stack(frame.line(track.longitude_deg, track.latitude_deg), 1)
+        for _, track in satellites.groupby([satellites.satellite, passes])
+    ]
+    for axes in panels:
+        lines = LineCollection(tracks, colors="#D55E00", linewidths=0.5, alpha=0.7)
+        axes.add_collection(lines, autolim=False)
+    legend(figure, {"ground tracks of the serving satellites": lines})
     return figure
 
 
 def draw_service(
     users: pd.DataFrame, timeline: pd.DataFrame, satellites: pd.DataFrame, folder: Path
 ) -> list[Path]:
-    """Write the three figures. The lines on the map are the serving satellites' ground tracks."""
+    """Write the three figures. Of several repeats, the map and the timeline show the first."""
+    pooled = users
+    if "seed" in users:
+        users, timeline, satellites = (
+            t[t.seed == users.seed.iloc[0]] for t in (users, timeline, satellites)
+        )
     with mpl.rc_context(STYLE):
         return [
-            save(_distribution(users), folder, "distribution"),
+            save(_distribution(pooled), folder, "distribution"),
             save(_over_time(timeline), folder, "over_time"),
             save(_map(users, satellites), folder, "map"),
         ]

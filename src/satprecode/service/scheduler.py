@@ -1,14 +1,11 @@
 """Who is served in a slot, and with which weights for the precoder."""
 
-from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from satprecode.scenario.geometry import Array
-
-# For some terminals, a function that gives the overlap of one of them with each.
-Overlap = Callable[[np.ndarray], Callable[[int], Array]]
 
 # Interference that a user is taken to have even among well-separated others, over its signal.
 _RESIDUAL = 0.05
@@ -18,9 +15,29 @@ _CANDIDATES_PER_USER, _FEWEST_CANDIDATES = 6, 256
 _MIN_SHARE = 1e-3
 
 
+class Tuning(NamedTuple):
+    """The users a slot, and how much of what they cost each other counts when they are chosen.
+
+    A precoder that nulls spares most of that cost, so its best ``harm_share`` is a small one.
+    """
+
+    count: int
+    harm_share: float
+
+
+class View(Protocol):
+    """What a scheduler reads of a `Snapshot`."""
+
+    usable_snr: Array
+    sharing: float
+    cell: np.ndarray
+
+    def overlap(self, terminals: np.ndarray) -> csr_array: ...
+
+
 class Scheduler(Protocol):
-    def choose(self, snr: Array, overlap: Overlap, count: int) -> tuple[np.ndarray, Array]:
-        """Up to ``count`` terminals, of those with a positive ``snr``, and their weights."""
+    def choose(self, view: View, tuning: Tuning) -> tuple[np.ndarray, Array]:
+        """Some of the terminals that have a usable SNR, in rising order, and their weights."""
 
     def update(self, terminals: np.ndarray, rates: Array) -> None:
         """Learn what the slot delivered."""
@@ -32,16 +49,27 @@ class InTurn:
     def __init__(self, weight: Array) -> None:
         self._weight, self._due = weight, np.zeros(len(weight))
 
-    def choose(self, snr: Array, overlap: Overlap, count: int) -> tuple[np.ndarray, Array]:
-        able = np.flatnonzero((snr > 0) & (self._weight > 0))
-        chosen = able[np.argsort(self._due[able], kind="stable")[:count]]
+    def choose(self, view: View, tuning: Tuning) -> tuple[np.ndarray, Array]:
+        able = np.flatnonzero((view.usable_snr > 0) & (self._weight > 0))
+        chosen = able[np.argsort(self._due[able], kind="stable")[: tuning.count]]
         if len(chosen):  # Being out of view saves up no turns.
             np.maximum(self._due, self._due[chosen[0]], out=self._due)
         self._due[chosen] += 1 / self._weight[chosen]
-        return chosen, np.ones(len(chosen))
+        return np.sort(chosen), np.ones(len(chosen))
 
     def update(self, terminals: np.ndarray, rates: Array) -> None:
         """Turns do not depend on rates."""
+
+
+def _candidates(merit: Array, cell: np.ndarray, most: int) -> np.ndarray:
+    """The places of those who compete for a slot: the best of each cell, then the second best, and so on.
+
+    By merit alone, the dwellers of a town would fill the list, though only one of them can be served.
+    """
+    order = np.lexsort((-merit, cell))
+    rank = np.empty(len(order))
+    rank[order] = np.arange(len(order)) - np.searchsorted(cell[order], cell[order])
+    return np.sort(np.argpartition(-merit / (1 + rank) ** 2, most)[:most])
 
 
 class ProportionalFair:
@@ -56,11 +84,9 @@ class ProportionalFair:
     Args:
         weight: the terminals' own.
         window_slots: the length of the exponential average.
-        harm_share: how much of that cost counts, above 0. A precoder that nulls spares most of it.
     """
 
-    def __init__(self, weight: Array, window_slots: float, harm_share: float = 1.0) -> None:
-        self._harm_share = harm_share
+    def __init__(self, weight: Array, window_slots: float) -> None:
         self._weight, self._forgetting = weight, 1 / max(window_slots, 1)
         self._estimated, self._delivered, self._slots = np.zeros((3, len(weight)))
         self._able, self._estimates = np.zeros(len(weight), bool), np.zeros(0)
@@ -72,28 +98,31 @@ class ProportionalFair:
         priority[self._able] = 1 / np.maximum(per_weight, _MIN_SHARE * per_weight.mean() or 1)
         return priority
 
-    def choose(self, snr: Array, overlap: Overlap, count: int) -> tuple[np.ndarray, Array]:
-        self._able = (snr > 0) & (self._weight > 0)
+    def choose(self, view: View, tuning: Tuning) -> tuple[np.ndarray, Array]:
+        self._able = (view.usable_snr > 0) & (self._weight > 0)
         pool = np.flatnonzero(self._able)
         if not len(pool):
             return pool, np.zeros(0)
-        priority = self._priority(self._estimated)[pool]
-        disturbance = _RESIDUAL + min(count, len(pool)) / snr[pool]
+        priority, count = self._priority(self._estimated)[pool], min(tuning.count, len(pool))
+        disturbance = _RESIDUAL + max(count * view.sharing, 1) / view.usable_snr[pool]
         most = max(_CANDIDATES_PER_USER * count, _FEWEST_CANDIDATES)
         if len(pool) > most:
-            best = np.argpartition(-priority * np.log1p(1 / disturbance), most)[:most]
+            best = _candidates(priority * np.log1p(1 / disturbance), view.cell[pool], most)
             pool, priority, disturbance = pool[best], priority[best], disturbance[best]
 
-        overlap_with, harm, chosen = overlap(pool), np.zeros(len(pool)), []
-        for _ in range(min(count, len(pool))):
-            rate = np.log1p(1 / disturbance)
-            chosen.append(place := int(np.argmax(priority * rate - self._harm_share * harm)))
-            shared = overlap_with(place)
-            harm += priority[place] * (rate[place] - np.log1p(1 / (disturbance[place] + shared)))
-            harm[place], disturbance = (
-                np.inf,
-                disturbance + shared * (np.arange(len(pool)) != place),
+        overlap, harm, chosen = view.overlap(pool), np.zeros(len(pool)), []
+        merit = priority * np.log1p(1 / disturbance)
+        for _ in range(count):
+            chosen.append(place := int(merit.argmax()))
+            row, own = slice(overlap.indptr[place], overlap.indptr[place + 1]), disturbance[place]
+            near, shared = overlap.indices[row], overlap.data[row]
+            harm[near] += priority[place] * (np.log1p(1 / own) - np.log1p(1 / (own + shared)))
+            disturbance[near] += shared
+            harm[place], disturbance[place], merit[place] = np.inf, own, -np.inf
+            merit[near] = (
+                priority[near] * np.log1p(1 / disturbance[near]) - tuning.harm_share * harm[near]
             )
+        chosen.sort()
         self._estimates = np.log1p(1 / disturbance[chosen])
         weight = self._priority(self._delivered)[pool[chosen]]
         return pool[chosen], weight / weight.mean()

@@ -7,6 +7,7 @@ from datetime import datetime
 from satprecode import limits
 from satprecode.checks import check_choice, check_flag, check_int, check_number, store
 from satprecode.errors import InputError
+from satprecode.io.disk import PathLike
 from satprecode.io.omm import parse_time
 from satprecode.scenario.blockage import SURROUNDINGS
 
@@ -23,8 +24,10 @@ class Service:
             is midnight. Real orbits start by default at their constellation's own time.
         step_s: how often the satellites move and the serving set is renewed.
         slots_per_step: how many slots are simulated in each step. They stand for all of its slots.
-        users_per_slot: by default the scenario's ``num_users``, and for ``steered`` the number that
-            suits it best. ``best`` searches for every scheme, and a number fixes it for all.
+        users_per_slot: by default, or with ``best``, pilot runs choose it for each scheme. A number
+            fixes it for all.
+        harm_share: how much the scheduler minds that beams overlap, from 0.001 to 10. By default the
+            pilot runs choose that too.
         scheduler: ``proportional_fair``, or ``in_turn`` for the baseline that takes turns.
         fairness_window_s: the time over which the scheduler averages a terminal's throughput.
         bandwidth_mhz: the band, whose subcarriers all have the scenario's power.
@@ -35,6 +38,16 @@ class Service:
         outage_mbit_s: a terminal with less throughput counts as in outage.
         draws: of fading and phase error, in each slot.
         seed: of the terminals' places and of every draw.
+        repeats: how many runs, with the seeds from ``seed`` on. Several give 95% intervals.
+        fleet: whether every satellite in view serves and interferes. Each terminal then has its own
+            ``num_satellites`` of the scenario, and schemes that know only a cluster get clusters of
+            that size. Otherwise one set of so many serves all, and no other satellite is heard.
+        rounds: of the fleet's solver and its baselines, in each slot.
+        protect: a file of zones in which the flux density is limited.
+        flux_limit_db: in dBW/m²/MHz, for those zones that have none; −109 by default.
+        beam_age_s: how old the directions are from which the beams are formed.
+        phase_holds: whether the phase error holds for a whole codeword, with the modulation chosen
+            for 10% block errors. Otherwise a codeword averages over it.
     """
 
     duration_s: float = 600.0
@@ -51,6 +64,14 @@ class Service:
     outage_mbit_s: float = 1.0
     draws: int = 128
     seed: int = 0
+    repeats: int = 1
+    harm_share: float | None = None
+    fleet: bool = False
+    rounds: int = 16
+    protect: PathLike | None = None
+    flux_limit_db: float | None = None
+    beam_age_s: float = 0.0
+    phase_holds: bool = False
 
     def __post_init__(self) -> None:
         numbers = {
@@ -61,17 +82,23 @@ class Service:
             "hysteresis_deg": (0, 90),
             "blockage_s": (1e-3, math.inf),
             "outage_mbit_s": (0, math.inf),
+            "beam_age_s": (0, 60),
         }
         for name, bounds in numbers.items():
             store(self, **{name: check_number(name, getattr(self, name), *bounds)})
         check_int("slots_per_step", self.slots_per_step, 1, 100_000)
         check_int("draws", self.draws, 1, 4096)
         check_int("seed", self.seed)
+        check_int("repeats", self.repeats, 1, 1000)
+        check_int("rounds", self.rounds, 0, 10_000)
+        check_flag("fleet", self.fleet)
+        check_flag("phase_holds", self.phase_holds)
+        if self.harm_share is not None:
+            check_number("harm_share", self.harm_share, 1e-3, 10)
         check_choice("scheduler", self.scheduler, ["proportional_fair", "in_turn"])
         if self.users_per_slot not in (None, "best"):
-            check_int(
-                "users_per_slot, unless it is best,", self.users_per_slot, 1, limits.MAX_USERS
-            )
+            most = limits.MAX_FLEET_USERS if self.fleet else limits.MAX_USERS
+            check_int("users_per_slot, unless it is best,", self.users_per_slot, 1, most)
         if isinstance(self.blockage, str):
             check_choice("blockage", self.blockage, SURROUNDINGS)
         elif self.blockage is not None:

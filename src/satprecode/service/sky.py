@@ -5,16 +5,19 @@ from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from satprecode.errors import InputError
 from satprecode.scenario import Scenario, WalkerDelta
-from satprecode.scenario.geometry import Array, surface_point
+from satprecode.scenario.geometry import EARTH_RADIUS_M, Array, surface_point, unit
 from satprecode.scenario.real_orbits import RealConstellation
 from satprecode.service.settings import Service
 
 # So many terminals stand for all when the satellites are ranked.
 _MOST_WITNESSES = 256
 _DAY_S = 86_400
+# Allows for the Earth's flattening, in the angle within which a satellite is above the mask.
+_SLACK_RAD = 0.012
 
 
 class Serving(NamedTuple):
@@ -54,12 +57,14 @@ class Sky:
     """Keeps the S satellites that stand highest over the terminals, with hysteresis.
 
     A satellite's height is its elevation above the mask, and 0 below it, averaged over the
-    terminals that see any satellite. One that no terminal sees leaves at once.
+    terminals that see any satellite. One that no terminal sees leaves at once. In a fleet, every
+    satellite that may stand above a terminal's mask is kept.
     """
 
     def __init__(self, scenario: Scenario, service: Service, up: Array) -> None:
-        self._state, self.names = _orbits(scenario, service)
+        self.state, self.names = _orbits(scenario, service)
         self._size, self._mask = scenario.num_satellites, np.radians(scenario.min_elevation_deg)
+        self._everyone = KDTree(up) if service.fleet else None
         self._hysteresis = np.radians(service.hysteresis_deg)
         self._up = up[np.unique(np.linspace(0, len(up) - 1, _MOST_WITNESSES).astype(int))]
         self._ground = surface_point(self._up, scenario.constellation.flattening)
@@ -75,7 +80,13 @@ class Sky:
 
     def peek(self, seconds: float) -> Serving:
         """The highest satellites at any moment, whoever serves now."""
-        positions, headings = self._state(seconds)
+        positions, headings = self.state(seconds)
+        if self._everyone is not None:
+            ratio = EARTH_RADIUS_M * np.cos(self._mask) / np.linalg.norm(positions, axis=1)
+            reach = np.arccos(ratio.clip(0, 1)) - self._mask + _SLACK_RAD
+            nearest = self._everyone.query(unit(positions), distance_upper_bound=reach.max())[0]
+            numbers = np.flatnonzero(nearest < 2 * np.sin(reach / 2))
+            return Serving(numbers, positions[numbers], headings[numbers], 0)
         heights = self._heights(positions)
         highest = np.argsort(-heights)[: self._size]
         numbers = np.sort(highest[heights[highest] > 0])
@@ -83,7 +94,9 @@ class Sky:
 
     def advance(self, seconds: float) -> Serving:
         """Move on to a later moment, and hand over where that is due."""
-        positions, headings = self._state(seconds)
+        if self._everyone is not None:
+            return self.peek(seconds)
+        positions, headings = self.state(seconds)
         heights, before = self._heights(positions), self._serving
         kept = [number for number in before or () if heights[number] > 0]
         for number in np.argsort(-heights)[: self._size].tolist():

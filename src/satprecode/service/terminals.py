@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -43,11 +43,15 @@ def read_terminals(path: PathLike, **options: Any) -> Terminals:
     return Terminals(ids, values["latitude_deg"], values["longitude_deg"], weight)
 
 
+def is_file(terminals: object) -> TypeGuard[PathLike]:
+    return isinstance(terminals, str | os.PathLike)
+
+
 def load_terminals(
     terminals: float | PathLike, region: Region, seed: int, **options: Any
 ) -> Terminals:
     """Those of a file, or so many in the region."""
-    if isinstance(terminals, str | os.PathLike):
+    if is_file(terminals):
         return read_terminals(terminals, **options)
     if isinstance(terminals, float) and terminals.is_integer():
         terminals = int(terminals)

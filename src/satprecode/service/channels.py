@@ -1,0 +1,135 @@
+"""From where the satellites are to the links of all terminals.
+
+Every random draw belongs to a link, a satellite or a moment, and never to a scheme.
+"""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from satprecode.fleet import Fleet
+from satprecode.fleet.serving import best_of_each
+from satprecode.fleet.sight import Sight, fleet_at, sight, sights
+from satprecode.places import Places
+from satprecode.precoding.payload.simulation import draw_errors
+from satprecode.scenario import Scenario
+from satprecode.scenario.blockage import SURROUNDINGS
+from satprecode.scenario.channel_models import CHANNEL_MODELS
+from satprecode.scenario.geometry import Array, places_of
+from satprecode.seeding import torch_seed
+from satprecode.service import draws
+from satprecode.service.settings import Service
+from satprecode.service.sky import Serving, Sky
+from satprecode.service.snapshot import Snapshot
+
+_SATELLITES_REMEMBERED = 2048
+
+
+class Channels:
+    """Makes the snapshots. A link keeps its shadowing, and a satellite its errors, throughout."""
+
+    def __init__(self, scenario: Scenario, service: Service, up: Array, sky: Sky) -> None:
+        self._scenario, self._service, self._up, self._sky = scenario, service, up, sky
+        name = service.blockage
+        if name is True:
+            name = next(name for name in SURROUNDINGS if f"_{name}" in scenario.channel)
+        self._surroundings = SURROUNDINGS[name] if name else None
+        self._like = scenario.variant(num_users=1, num_satellites=1).drops([0], "eval", 0)
+        self._errors = functools.lru_cache(_SATELLITES_REMEMBERED)(self._draw_errors)
+        self._own_links: np.ndarray | None = None
+
+    def _draw_errors(self, satellite: int) -> tuple[Tensor, Tensor]:
+        seed = torch_seed(self._service.seed, "service/errors", satellite)
+        return draw_errors(self._like, 1, torch.Generator().manual_seed(seed))
+
+    def _places(self, positions: Array, headings: Array) -> Places:
+        earth, band = (
+            self._scenario.constellation.flattening,
+            self._scenario.link_budget.bandwidth_hz,
+        )
+        return places_of(self._up[None], positions[None], headings[None], earth, band)
+
+    def _large_scale(self, seen: Sight, numbers: np.ndarray, seconds: float) -> dict[str, Array]:
+        scenario, seed, link = (
+            self._scenario,
+            self._service.seed,
+            (numbers[seen.satellite], seen.user),
+        )
+        normal = np.stack([draws.normal(seed, f"service/links/{n}", *link) for n in range(2)], -1)
+        gain_db, k_factor_db = scenario.large_scale(seen.range_m, seen.elevation, normal)
+        if self._surroundings:
+            # Each link holds its state for ``blockage_s`` at a time, and renews it at its own moment.
+            renewal = draws.uniform(seed, "service/renewal", *link)
+            spell = (*link, np.floor(seconds / self._service.blockage_s + renewal))
+            carrier = scenario.carrier_ghz or CHANNEL_MODELS[scenario.channel].carrier_ghz
+            share, clutter_db, spread_db = self._surroundings.at(seen.elevation, carrier)
+            clear = draws.uniform(seed, "service/blockage", *spell) < share
+            mean_db = scenario.large_scale(seen.range_m, seen.elevation, np.zeros(2))[0]
+            blocked_db = (
+                mean_db - clutter_db + spread_db * draws.normal(seed, "service/clutter", *spell)
+            )
+            gain_db = np.where(clear, gain_db, np.minimum(blocked_db, gain_db))
+            k_factor_db = np.where(clear, k_factor_db, -np.inf)
+        return {"gain_db": gain_db, "k_factor_db": k_factor_db}
+
+    def _own_satellites(
+        self, fleet: Fleet, seen: Sight, numbers: np.ndarray, advance: bool
+    ) -> tuple[Tensor, np.ndarray]:
+        """In a fleet, the links of each terminal's highest satellites, and its handovers."""
+        service, count = self._service, len(self._up)
+        keys = numbers[seen.satellite] * count + seen.user
+        before = self._own_links if advance else None
+        kept = np.zeros(len(keys), bool) if before is None else np.isin(keys, before)
+        height = torch.from_numpy(seen.elevation + np.radians(service.hysteresis_deg) * kept)
+        own = best_of_each(
+            height * fleet.may_serve, fleet.user, count, self._scenario.num_satellites
+        )
+        new = own.numpy()[~kept[own.numpy()]] if before is not None else []
+        if advance:
+            self._own_links = keys[own.numpy()]
+        return own, np.bincount(seen.user[new], minlength=count)
+
+    def at(self, serving: Serving, seconds: float, advance: bool = False) -> Snapshot:
+        """With ``advance`` it is the run's next moment, from which handovers count."""
+        scenario, service, numbers = self._scenario, self._service, serving.numbers
+        places, found = self._places(serving.positions, serving.headings), []
+
+        def links(drop: int) -> Iterator[Sight]:
+            for seen in sights(places):
+                if not service.fleet:  # A serving set is heard only above the mask.
+                    seen = Sight(
+                        *(f[seen.elevation > np.radians(scenario.min_elevation_deg)] for f in seen)
+                    )
+                found.append(seen)
+                yield seen
+
+        def channel(drop: int, seen: Sight) -> dict[str, Array]:
+            values = self._large_scale(seen, numbers, seconds)
+            return values | {"gain_db": np.maximum(values["gain_db"], -1000)}  # It stays listed.
+
+        fleet = fleet_at(places, scenario, channel, links)
+        seen = Sight(*map(np.concatenate, zip(*found, strict=True)))
+        if service.fleet:
+            own, handovers = self._own_satellites(fleet, seen, numbers, advance)
+        else:
+            own, handovers = (
+                torch.arange(len(fleet.user)),
+                np.full(len(self._up), serving.handovers),
+            )
+        errors = None
+        if scenario.hardware.has_errors:
+            gains, turns = zip(*map(self._errors, numbers.tolist()), strict=True)
+            errors = torch.cat(gains, 1)[0], torch.cat(turns, 1)[0]
+        known = fleet
+        if service.beam_age_s:
+            earlier = self._places(
+                *(part[numbers] for part in self._sky.state(seconds - service.beam_age_s))
+            )
+            then = sight(earlier, 0, seen.satellite, seen.user, visible_only=False)
+            known = fleet.replace(
+                y=torch.from_numpy(then.y), x=torch.from_numpy(then.x), places=earlier
+            )
+        return Snapshot(fleet, known, own, errors, handovers)

@@ -1,0 +1,259 @@
+"""One run of a service, with one seed: its sky, its servers, and what they have delivered."""
+
+import functools
+import inspect
+import threading
+import warnings
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from satprecode import limits
+from satprecode.errors import SatprecodeWarning
+from satprecode.fleet.schemes import FLEET_SCHEMES, FleetScheme
+from satprecode.fleet_precoding import Plan, precode_fleet
+from satprecode.flux.samples import holds
+from satprecode.flux.zones import Zone
+from satprecode.precoding.beams import Scheme
+from satprecode.scenario import Scenario
+from satprecode.scenario.geometry import Array
+from satprecode.service.channels import Channels
+from satprecode.service.scheduler import Tuning
+from satprecode.service.server import Served, Server
+from satprecode.service.settings import Service
+from satprecode.service.sky import Serving, Sky
+from satprecode.service.slot import Radiation
+from satprecode.service.snapshot import Snapshot
+from satprecode.service.terminals import Terminals
+from satprecode.service.tuning import HARM_SHARES, best_tuning, settled
+from satprecode.trained import TrainedScheme
+
+# Some work, and the scheme that it calls.
+Job = tuple[Scheme, Callable[[], None]]
+
+# Where in the run the pilots take place. A fleet has so many satellites that one moment will do.
+_PILOT_MOMENTS = (0.17, 0.5, 0.83)
+# With fewer turns than this on average, chance decides much of a terminal's throughput.
+FEWEST_TURNS = 10
+# A fleet's satellites do best with this share of the users that a serving set alone would take.
+_FLEET_LOAD = 0.35
+
+
+class Step(NamedTuple):
+    """One step of the timeline.
+
+    Attributes:
+        at_start: where the serving satellites are as the step begins.
+        total_mbit_s: [scheme].
+        radiation: [scheme, field of `Radiation`]: the mean of the first, and the highest of the rest.
+    """
+
+    serving: Serving
+    at_start: Array
+    handovers: int
+    total_mbit_s: Array
+    radiation: Array
+
+
+class Tally(NamedTuple):
+    """All that whole steps have delivered. It is replaced at once, so a stop cannot tear it.
+
+    ``megabits`` and ``turns`` are [scheme, terminal], and the other arrays [terminal]. ``gap_s`` is how
+    long a terminal has now been without a usable satellite.
+    """
+
+    steps: int
+    megabits: Array
+    turns: np.ndarray
+    in_view: np.ndarray
+    available_s: Array
+    gap_s: Array
+    longest_gap_s: Array
+    handovers: np.ndarray
+
+
+def _plan(scheme: Scheme, scenario: Scenario, service: Service, zones: list[Zone] | None) -> Plan:
+    if not isinstance(scheme, FleetScheme):
+        return Plan(scheme, {}, 0, scenario.num_satellites, zones, warn=False)
+    options = {"rounds": service.rounds} if scheme in FLEET_SCHEMES.values() else {}
+    if "serving_satellites" in inspect.signature(scheme).parameters:
+        options["serving_satellites"] = scenario.num_satellites
+    return Plan(scheme, options, zones=zones, warn=False)
+
+
+class Run:
+    def __init__(
+        self,
+        terminals: Terminals,
+        schemes: Mapping[str, Scheme],
+        scenario: Scenario,
+        service: Service,
+        zones: list[Zone] | None,
+    ) -> None:
+        self.terminals, self.scenario, self.service, self.zones = (
+            terminals,
+            scenario,
+            service,
+            zones,
+        )
+        weight, up, self._stopped = terminals.weight, terminals.up, threading.Event()
+        fixed = service.users_per_slot if isinstance(service.users_per_slot, int) else None
+        first = Tuning(
+            min(fixed or scenario.num_users, int(np.count_nonzero(weight))),
+            service.harm_share or HARM_SHARES[1],
+        )
+        if not service.fleet:
+            limits.drops_per_chunk(
+                first.count, scenario.num_satellites, scenario.array[0] * scenario.array[1]
+            )
+        self.sky = Sky(scenario, service, up[weight > 0])
+        self._channels = Channels(scenario, service, up, self.sky)
+        self.servers = [
+            Server(
+                name,
+                _plan(scheme, scenario, service, zones),
+                service,
+                scenario.link_budget,
+                weight,
+                first,
+                self._stopped,
+            )
+            for name, scheme in schemes.items()
+        ]
+        each, zeros = np.zeros((len(schemes), len(up))), np.zeros(len(up))
+        self.tally = Tally(
+            0, each, each.astype(int), zeros > 0, zeros, zeros, zeros, zeros.astype(int)
+        )
+        self.history: list[Step] = []
+
+    def stop(self) -> None:
+        """End the jobs that other threads still work on."""
+        self._stopped.set()
+
+    def _peek(self, seconds: float) -> list[Snapshot]:
+        serving = self.sky.peek(seconds)
+        found = [self._channels.at(serving, seconds)] if len(serving.numbers) else []
+        return [one for one in found if (one.usable_snr * self.terminals.weight).any()]
+
+    def preparations(self, warn: bool) -> list[Job]:
+        """Tune each scheme in pilot runs, and let its scheduler settle before the clock starts."""
+        service = self.service
+        moments = _PILOT_MOMENTS[1:2] if service.fleet else _PILOT_MOMENTS
+        start = self._peek(service.span(0)[1] / 2)
+        pilots = [
+            one for moment in moments for one in self._peek(moment * service.duration_s)
+        ] or start
+
+        def prepare(place: int) -> None:
+            server = self.servers[place]
+            if service.fleet and pilots and not isinstance(service.users_per_slot, int):
+                count = round(self.scenario.num_users * max(_FLEET_LOAD / pilots[0].sharing, 1))
+                server.tuning = server.tuning._replace(
+                    count=min(count, int(np.count_nonzero(server.weight)))
+                )
+            if pilots:
+                server.tuning = best_tuning(server, pilots)
+            server.restart()
+            for snapshot in start:
+                settled(server, snapshot)
+            if warn and pilots and isinstance(server.plan.scheme, TrainedScheme):
+                self._warn_if_unfamiliar(server, pilots[0])
+
+        return [
+            (server.plan.scheme, functools.partial(prepare, n))
+            for n, server in enumerate(self.servers)
+        ]
+
+    @staticmethod
+    def _warn_if_unfamiliar(server: Server, snapshot: Snapshot) -> None:
+        users = torch.from_numpy(server.next_users(snapshot))
+        precode_fleet(snapshot.known.of_users(users), server.plan._replace(warn=True, zones=None))
+
+    def begin(self, step: int) -> list[Job]:
+        """Move the satellites. The jobs serve the step, and `finish` then counts it."""
+        middle, count = sum(self.service.span(step)) / 2, len(self.terminals.id)
+        self._serving = self.sky.advance(middle)
+        self._snapshot = (
+            self._channels.at(self._serving, middle, True) if len(self._serving.numbers) else None
+        )
+        self._served = [
+            Served(np.zeros(count), np.zeros(count, int), np.array([Radiation()]))
+        ] * len(self.servers)
+
+        def serve(place: int, snapshot: Snapshot) -> None:
+            self._served[place] = self.servers[place].serve(
+                snapshot, self.service.slots_per_step, str(step)
+            )
+
+        if self._snapshot is None:
+            return []
+        return [
+            (one.plan.scheme, functools.partial(serve, n, self._snapshot))
+            for n, one in enumerate(self.servers)
+        ]
+
+    def finish(self, step: int) -> None:
+        (start, end), done, snapshot = self.service.span(step), self.tally, self._snapshot
+        nothing = np.zeros_like(done.handovers)
+        usable, seen, handovers = (
+            (snapshot.usable_snr > 0, snapshot.in_view, snapshot.handovers * snapshot.in_view)
+            if snapshot
+            else (nothing > 0, nothing > 0, nothing)
+        )
+        mbit_s = self.service.bandwidth_mhz * np.array([one.rates for one in self._served])
+        radiation = np.array(
+            [[one.radiation[:, 0].mean(), *one.radiation[:, 1:].max(0)] for one in self._served]
+        )
+        count = int(handovers.sum()) if self.service.fleet else self._serving.handovers
+        self.history.append(
+            Step(
+                self._serving,
+                self.sky.state(start)[0][self._serving.numbers],
+                count,
+                mbit_s.sum(1),
+                radiation,
+            )
+        )
+        gap_s = np.where(usable, 0, done.gap_s + end - start)
+        self.tally = Tally(
+            step + 1,
+            done.megabits + (end - start) * mbit_s,
+            done.turns + np.array([one.turns for one in self._served]),
+            done.in_view | seen,
+            done.available_s + (end - start) * usable,
+            gap_s,
+            np.maximum(done.longest_gap_s, gap_s),
+            done.handovers + handovers,
+        )
+
+    def mean_turns(self) -> Array:
+        """[scheme]: of the terminals that could ever be served. With none, there is no lack of turns."""
+        able = (self.tally.available_s > 0) & (self.terminals.weight > 0)
+        return (
+            self.tally.turns[:, able].mean(1) if able.any() else np.full(len(self.servers), np.inf)
+        )
+
+    def warn_of_the_unserved(self) -> None:
+        ids, unseen, notes = self.terminals.id, np.flatnonzero(~self.tally.in_view), []
+        if len(unseen):
+            notes.append(
+                f"{len(unseen)} of {len(ids)} terminals, such as {ids[unseen[0]]!r}, never see a "
+                f"serving satellite above {self.scenario.min_elevation_deg:g}° and get 0; they are far "
+                f"from the orbits{'' if self.service.fleet else ' or from the other terminals'}, or their "
+                "latitude and longitude are swapped"
+            )
+        if (each := self.mean_turns().min()) < FEWEST_TURNS:
+            notes.append(
+                f"a terminal gets only about {each:.1f} slots, so its throughput is a rough figure, and "
+                "one that had no turn is not counted as in outage; raise slots_per_step or duration_s"
+            )
+        if inside := np.any(
+            [holds(z.shape, self.terminals.up) for z in self.zones or () if z.shape.area], 0
+        ).sum():
+            notes.append(
+                f"{inside} terminals are inside a protected zone, and are served only as far as its limit allows"
+            )
+        for note in notes:
+            warnings.warn(note, SatprecodeWarning, stacklevel=4)
