@@ -27,7 +27,7 @@ from satprecode.service.sky import Serving, Sky
 from satprecode.service.slot import Radiation
 from satprecode.service.snapshot import Snapshot
 from satprecode.service.terminals import Terminals
-from satprecode.service.tuning import HARM_SHARES, best_tuning, settled
+from satprecode.service.tuning import HARM_SHARES, best_tuning, settle
 from satprecode.trained import TrainedScheme
 
 # Some work, and the scheme that it calls.
@@ -157,7 +157,7 @@ class Run:
                 server.tuning = best_tuning(server, pilots)
             server.restart()
             for snapshot in start:
-                settled(server, snapshot)
+                settle(server, snapshot)
             if warn and pilots and isinstance(server.plan.scheme, TrainedScheme):
                 self._warn_if_unfamiliar(server, pilots[0])
 
@@ -179,7 +179,7 @@ class Run:
             self._channels.at(self._serving, middle, True) if len(self._serving.numbers) else None
         )
         self._served = [
-            Served(np.zeros(count), np.zeros(count, int), np.array([Radiation()]))
+            Served(np.zeros(count), np.zeros(count, int), np.array([Radiation()]), np.zeros(count))
         ] * len(self.servers)
 
         def serve(place: int, snapshot: Snapshot) -> None:

@@ -13,6 +13,8 @@ _RESIDUAL = 0.05
 _CANDIDATES_PER_USER, _FEWEST_CANDIDATES = 6, 256
 # A terminal's average counts as at least this share of the mean, which bounds its priority.
 _MIN_SHARE = 1e-3
+# A newcomer's averages start from a guess, which counts for so many rounds of one turn each.
+_GUESS_ROUNDS = 2
 
 
 class Tuning(NamedTuple):
@@ -36,18 +38,22 @@ class View(Protocol):
 
 
 class Scheduler(Protocol):
+    """``estimates`` are the rates that it expects, up to a factor, for those whom it chose last."""
+
+    estimates: Array
+
     def choose(self, view: View, tuning: Tuning) -> tuple[np.ndarray, Array]:
         """Some of the terminals that have a usable SNR, in rising order, and their weights."""
 
-    def update(self, terminals: np.ndarray, rates: Array) -> None:
-        """Learn what the slot delivered."""
+    def update(self, terminals: np.ndarray, rates: Array | None) -> None:
+        """Learn what the slot delivered. None is a rehearsal, in which nothing was sent."""
 
 
 class InTurn:
     """Takes those who have waited longest. A terminal's weight scales how often its turn comes."""
 
     def __init__(self, weight: Array) -> None:
-        self._weight, self._due = weight, np.zeros(len(weight))
+        self._weight, self._due, self.estimates = weight, np.zeros(len(weight)), np.zeros(0)
 
     def choose(self, view: View, tuning: Tuning) -> tuple[np.ndarray, Array]:
         able = np.flatnonzero((view.usable_snr > 0) & (self._weight > 0))
@@ -55,9 +61,10 @@ class InTurn:
         if len(chosen):  # Being out of view saves up no turns.
             np.maximum(self._due, self._due[chosen[0]], out=self._due)
         self._due[chosen] += 1 / self._weight[chosen]
-        return np.sort(chosen), np.ones(len(chosen))
+        self.estimates = np.ones(len(chosen))
+        return np.sort(chosen), self.estimates
 
-    def update(self, terminals: np.ndarray, rates: Array) -> None:
+    def update(self, terminals: np.ndarray, rates: Array | None) -> None:
         """Turns do not depend on rates."""
 
 
@@ -88,8 +95,8 @@ class ProportionalFair:
 
     def __init__(self, weight: Array, window_slots: float) -> None:
         self._weight, self._forgetting = weight, 1 / max(window_slots, 1)
-        self._estimated, self._delivered, self._slots = np.zeros((3, len(weight)))
-        self._able, self._estimates = np.zeros(len(weight), bool), np.zeros(0)
+        self._estimated, self._delivered, self._slots, self._true_slots = np.zeros((4, len(weight)))
+        self._able, self.estimates = np.zeros(len(weight), bool), np.zeros(0)
 
     def _priority(self, average: Array) -> Array:
         """Of the terminals that can be served."""
@@ -98,13 +105,26 @@ class ProportionalFair:
         priority[self._able] = 1 / np.maximum(per_weight, _MIN_SHARE * per_weight.mean() or 1)
         return priority
 
+    def _guess(self, pool: np.ndarray, count: int, rate: Array, cell: np.ndarray) -> None:
+        """From averages of 0, all who wait in a town would be crammed into the same few slots."""
+        if (new := self._slots[pool] == 0).any():
+            weight = self._weight[pool]
+            share = np.minimum(
+                count * weight / weight.sum(), weight / np.bincount(cell, weight)[cell]
+            )
+            self._estimated[pool[new]] = self._delivered[pool[new]] = (share * rate)[new]
+            self._slots[pool[new]] = _GUESS_ROUNDS * len(pool) / count
+            self._true_slots[pool[new]] = _GUESS_ROUNDS * len(pool) / count
+
     def choose(self, view: View, tuning: Tuning) -> tuple[np.ndarray, Array]:
         self._able = (view.usable_snr > 0) & (self._weight > 0)
         pool = np.flatnonzero(self._able)
         if not len(pool):
             return pool, np.zeros(0)
-        priority, count = self._priority(self._estimated)[pool], min(tuning.count, len(pool))
+        count = min(tuning.count, len(pool))
         disturbance = _RESIDUAL + max(count * view.sharing, 1) / view.usable_snr[pool]
+        self._guess(pool, count, np.log1p(1 / disturbance), view.cell[pool])
+        priority = self._priority(self._estimated)[pool]
         most = max(_CANDIDATES_PER_USER * count, _FEWEST_CANDIDATES)
         if len(pool) > most:
             best = _candidates(priority * np.log1p(1 / disturbance), view.cell[pool], most)
@@ -123,14 +143,20 @@ class ProportionalFair:
                 priority[near] * np.log1p(1 / disturbance[near]) - tuning.harm_share * harm[near]
             )
         chosen.sort()
-        self._estimates = np.log1p(1 / disturbance[chosen])
+        self.estimates = np.log1p(1 / disturbance[chosen])
         weight = self._priority(self._delivered)[pool[chosen]]
         return pool[chosen], weight / weight.mean()
 
-    def update(self, terminals: np.ndarray, rates: Array) -> None:
+    def update(self, terminals: np.ndarray, rates: Array | None) -> None:
         """A terminal out of view keeps its averages, and a young average is the plain mean."""
-        self._slots += self._able
-        pace = self._able * np.maximum(1 / np.maximum(self._slots, 1), self._forgetting)
-        for average, values in ((self._estimated, self._estimates), (self._delivered, rates)):
-            average *= 1 - pace
-            average[terminals] += pace[terminals] * values
+        self._average(self._estimated, self._slots, terminals, self.estimates)
+        if rates is None:
+            self._delivered[:] = self._estimated
+        else:
+            self._average(self._delivered, self._true_slots, terminals, rates)
+
+    def _average(self, average: Array, slots: Array, terminals: np.ndarray, values: Array) -> None:
+        slots += self._able
+        pace = self._able * np.maximum(1 / np.maximum(slots, 1), self._forgetting)
+        average *= 1 - pace
+        average[terminals] += pace[terminals] * values

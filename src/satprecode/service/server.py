@@ -22,11 +22,15 @@ _MIN_WINDOW_ROUNDS = 8
 
 
 class Served(NamedTuple):
-    """Of some slots: each terminal's mean rate in bit/s/Hz and its turns, and each slot's radiation."""
+    """Of some slots: each terminal's mean rate in bit/s/Hz and its turns, and each slot's radiation.
+
+    ``estimated`` is what the scheduler expected those rates to be, up to a factor.
+    """
 
     rates: Array
     turns: np.ndarray
     radiation: Array
+    estimated: Array
 
 
 @dataclass
@@ -55,23 +59,30 @@ class Server:
             else InTurn(self.weight)
         )
 
-    def tuned(self, tuning: Tuning) -> "Server":
-        """A copy that goes on from here with another tuning."""
-        other = copy.copy(self)
-        other.tuning, other._scheduler = tuning, copy.deepcopy(self._scheduler)
-        return other
-
     def next_users(self, snapshot: Snapshot) -> np.ndarray:
         """Those whom the next slot would serve."""
         return copy.deepcopy(self._scheduler).choose(snapshot, self.tuning)[0]
 
+    def rehearse(self, snapshot: Snapshot, slots: int) -> Array:
+        """Let the scheduler run on its own estimates, which is cheap. Returns their means."""
+        total = np.zeros(len(self.weight))
+        for _ in range(slots):
+            self._check_stop()
+            terminals, _ = self._scheduler.choose(snapshot, self.tuning)
+            self._scheduler.update(terminals, None)
+            total[terminals] += self._scheduler.estimates
+        return total / slots
+
+    def _check_stop(self) -> None:
+        if self.stopped.is_set():
+            raise CancelledError
+
     def serve(self, snapshot: Snapshot, slots: int, stream: str) -> Served:
         """``stream`` names the fading, which is the same for every scheme."""
         total, turns = np.zeros(len(self.weight)), np.zeros(len(self.weight), int)
-        radiation = np.tile(Radiation(), (slots, 1))
+        radiation, estimated = np.tile(Radiation(), (slots, 1)), np.zeros(len(self.weight))
         for slot in range(slots):
-            if self.stopped.is_set():
-                raise CancelledError
+            self._check_stop()
             terminals, weight = self._scheduler.choose(snapshot, self.tuning)
             if len(terminals):
                 seed = torch_seed(self.service.seed, f"service/fading/{stream}", slot)
@@ -88,4 +99,5 @@ class Server:
                 self._scheduler.update(terminals, rates)
                 total[terminals] += rates
                 turns[terminals] += 1
-        return Served(total / slots, turns, radiation)
+                estimated[terminals] += self._scheduler.estimates
+        return Served(total / slots, turns, radiation, estimated / slots)

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from satprecode.limits import MAX_USERS
+from satprecode.scenario.geometry import Array
 from satprecode.seeding import generator
 from satprecode.service.scheduler import Tuning
 from satprecode.service.server import Server
@@ -17,25 +18,54 @@ HARM_SHARES = (0.1, 0.3, 1.0)
 _LADDER_STEP = math.sqrt(2)
 # A round is as many slots as give each terminal one turn. A pilot run has a sample of the terminals,
 # of at most so many slots a round.
-_PILOT_ROUNDS, _FEWEST_SLOTS, _MOST_SLOTS_A_ROUND = 1.5, 6, 24
-_SETTLING_ROUNDS, _MOST_SETTLING_SLOTS = 3, 200
-# A pilot run is too short to be fair to each terminal, so this much of its usual rate is added.
-_MEMORY = 0.3
+_MOST_SLOTS_A_ROUND = 24
+# The scheduler first runs alone, which is cheap, and then with the scheme.
+_REHEARSED_ROUNDS, _PILOT_ROUNDS, _SETTLING_ROUNDS = 8, 2, 3
+_FEWEST_SLOTS, _MOST_REHEARSED_SLOTS, _MOST_SETTLING_SLOTS = 4, 400, 60
+# A terminal's factor is drawn towards the usual one, as if by so many rounds at that.
+_DOUBT = 3.0
+# More users a slot cost time, and so must raise the geometric mean by this share.
+_LEAST_GAIN = 0.005
 
 
 def _slots(server: Server, snapshot: Snapshot, rounds: float) -> int:
     able = np.count_nonzero(snapshot.usable_snr * server.weight)
-    return (
-        1
-        if able <= server.tuning.count / 2
-        else max(math.ceil(rounds * able / server.tuning.count), _FEWEST_SLOTS)
-    )
+    if able <= server.tuning.count:
+        return math.ceil(rounds)
+    return max(math.ceil(rounds * able / server.tuning.count), _FEWEST_SLOTS)
 
 
-def settled(server: Server, snapshot: Snapshot) -> np.ndarray:
-    """Let the scheduler learn the terminals' rates. Returns those."""
+def _rehearsed(server: Server, snapshot: Snapshot) -> Array:
+    slots = min(_slots(server, snapshot, _REHEARSED_ROUNDS), _MOST_REHEARSED_SLOTS)
+    return server.rehearse(snapshot, slots)
+
+
+def settle(server: Server, snapshot: Snapshot) -> None:
+    """Let the scheduler find each terminal's share of the slots, and learn its rate."""
+    _rehearsed(server, snapshot)
     slots = min(_slots(server, snapshot, _SETTLING_ROUNDS), _MOST_SETTLING_SLOTS)
-    return server.serve(snapshot, slots, "settling").rates
+    server.serve(snapshot, slots, "settling")
+
+
+def _log_throughput(server: Server, snapshot: Snapshot) -> float:
+    """The weighted mean over the terminals, in the long run.
+
+    In a short run, chance decides who gets a turn. So the scheduler's estimate of each throughput
+    comes from a long rehearsal, and a few true slots tell by what factor it errs for that terminal.
+    """
+    able = snapshot.usable_snr * server.weight > 0
+    if not able.any():
+        return 0.0
+    planned = _rehearsed(server, snapshot)[able]
+    planned = np.maximum(planned, 0.02 * planned.mean())
+    rounds = _PILOT_ROUNDS / (
+        2 if server.service.fleet else 1
+    )  # A fleet has more users to average.
+    server.serve(snapshot, _slots(server, snapshot, rounds), "learning")
+    got = server.serve(snapshot, _slots(server, snapshot, rounds), "pilot")
+    true, estimated = got.rates[able] / planned, got.estimated[able] / planned
+    factor = (true + _DOUBT * true.sum() / estimated.sum()) / (estimated + _DOUBT)
+    return float(np.average(np.log(planned * factor + 1e-9), weights=server.weight[able]))
 
 
 def best_tuning(server: Server, snapshots: list[Snapshot]) -> Tuning:
@@ -50,19 +80,10 @@ def best_tuning(server: Server, snapshots: list[Snapshot]) -> Tuning:
     most = np.count_nonzero(weight) if service.fleet else min(np.count_nonzero(weight), MAX_USERS)
 
     @functools.cache
-    def pilots() -> list[tuple[Server, Snapshot, np.ndarray]]:
-        servers = [dataclasses.replace(server, weight=weight) for _ in snapshots]
-        return [(one, at, settled(one, at)) for one, at in zip(servers, snapshots, strict=True)]
-
-    @functools.cache
     def score(tuning: Tuning) -> float:
-        total = 0.0
-        for pilot, snapshot, usual in pilots():
-            trial, able = pilot.tuned(tuning), snapshot.usable_snr * weight > 0
-            rates = trial.serve(snapshot, _slots(trial, snapshot, _PILOT_ROUNDS), "pilot").rates
-            floor = _MEMORY * (usual + 0.1 * usual.sum() / max(able.sum(), 1)) + 1e-9
-            total += float(weight[able] @ np.log(rates + floor)[able])
-        return total
+        pilots = (dataclasses.replace(server, weight=weight, tuning=tuning) for _ in snapshots)
+        logs = list(map(_log_throughput, pilots, snapshots))
+        return float(np.mean(logs)) - _LEAST_GAIN * math.log(tuning.count, _LADDER_STEP)
 
     def counts(tuning: Tuning) -> list[Tuning]:
         steps = (math.floor(tuning.count / _LADDER_STEP), math.ceil(tuning.count * _LADDER_STEP))
