@@ -25,7 +25,7 @@ torch.set_num_threads(1)
 
 @pytest.fixture(scope="session", autouse=True)
 def no_account(tmp_path_factory):
-    """Tests and the processes they start have an empty home, no W&B settings and no cluster."""
+    """Tests and the processes they start have an empty home, no W&B account and no cluster."""
     with pytest.MonkeyPatch.context() as patch:
         for name in list(os.environ):
             if name.startswith(("WANDB_", "SLURM_")) or name == "NETRC":
@@ -33,6 +33,9 @@ def no_account(tmp_path_factory):
         patch.setenv("HOME", str(tmp_path_factory.mktemp("home")))
         patch.setenv("MPLCONFIGDIR", str(tmp_path_factory.mktemp("matplotlib")))
         patch.setenv("OMP_NUM_THREADS", "1")
+        # The guard below cannot see into W&B's own process, so its server is a closed local port.
+        patch.setenv("WANDB_BASE_URL", "http://127.0.0.1:9")
+        patch.setenv("WANDB_ERROR_REPORTING", "false")
         yield
 
 

@@ -10,11 +10,12 @@ from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.hardware import Hardware
 
 if TYPE_CHECKING:
-    from satprecode.channel_files.reading import read_csi, read_fleet
+    from satprecode.channel_files.public import read_csi, read_fleet
     from satprecode.csi import CSI
     from satprecode.fleet import Area, Fleet, SparsePrecoder
     from satprecode.flux.guard import flux_density
     from satprecode.flux.zones import read_zones
+    from satprecode.io.account import accounts
     from satprecode.io.orbit_files import read_constellation
     from satprecode.methods import load_method, method_names
     from satprecode.rates import approximate_rates, expected_rates
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from satprecode.service import simulate
     from satprecode.twins import compiled_twins
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CSI",
@@ -37,6 +38,7 @@ __all__ = [
     "Scenario",
     "SparsePrecoder",
     "WalkerDelta",
+    "accounts",
     "approximate_rates",
     "compiled_twins",
     "expected_rates",
@@ -55,10 +57,11 @@ _HOMES = {
     "csi": ["CSI"],
     "scenario": ["LinkBudget", "Region", "Scenario", "WalkerDelta"],
     "rates": ["approximate_rates", "expected_rates"],
-    "channel_files.reading": ["read_csi", "read_fleet"],
+    "channel_files.public": ["read_csi", "read_fleet"],
     "fleet": ["Area", "Fleet", "SparsePrecoder"],
     "flux.guard": ["flux_density"],
     "flux.zones": ["read_zones"],
+    "io.account": ["accounts"],
     "io.orbit_files": ["read_constellation"],
     "service": ["simulate"],
     "twins": ["compiled_twins"],

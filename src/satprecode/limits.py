@@ -59,20 +59,23 @@ def check_fleet(users: int, satellites: int) -> None:
             )
 
 
-def _cgroup_limits(root: Path) -> Iterator[int]:
-    """The memory limits of this process's control groups, of version 1 or 2, and their parents'."""
+def control_groups(controller: str, root: Path) -> Iterator[Path]:
+    """The folders of this process's control groups, of version 1 or 2, and of their parents."""
     try:
         lines = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
         return
     for _, controllers, group in (line.split(":", 2) for line in lines):
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
-        own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
+        if not controllers or controller in controllers.split(","):
+            own = Path(group.lstrip("/"))
+            yield from (root / "sys/fs/cgroup" / controllers / one for one in (own, *own.parents))
+
+
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    for folder in control_groups("memory", root):
+        for name in ("memory.max", "memory.limit_in_bytes"):
             with contextlib.suppress(OSError, ValueError):  # No limit reads "max".
-                yield int((root / "sys/fs/cgroup" / controllers / folder / name).read_text())
+                yield int((folder / name).read_text())
 
 
 def available_bytes(root: Path = Path("/")) -> int:

@@ -119,8 +119,8 @@ def precode_chunks(
 ) -> Iterator[Result]:
     """Like `precode`, a few drops at a time, on as many threads as PyTorch has.
 
-    Yields ``use(first drop's index, their CSI, their precoder)`` in order. Without ``warn``, the caller
-    warns of large errors and of unfamiliar input.
+    Yields ``use(first drop's index, their CSI, their precoder)`` in order. Without ``warn``, the
+    caller warns of large errors and of unfamiliar input.
     """
     check_int("polish", polish)
     scheme = load_method(method)
@@ -160,3 +160,4 @@ def precode_chunks(
             yield from map(solve, chunks)
     if trained and warn:
         trained.warn_of([described[first] for first, _ in chunks])
+        trained.warn_of_hardware(csi)

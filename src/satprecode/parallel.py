@@ -4,14 +4,19 @@ The kernels and PyTorch release the GIL while they work on a batch.
 Threads therefore scale, and unlike processes they cannot outlive a killed run.
 """
 
+import functools
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TypeVar
 
 import torch
+
+from satprecode.limits import control_groups
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -19,11 +24,26 @@ Result = TypeVar("Result")
 _ITEMS_AHEAD = 4
 
 
-def core_count() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def _quotas(root: Path) -> Iterator[float]:
+    """The cores' worth of time that this process's control groups allow."""
+    for folder in control_groups("cpu", root):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # No limit reads "max" or -1.
+                quota, period = (int(w) for n in names for w in (folder / n).read_text().split())
+                yield quota / period if quota > 0 else math.inf
+
+
+def core_count(root: Path = Path("/")) -> int:
+    """The least of the process's cores, its container's quota and ``OMP_NUM_THREADS``."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    threads = (int(asked) if asked.isdecimal() else 0) or math.inf
+    return math.ceil(min(own or 1, threads, *_cached_quotas(root)))
+
+
+@functools.cache
+def _cached_quotas(root: Path) -> list[float]:
+    return list(_quotas(root))
 
 
 @contextmanager

@@ -37,10 +37,11 @@ def precode(
     Args:
         csi: the drops.
         method: one of `method_names`, a checkpoint, a run folder, or a function of CSI.
-        polish: iterations of ``ms_wsr`` on the result, which never lower its weighted sum rate. After
-            a fleet scheme they are rounds of ``fleet_wsr``, which give no such guarantee.
+        polish: iterations of ``ms_wsr`` on the result, which never lower its weighted sum rate.
+            After a fleet scheme they are rounds of ``fleet_wsr``, which give no such guarantee.
         sparse: whether to list only the beams that are sent.
-        cluster_size: runs a scheme that is not one of the fleet's on clusters of so many satellites.
+        cluster_size: runs a scheme that is not one of the fleet's on clusters of so many
+            satellites.
         protect: zones in which the flux density is limited: a file, or the result of `read_zones`.
         flux_limit_db: in dBW/m²/MHz, for those of the file's zones that have none; −109 by default.
         options: the scheme's own, such as ``max_iterations``, ``start``, or for the fleet schemes

@@ -17,6 +17,8 @@ from satprecode.nn.network import Network
 from satprecode.precoding.beams import Precoder
 from satprecode.twins import compiled_twins
 
+_LARGE_POINTING_ERROR_DEG = 0.5
+
 
 class TrainedScheme:
     """A scheme, from CSI to a precoder.
@@ -61,9 +63,19 @@ class TrainedScheme:
     def describe(self, csi: Any) -> Description:
         return describe(csi)
 
+    def warn_of_hardware(self, csi: CSI) -> None:
+        """A network for one cluster is not told of pointing error, and keeps its nulls narrow."""
+        if csi.hardware.pointing_error_deg >= _LARGE_POINTING_ERROR_DEG:
+            note = (
+                f"{self.name} does not widen its nulls for {csi.hardware.pointing_error_deg:g}° of "
+                "pointing error, which can cost a fifth of the rate; fleetnet and ms_wsr do"
+            )
+            warnings.warn(note, SatprecodeWarning, stacklevel=4)
+
     def warn_if_unfamiliar(self, csi: CSI) -> None:
         """Warn, once, about every quantity that is far from its range in training."""
         self.warn_of([self.describe(csi)])
+        self.warn_of_hardware(csi)
 
     def warn_of(self, batches: Sequence[Description]) -> None:
         """The same, for batches that have been described one by one."""
@@ -88,6 +100,9 @@ class TrainedFleetScheme(FleetScheme, TrainedScheme):
         with torch.no_grad(), compiled_twins():
             precoder: SparsePrecoder = self._on(fleet.device)(fleet, **options)
         return precoder
+
+    def warn_of_hardware(self, csi: CSI) -> None:
+        """A fleet's network reckons with all of it."""
 
     def describe(self, csi: Any) -> Description:
         return fleet_familiarity.describe_fleet(Fleet.of(csi))

@@ -42,7 +42,7 @@ def test_every_swept_value_arrives(cli, path, end):
 
 
 def test_a_trial_as_the_agent_starts_it_logs_everything_without_a_key():
-    path = SWEEPS[0]
+    path = ROOT / "conf/sweep/beamnet.yaml"
     sweep = yaml.safe_load(path.read_text())
     values = corner(sweep, -1) | {"model": path.stem, "experiment": "smoke"}
     Path("trial.yaml").write_text(yaml.dump({key: {"value": v} for key, v in values.items()}))
@@ -95,30 +95,28 @@ def test_an_evaluation_logs_its_table():
     assert run.config["study.name"] == "smoke" and list(run.files.glob("media/table/report/*.json"))
 
 
-@pytest.fixture
-def wandb_cli(monkeypatch, tmp_path):
-    """wandb's own commands, in a new home. Nothing is verified against a server."""
-    import wandb
-    from click.testing import CliRunner
-    from wandb.cli.cli import cli
+@pytest.mark.parametrize("host", [None, "127.0.0.1:9"], ids=["default", "own"])
+def test_the_mode_follows_wandbs_files_and_starts_no_process(monkeypatch, tmp_path, host):
+    """The files are those that `wandb login` and `wandb offline` write."""
 
+    def no_process(*arguments, **options):
+        raise AssertionError("looking for a key must not start W&B's service")
+
+    monkeypatch.setattr("subprocess.Popen", no_process)
+    monkeypatch.setattr("wandb.login", no_process)
     monkeypatch.setenv("HOME", str(tmp_path))
-
-    def run(*arguments):
-        wandb.teardown()
-        result = CliRunner().invoke(cli, arguments)
-        assert result.exit_code == 0, result.output
-
-    yield run
-    wandb.teardown()
-
-
-@pytest.mark.parametrize("host", [[], ["--host", "http://127.0.0.1:9"]], ids=["default", "own"])
-def test_the_mode_follows_wandbs_login_and_the_users_choice(wandb_cli, monkeypatch, host):
+    monkeypatch.delenv("WANDB_BASE_URL")
+    settings = tmp_path / ".config/wandb/settings"
+    settings.parent.mkdir(parents=True)
+    settings.write_text("[default]\n" + f"base_url = http://{host}\n" * bool(host))
+    Path(".netrc").write_text("machine other.invalid\n  login user\n  password x\n")
     assert (wandb_mode(None), wandb_mode("online")) == ("offline", "online")
-    wandb_cli("login", "--no-verify", *host, "a" * 40)
+    with monkeypatch.context() as patch:
+        patch.setenv("WANDB_API_KEY", "a" * 40)
+        assert wandb_mode(None) == "online"
+    Path(".netrc").write_text(f"machine {host or 'api.wandb.ai'} login user password {'a' * 40}\n")
     assert wandb_mode(None) == "online"
-    wandb_cli("offline")
+    settings.write_text(settings.read_text() + "mode = offline\n")
     assert (wandb_mode(None), wandb_mode("online")) == ("offline", "online")
     monkeypatch.setenv("WANDB_MODE", "disabled")
     assert wandb_mode(None) == "disabled"

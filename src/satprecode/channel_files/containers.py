@@ -5,12 +5,12 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import h5py
-import matio
 import numpy as np
 import pandas as pd
 import scipy.io
@@ -52,6 +52,11 @@ def container_kind(path: Path) -> str | None:
         raise InputError(f"{path}: this is a gzip file; unpack it first")
     if head.startswith(b"\x93NUMPY"):
         raise InputError(f"{path}: this is a single .npy array; save named ones with numpy.savez")
+    if (head.startswith(b"PK") and b"/data.pkl" in head) or head.startswith(b"\x80\x02\x8a"):
+        raise InputError(
+            f"{path}: PyTorch's files are pickles, which are never loaded; save the tensors with "
+            "numpy.savez(FILE, channel=h.numpy())"
+        )
     if is_workbook(path):
         return None
     if head.startswith(b"PK\x03\x04"):
@@ -116,15 +121,24 @@ def _npz(path: Path) -> Iterator[Struct]:
         yield Struct({name: partial(load, member) for name, member in members.items()}, records)
 
 
+@cache
+def _matio() -> Any:
+    """Importing mat-io switches all of pandas to its new strings, so the option is put back."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas 3 is retiring that option.
+        with pd.option_context("future.infer_string", pd.get_option("future.infer_string")):
+            return import_module("matio")
+
+
 def _from_matio(path: Path, name: str) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of classes that it leaves as they are, and we refuse.
-        return matio.load_from_mat(str(path), variable_names=[name])[name]
+        return _matio().load_from_mat(str(path), variable_names=[name])[name]
 
 
 @contextmanager
 def _mat(path: Path) -> Iterator[Struct]:
-    listing = matio.whosmat(str(path))
+    listing = _matio().whosmat(str(path))
 
     def load(name: str) -> Any:
         shape, kind = listing[name]

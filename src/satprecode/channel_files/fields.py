@@ -1,7 +1,7 @@
-"""The fields of a channel file, and what their values may be in any format."""
+"""What a channel file must hold, and what its values may be in any format."""
 
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -9,57 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from satprecode import limits
+from satprecode.channel_files.names import (
+    ANGLES,
+    AXES,
+    GEODETIC,
+    KINDS,
+    OWNERS,
+    POSITIONS,
+    SETTINGS,
+    VECTORS,
+)
 from satprecode.errors import InputError, SatprecodeWarning
-from satprecode.io.text import name_key
-
-KINDS = ("angles", "coefficients", "positions")
-IDS = ("drop", "user", "satellite")
-ANGLES = ("gain_db", "k_factor_db", "theta_x", "theta_y")
-# What a file of any kind may hold, with the axes: drop, user, satellite.
-SETTINGS = {"phase_var": "dus", "weight": "du", "noise_dbm": "du", "power_dbm": "ds"}
-# Arrays whose three coordinates are also fields of their own, as a table has them.
-VECTORS = {
-    "user_position": ("user_x", "user_y", "user_z"),
-    "satellite_position": ("satellite_x", "satellite_y", "satellite_z"),
-    "satellite_velocity": ("satellite_vx", "satellite_vy", "satellite_vz"),
-}
-_GEODETIC = {
-    "latitude_deg": ("lat", "latitude", "latdeg"),
-    "longitude_deg": ("lon", "long", "lng", "longitude", "londeg"),
-    "altitude_m": ("alt", "altitude", "height", "altm", "heightm"),
-    "altitude_km": ("altkm", "heightkm"),
-}
-_OWNERS = {"user": ("user", "ue", "terminal"), "satellite": ("satellite", "sat")}
-_POSITIONS = [
-    *(name for parts in VECTORS.values() for name in parts),
-    *(f"{who}_{name}" for who in _OWNERS for name in _GEODETIC),
-]
-AXES = {
-    **dict.fromkeys((*ANGLES, "theta_x_deg", "theta_y_deg"), "dus"),
-    **SETTINGS,
-    **{name: f"d{name[0]}" for name in _POSITIONS},
-}
-# The struct that holds the first of these is the channel's.
-ANCHORS = ("theta_x", "theta_x_deg", "user_position", "gain_db", "channel", "user_latitude_deg")
-
-
-def _spellings() -> Iterator[tuple[str, str]]:
-    yield from ((name_key(name), name) for name in (*AXES, *VECTORS, "channel"))
-    yield from ((name + end, name) for name in IDS for end in ("", "id"))
-    yield from (("thetaxrad", "theta_x"), ("thetayrad", "theta_y"), ("phasevarrad2", "phase_var"))
-    for name in (*_POSITIONS, *VECTORS):
-        who, _, rest = name.partition("_")
-        endings = {name_key(rest) + end for end in ("", "s", "m", "ms")}
-        endings |= {*_GEODETIC.get(rest, ()), *(("pos",) if rest == "position" else ())}
-        yield from ((owner + ending, name) for owner in _OWNERS[who] for ending in endings)
-
-
-SPELLINGS = dict(_spellings())
-
-
-def field_named(name: str) -> str | None:
-    """Our field of a name as a user has spelt it."""
-    return SPELLINGS.get(name_key(name))
+from satprecode.io.account import Account
 
 
 class Options(NamedTuple):
@@ -79,12 +40,12 @@ class Options(NamedTuple):
 _TURN = (-6.2832, 6.2832)
 _FAR = 1e10
 _RULES = {
-    **dict.fromkeys(_POSITIONS, ((-_FAR, _FAR), "must be finite")),
+    **dict.fromkeys(POSITIONS, ((-_FAR, _FAR), "must be finite")),
     **{
         f"{who}_latitude_deg": ((-90, 90), "must lie from -90 to 90: is it a longitude?")
-        for who in _OWNERS
+        for who in OWNERS
     },
-    **{f"{who}_longitude_deg": ((-180, 360), "must lie from -180 to 360") for who in _OWNERS},
+    **{f"{who}_longitude_deg": ((-180, 360), "must lie from -180 to 360") for who in OWNERS},
     "gain_db": (
         (-np.inf, -1e-30),
         "must be a path gain in dB, below 0: is it a loss, or a linear value?",
@@ -135,6 +96,7 @@ class ChannelData:
     kind: str
     fields: dict[str, np.ndarray]
     ids: Ids
+    account: Account
     coefficients: np.ndarray | None = None
     listed: np.ndarray | None = None
 
@@ -147,8 +109,8 @@ def _missing(kind: str, found: Collection[str]) -> list[str]:
     have = {*found, *(part for name in found for part in VECTORS.get(name, ()))}
     have |= {name.replace("_km", "_m") for name in have}
     missing = []
-    for who in _OWNERS:
-        geodetic = [f"{who}_{name}" for name in list(_GEODETIC)[: 2 if who == "user" else 3]]
+    for who in OWNERS:
+        geodetic = [f"{who}_{name}" for name in list(GEODETIC)[: 2 if who == "user" else 3]]
         forms = [form for form in (VECTORS[f"{who}_position"], geodetic) if have & set(form)]
         lacks = min(([n for n in form if n not in have] for form in forms), key=len, default=None)
         missing += [f"{who}_position"] if lacks is None else lacks
@@ -162,20 +124,21 @@ def choose_kind(
     """The kind of a file with the fields ``found`` among ``names``, and the fields that it uses."""
     whole = [one for one in KINDS if kind in (None, one) and not _missing(one, found)]
     if not whole:
-        placed = any(name in VECTORS or name in _POSITIONS for name in found)
+        placed = any(name in VECTORS or name in POSITIONS for name in found)
         missing = _missing(
             kind or ("positions" if placed and "theta_x" not in found else "angles"), found
         )
         fault = f"fields {', '.join(missing)} are" if missing[1:] else f"field {missing[0]} is"
         has = ", ".join(repr(name[:30]) for name in names[:20]) or "nothing"
-        raise InputError(f"{path}: the {fault} missing; the file has {has}")
+        hint = "" if kind or found else "; coefficients go by the name channel"
+        raise InputError(f"{path}: the {fault} missing; the file has {has}{hint}")
     if len(whole) > 1:
         note = f"{path} holds {' and '.join(whole)}; the {whole[0]} are used, and --kind chooses"
         warnings.warn(note, SatprecodeWarning, stacklevel=2)
     own = {
         "angles": (*ANGLES, "theta_x_deg", "theta_y_deg"),
         "coefficients": ("channel",),
-        "positions": (*VECTORS, *_POSITIONS, "gain_db", "k_factor_db"),
+        "positions": (*VECTORS, *POSITIONS, "gain_db", "k_factor_db"),
     }
     return whole[0], [name for name in (*own[whole[0]], *SETTINGS) if name in found]
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from satprecode.channel_files.fields import AXES, ChannelData, is_given
+from satprecode.channel_files.fields import ChannelData, is_given
+from satprecode.channel_files.names import AXES
 from satprecode.channel_files.positions import NOTHING_IN_VIEW, places_in
 from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.fleet.sight import Sight, fleet_at, sight, sights
@@ -15,7 +16,7 @@ from satprecode.scenario.geometry import Array
 
 
 def fleet_from_positions(data: ChannelData, model: Scenario, **settings: object) -> Fleet:
-    """``model`` gives the mean gain and K-factor, and the phase variance, where the file has none."""
+    """``model`` gives the gain, K-factor and phase variance where the file has none."""
     places, users = places_in(data, model), data.ids.user.shape[1]
     given = {name: value for name, value in data.fields.items() if AXES[name] == "dus"}
     there = is_given(data.ids.user), is_given(data.ids.satellite)

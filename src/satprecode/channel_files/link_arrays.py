@@ -1,5 +1,6 @@
 """A channel file's fields from named arrays."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,12 +16,9 @@ from satprecode.channel_files.axes import (
     link_order,
     spelt,
 )
+from satprecode.channel_files.channel_array import channel_by_another_name, coefficients_of
 from satprecode.channel_files.containers import open_container
 from satprecode.channel_files.fields import (
-    ANGLES,
-    AXES,
-    IDS,
-    VECTORS,
     ChannelData,
     Ids,
     Options,
@@ -29,7 +27,17 @@ from satprecode.channel_files.fields import (
     choose_kind,
 )
 from satprecode.channel_files.link_table import from_link_table
-from satprecode.channel_files.variables import Variable, find_variables
+from satprecode.channel_files.names import (
+    ANGLES,
+    AXES,
+    IDS,
+    SETTINGS,
+    VECTORS,
+    enter_fields,
+    field_named,
+    unit_of,
+)
+from satprecode.channel_files.variables import Found, Variable, find_variables
 from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.io.account import Account
 from satprecode.io.tables import Table
@@ -78,10 +86,10 @@ def _is_list_of_links(ids: Variables, anchor: np.ndarray) -> bool:
 
 
 def _link_fields(
-    path: Path, variables: Variables, given: str | None
+    account: Account, variables: Variables, given: str | None
 ) -> tuple[str, dict[str, np.ndarray]]:
     """The order of the file's axes, and the fields that every link must have."""
-    gain = variables.pop("gain_db")
+    path, gain = account.path, variables.pop("gain_db")
     order = link_order(path, "gain_db", gain, given)
     fields = {"gain_db": in_order(gain.values, order, "dus")}
     for name in [name for name in variables if name.removesuffix("_deg") in ANGLES]:
@@ -95,17 +103,41 @@ def _link_fields(
     return order, fields
 
 
+def _coordinates_first(account: Account, vectors: Variables) -> bool:
+    """The layout of those vectors whose first and last axes are both 3 long: that of the others."""
+    ends = [
+        (one.values.shape[:1] == (3,), one.values.shape[-1:] == (3,)) for one in vectors.values()
+    ]
+    clear = {
+        first
+        for (first, last), v in zip(ends, vectors.values(), strict=True)
+        if first != last and v.values.size > 3
+    }
+    square = [name for name, one in vectors.items() if one.values.shape == (3, 3)]
+    if square and len(clear) != 1:
+        note = (
+            f"{account.path}: {square[0]} is 3×3, and is read with one row for each "
+            f"{square[0].partition('_')[0]}; save it as [1, 3, 3] to confirm that"
+        )
+        warnings.warn(note, SatprecodeWarning, stacklevel=2)
+    if vectors:
+        account.notes.append(f"x, y and z along the {'first' if clear == {True} else 'last'} axis")
+    return clear == {True}
+
+
 def _position_fields(
-    path: Path, variables: Variables, given: str | None
+    account: Account, variables: Variables, given: str | None
 ) -> tuple[str, dict[str, np.ndarray]]:
-    """The same for positions. A vector's coordinates are its last axis, or else its first."""
-    for name in [name for name in variables if name in VECTORS]:
-        values, outer = variables.pop(name)
+    """The same for positions. A vector's coordinates are its last axis, or its first."""
+    path, vectors = account.path, {n: variables.pop(n) for n in VECTORS if n in variables}
+    first = _coordinates_first(account, vectors)
+    for name, (values, outer) in vectors.items():
         if 3 not in (values.shape[-1:] + values.shape[:1]):
             raise InputError(
                 f"{path}: {name} must end in an axis of 3, not be {list(values.shape)}"
             )
-        parts = np.moveaxis(values, -1 if values.shape[-1] == 3 else 0, 0)
+        leads = values.shape[-1] != 3 or (first and values.shape[0] == 3 and not outer)
+        parts = np.moveaxis(values, 0 if leads else -1, 0)
         variables |= {
             n: Variable(part, outer) for n, part in zip(VECTORS[name], parts, strict=True)
         }
@@ -136,53 +168,58 @@ def _warn_if_per_drop(path: Path, shapes: dict[str, tuple[int, ...]], drops: int
         warnings.warn(note, SatprecodeWarning, stacklevel=2)
 
 
-def _coefficients(
-    path: Path, variable: Variable, given: str | None, antennas: int | None
-) -> tuple[str, np.ndarray]:
-    values = variable.values
-    if values.dtype.kind != "c" or values.size == 0:
-        raise InputError(f"{path}: channel must be a full array of complex numbers")
-    order = given or {3: "usa", 4: "dusa", 5: "dusaf"}.get(values.ndim)
-    if given is None and values.ndim == 4 and values.shape[2] == antennas != values.shape[3]:
-        order = "usaf"
-    if order is None:
-        raise InputError(
-            f"{path}: channel must be {spelt('dusaf')}, not {list(values.shape)}; --axes gives "
-            "another order"
-        )
-    order = fitted_order(path, "channel", values.shape, order)
-    return order, in_order(values, order, "dusaf")
+def _in_our_unit(found: Found) -> Variable:
+    variable, factor = found.load(), unit_of(found.name)[1]
+    scalable = factor != 1 and variable.values.dtype.kind in "fiu"
+    return (
+        variable._replace(values=variable.values.astype(float) * factor) if scalable else variable
+    )
 
 
-def read_link_arrays(path: Path, container: str, options: Options) -> ChannelData:
-    with open_container(path, container) as root:
-        found, names = find_variables(path, root)
+def _load(account: Account, container: str, kind: str | None) -> tuple[str, Variables, Variables]:
+    """The file's kind, the variables that this uses, and those of the ids."""
+    with open_container(account.path, container) as root:
+        found, every = find_variables(account.path, root)
         if "channel" in found and found.keys() & {"gain_db", "user_position"}:
             try:  # Beside another kind's fields, it may well be a model's name.
                 is_complex = found["channel"].load().values.dtype.kind == "c"
             except InputError:
                 is_complex = False
             found = {name: one for name, one in found.items() if is_complex or name != "channel"}
-        kind, wanted = choose_kind(path, found, names, options.kind)
-        variables = {name: found[name].load() for name in wanted}
-        ids = {}
+        if "channel" not in found and (kind == "coefficients" or found.keys() <= {*IDS, *SETTINGS}):
+            found |= channel_by_another_name(account, every)
+        kind, wanted = choose_kind(account.path, found, list(map(str, every)), kind)
+        variables, ids = {name: _in_our_unit(found[name]) for name in wanted}, {}
         for name in (name for name in IDS if name in found):
             with suppress(InputError):
                 ids[name] = found[name].load()
+    enter_fields(account, {name: str(one) for name, one in found.items()}, wanted)
+    account.leave_out(map(str, every))
+    return kind, variables, ids
+
+
+def read_link_arrays(path: Path, container: str, options: Options) -> ChannelData:
+    account = Account(path)
+    kind, variables, ids = _load(account, container, options.kind)
     anchor = variables.get("gain_db") or next(iter(variables.values()))
     if kind != "coefficients" and _is_list_of_links(ids, anchor.values):
-        return from_link_table(path, _as_table(path, ids | variables), options._replace(kind=kind))
+        data = from_link_table(path, _as_table(path, ids | variables), options._replace(kind=kind))
+        for name in [name for name in account.left_out if field_named(name.split(".")[-1]) in ids]:
+            account.used[name] = str(field_named(name.split(".")[-1]))
+            del account.left_out[name]
+        account.rows = data.account.rows
+        return dataclasses.replace(data, account=account)
 
     channel, coefficients = variables.pop("channel", None), None
     sparse = options.fleet and kind == "positions"
     variables = {name: _real(path, name, one, sparse) for name, one in variables.items()}
     fields: dict[str, np.ndarray] = {}
     if channel is not None:
-        order, coefficients = _coefficients(path, channel, options.axes, options.antennas)
+        order, coefficients = coefficients_of(account, channel.values, options)
         size = dict(zip("dus", coefficients.shape, strict=False))
     else:
         read = _link_fields if kind == "angles" else _position_fields
-        order, fields = read(path, variables, options.axes)
+        order, fields = read(account, variables, options.axes)
         size = {
             a: max(v.shape[AXES[n].index(a)] for n, v in fields.items() if a in AXES[n])
             for a in "dus"
@@ -206,4 +243,5 @@ def read_link_arrays(path: Path, container: str, options: Options) -> ChannelDat
         return f"{', '.join(parts)} (counted from 0)"
 
     fields = checked_values(path, kind, fields, place)
-    return ChannelData(path, kind, fields, Ids.counted(*size.values()), coefficients)
+    account.notes.append(f"axes {spelt(order)}")
+    return ChannelData(path, kind, fields, Ids.counted(*size.values()), account, coefficients)

@@ -8,16 +8,21 @@ from pathlib import Path
 import numpy as np
 
 from satprecode.channel_files.fields import (
-    AXES,
-    IDS,
-    SPELLINGS,
     ChannelData,
     Ids,
     Options,
     check_size,
     checked_values,
     choose_kind,
+)
+from satprecode.channel_files.names import (
+    AXES,
+    IDS,
+    SPELLINGS,
+    enter_fields,
     field_named,
+    is_main_spelling,
+    unit_of,
 )
 from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.io.account import Account
@@ -27,16 +32,40 @@ from satprecode.io.text import clean, name_key, plain_number, warn_of_code_page
 
 _ROWS_AT_ONCE = 20_000
 _MAX_ID_LENGTH = 200
+# How km, m, radians, degrees and "linear" begin.
+_OTHER_UNITS = {"km", "m", "ra", "de", "li"}
 
 
-def _places(path: Path, header: list[str]) -> dict[str, int]:
+def _with_units(table: Table) -> Table:
+    """A row of units below the header joins the names, as in ``sat_x`` and ``km``."""
+    numeric = [at for at, name in enumerate(table.header) if field_named(name) in AXES]
+    top = list(itertools.islice(table.rows, 1))
+    if not top or not only_units([top[0][1][at] for at in numeric]):
+        return table._replace(rows=itertools.chain(top, table.rows))
+    header, (line, units) = list(table.header), top[0]
+    for at in numeric:
+        name, unit = header[at], clean(units[at])
+        own = unit_of(name)[0]
+        if field_named(f"{name} {unit}"):
+            header[at] = f"{name} {unit}".strip()
+        elif own and name_key(unit)[:2] in _OTHER_UNITS - {own[:2]}:
+            place = f"{table.account.path}, row {line}"
+            raise InputError(f"{place}: {name} cannot be in {unit}; give it in {own}")
+    table.account.skipped["row of units"] += 1
+    return table._replace(header=header)
+
+
+def _places(account: Account, header: list[str]) -> dict[str, int]:
     """The column of each of our fields."""
     found: dict[str, int] = {}
-    for position, field in enumerate(map(field_named, header)):
+    for at, name in sorted(enumerate(header), key=lambda item: not is_main_spelling(item[1])):
+        field = field_named(name) or ""
+        if field in found and is_main_spelling(name) == is_main_spelling(header[found[field]]):
+            raise InputError(f"{account.path}: {field} is there twice")
         if field in found:
-            raise InputError(f"{path}: {field} is there twice")
-        if field in AXES or field in IDS:
-            found[str(field)] = position
+            account.left_out[name] = "given twice"
+        elif field in AXES or field in IDS:
+            found[field] = at
     return found
 
 
@@ -49,10 +78,7 @@ def _columns(
     blanks: dict[str, list[np.ndarray]] = {name: [] for name in columns if name in AXES}
     codes: dict[str, dict[str, int]] = {name: {} for name in columns if name in IDS}
     numbers = None
-    top = itertools.islice(table.rows, 1)
-    first = [item for item in top if not only_units([item[1][columns[name]] for name in blanks])]
-    rows = itertools.chain(first, table.rows)
-    while block := list(itertools.islice(rows, _ROWS_AT_ONCE)):
+    while block := list(itertools.islice(table.rows, _ROWS_AT_ONCE)):
         lines.append(np.array([line for line, _ in block]))
         cells = {name: [row[at] for _, row in block] for name, at in columns.items()}
         numbers = numbers or Numbers(path, "".join("".join(cells[name]) for name in blanks))
@@ -121,15 +147,19 @@ def read_link_table(path: Path, options: Options) -> ChannelData:
 
 def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
     """Drops are padded to the largest with links that carry nothing."""
-    columns = _places(path, table.header)
+    table, account = _with_units(table), table.account
+    columns = _places(account, table.header)
     kind, wanted = choose_kind(path, columns, table.header, options.kind)
+    enter_fields(account, {name: table.header[at] for name, at in columns.items()}, [*wanted, *IDS])
+    account.leave_out(table.header)
     columns = {name: at for name, at in columns.items() if name in wanted or name in IDS}
     for name in IDS[1:]:
         if name not in columns:
             raise InputError(f"{path}: the field {name} is missing")
     lines, cells, blank, codes = _columns(path, table, columns)
     ranked = {n: _rank_ids(path, n, list(known), cells[n], lines) for n, known in codes.items()}
-    values = {name: cells[name] for name in blank}
+    account.rows = len(lines)
+    values = {name: cells[name] * unit_of(table.header[columns[name]])[1] for name in blank}
     values = checked_values(path, kind, values, lambda _, index: f"row {lines[index]}", blank)
     if table.guessed:
         warn_of_code_page(path, itertools.chain(*codes.values()), "give the encoding")
@@ -179,5 +209,5 @@ def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
         for name, (ids, rank) in ((name, ranked[name]) for name in IDS[1:])
     )
     return ChannelData(
-        path, kind, fields, Ids(drop_ids, *padded), listed=listed if sparse else None
+        path, kind, fields, Ids(drop_ids, *padded), account, listed=listed if sparse else None
     )

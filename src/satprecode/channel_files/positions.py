@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from satprecode.channel_files.fields import ChannelData, is_given
+from satprecode.channel_files.plausibility import GROUND_M, check_coordinates, report_on_places
 from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.places import Places
 from satprecode.scenario import Scenario
@@ -19,8 +20,6 @@ from satprecode.scenario.geometry import (
     vertical,
 )
 
-# A point this far from the origin is on or near the ground of an Earth-fixed frame.
-_GROUND_M = (6.33e6, 6.48e6)
 _MIN_HEIGHT_M = 50e3
 NOTHING_IN_VIEW = "no satellite is in view of any user; are latitude and longitude swapped?"
 
@@ -48,10 +47,12 @@ def _filled(path: Path, who: str, points: Array, ids: np.ndarray) -> Array:
     return np.where(missing[..., None], points[:, :1], points)
 
 
-def _frame(path: Path, users: Array, satellites: Array) -> tuple[Array, Array, Array, float | None]:
-    """The users' verticals, the satellites' nadirs, the direction east or along x, and the Earth."""
+def _frame(
+    path: Path, users: Array, satellites: Array
+) -> tuple[Array, Array, Array, float | None, Array]:
+    """The verticals, the nadirs, the direction east or along x, the Earth, and the heights."""
     radius = np.linalg.norm(users, axis=-1)
-    on_earth = (radius > _GROUND_M[0]) & (radius < _GROUND_M[1])
+    on_earth = (radius > GROUND_M[0]) & (radius < GROUND_M[1])
     if on_earth.all():
         up = unit(users * [1, 1, (1 - WGS84_FLATTENING) ** -2])
         height = np.linalg.norm(satellites, axis=-1) - radius.min(1, keepdims=True)
@@ -74,7 +75,7 @@ def _frame(path: Path, users: Array, satellites: Array) -> tuple[Array, Array, A
             f"{path}: a satellite is only {height.min():.0f} m above the users; positions must be "
             "in metres, and either Earth-fixed or in a local frame with z up"
         )
-    return frame
+    return *frame, height
 
 
 def places_in(data: ChannelData, model: Scenario) -> Places:
@@ -83,9 +84,10 @@ def places_in(data: ChannelData, model: Scenario) -> Places:
     (users, on_earth), (satellites, in_orbit) = (_points(data, w) for w in ("user", "satellite"))
     users = _filled(path, "user", users, data.ids.user)
     satellites = _filled(path, "satellite", satellites, data.ids.satellite)
-    if in_orbit and not on_earth and np.linalg.norm(users, axis=-1).min() < _GROUND_M[0]:
+    if in_orbit and not on_earth and np.linalg.norm(users, axis=-1).min() < GROUND_M[0]:
         raise InputError(f"{path}: with satellites by latitude, users must be Earth-fixed too")
-    up, nadir, heading, flattening = _frame(path, users, satellites)
+    check_coordinates(data, users, satellites)
+    up, nadir, heading, flattening, height = _frame(path, users, satellites)
     if "satellite_vx" in fields:
         velocity = np.stack([fields[f"satellite_v{axis}"] for axis in "xyz"], -1)
         heading = _filled(path, "the velocity of satellite", velocity, data.ids.satellite)
@@ -93,7 +95,11 @@ def places_in(data: ChannelData, model: Scenario) -> Places:
             raise InputError(
                 f"{path}: a satellite's velocity is zero or straight down, and so orients no array"
             )
-    return Places(users, up, satellites, nadir, heading, flattening, model.link_budget.bandwidth_hz)
+    places = Places(
+        users, up, satellites, nadir, heading, flattening, model.link_budget.bandwidth_hz
+    )
+    report_on_places(data, places, height)
+    return places
 
 
 def with_angles(data: ChannelData, places: Places, model: Scenario) -> ChannelData:

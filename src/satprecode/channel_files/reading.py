@@ -14,16 +14,17 @@ from satprecode import limits
 from satprecode.channel_files.axes import parse_axes
 from satprecode.channel_files.coefficients import GOOD_FIT, fit_coefficients
 from satprecode.channel_files.containers import container_kind
-from satprecode.channel_files.fields import KINDS, ChannelData, Options, is_given
+from satprecode.channel_files.fields import ChannelData, Options, is_given
 from satprecode.channel_files.fleets import fleet_from_positions
 from satprecode.channel_files.link_arrays import read_link_arrays
 from satprecode.channel_files.link_table import read_link_table
+from satprecode.channel_files.names import KINDS
 from satprecode.channel_files.positions import places_in, with_angles
 from satprecode.checks import check_choice, check_number
 from satprecode.csi import CSI, dbm_to_watt
 from satprecode.errors import InputError, SatprecodeWarning
 from satprecode.fleet.value import Fleet
-from satprecode.hardware import Hardware, as_hardware
+from satprecode.hardware import Hardware
 from satprecode.io.disk import PathLike, readable_file
 from satprecode.scenario import LinkBudget, Scenario
 from satprecode.scenario.channel_models import has_gas_loss
@@ -32,6 +33,14 @@ from satprecode.scenario.channel_models import has_gas_loss
 _MAX_OFF_NADIR_DEG = 80
 # A gain of one element above this is not that of a link from orbit.
 _NORMALISED_GAIN = 1e-4
+_MATTERS = (
+    "a velocity",
+    "minutes or seconds of arc",
+    "a hemisphere",
+    "a unit or a frame",
+    "a weight",
+    "a part of the channel",
+)
 
 
 class Reading(NamedTuple):
@@ -211,6 +220,19 @@ def read_file(
     data = read_channels(
         path, Options(kind, parse_axes(axes), sides and math.prod(sides), encoding, sheet, fleet)
     )
+    reading = _reading(data, model, sides, power_dbm, phase_var, fleet)
+    data.account.close((), _MATTERS)
+    return reading
+
+
+def _reading(
+    data: ChannelData,
+    model: Scenario,
+    sides: tuple[int, int] | None,
+    power_dbm: float | None,
+    phase_var: float | None,
+    fleet: bool,
+) -> Reading:
     budget, remark = model.link_budget, ""
     settings = _settings(data, {"power_dbm": power_dbm, "phase_var": phase_var}, budget)
     if data.kind == "coefficients":
@@ -220,9 +242,7 @@ def read_file(
                 data,
                 ": coefficients already hold the antenna gains, so those given are not applied",
             )
-        return Reading(
-            CSI(**links, **settings), dataclasses.replace(data, coefficients=None), remark
-        )
+        return Reading(CSI(**links, **settings), data, remark)
     angles, places = data, None
     if data.kind == "positions":
         if np.isnan(data.fields.get("gain_db", np.nan)).any():
@@ -239,73 +259,6 @@ def read_file(
         angles = with_angles(data, places, model)
     links = _from_angles(angles, sides or Scenario.array, budget)
     return Reading(CSI(**links, **settings, hardware=model.hardware, places=places), data, remark)
-
-
-def read_csi(
-    path: PathLike,
-    *,
-    power_dbm: float | None = None,
-    phase_var: float | None = None,
-    array: tuple[int, int] | str | None = None,
-    link_budget: LinkBudget | None = None,
-    encoding: str | None = None,
-    hardware: Hardware | str | None = None,
-    axes: str | Sequence[str] | None = None,
-    kind: str | None = None,
-    sheet: str | None = None,
-    channel: str = Scenario.channel,
-    carrier_ghz: float | None = None,
-) -> CSI:
-    """Read a file of angles, positions or coefficients.
-
-    Drops, users and satellites come in the natural order of their ids.
-
-    Args:
-        path: a .mat, .npz or HDF5 file, a text table, or a workbook.
-        power_dbm: of each satellite for which the file gives none; 35 by default.
-        phase_var: of each link for which the file gives none, in rad²; 0.5 by default.
-        array: (N_v, N_h). By default 10×10, or for coefficients a square of their antennas.
-        link_budget: antenna gains, and the noise of users for which the file gives none.
-        encoding: of a table that is neither UTF-8 nor UTF-16, such as ``cp1251``.
-        hardware: the satellites' payload, or a preset's name; ideal by default.
-        axes: the order of the arrays' axes, such as ``user,satellite,drop``.
-        kind: ``angles``, ``positions`` or ``coefficients``, for a file that holds several.
-        sheet: the name of a workbook's sheet, if several hold links.
-        channel: the model whose mean gains and K-factors go with positions that have none.
-        carrier_ghz: for that model; by default its own.
-
-    Example:
-        >>> read_csi("data/example_drops.csv", power_dbm=30, hardware="practical")
-        CSI(drops=3, users=48, satellites=5, array=(10, 10), hardware=practical)
-    """
-    model = file_model(link_budget, as_hardware(hardware), channel, carrier_ghz)
-    options: dict[str, Any] = {"kind": kind, "axes": axes, "encoding": encoding, "sheet": sheet}
-    csi: CSI = read_file(
-        path, model, power_dbm=power_dbm, phase_var=phase_var, array=array, **options
-    ).csi
-    return csi
-
-
-def read_fleet(
-    path: PathLike,
-    *,
-    link_budget: LinkBudget | None = None,
-    hardware: Hardware | str | None = None,
-    channel: str = Scenario.channel,
-    carrier_ghz: float | None = None,
-    **options: Any,
-) -> Fleet:
-    """Like `read_csi` and with its arguments, but as a fleet.
-
-    A file of positions may hold a whole constellation, since only the links above the horizon are
-    ever worked out.
-
-    Example:
-        >>> read_fleet("data/example_drops.csv", power_dbm=30)
-        Fleet(drops=3, users=48, satellites=5, links=720, array=(10, 10))
-    """
-    model = file_model(link_budget, as_hardware(hardware), channel, carrier_ghz)
-    return Fleet.of(read_file(path, model, fleet=True, **options).csi)
 
 
 def file_model(

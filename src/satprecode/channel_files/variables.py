@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from satprecode.channel_files.containers import Struct
-from satprecode.channel_files.fields import ANCHORS, IDS, SETTINGS, field_named
+from satprecode.channel_files.names import ANCHORS, IDS, SETTINGS, field_named, is_main_spelling
 from satprecode.errors import InputError, SatprecodeWarning
 
 _MAX_DEPTH = 6
@@ -35,6 +35,12 @@ class Found(NamedTuple):
 
     def __str__(self) -> str:
         return ".".join(self.place)
+
+    @property
+    def name(self) -> str:
+        """Its own, or with its struct's if only that makes it a field, as in ``users.position``."""
+        *parents, own = self.place
+        return own if field_named(own) or not parents else parents[-1].rstrip("s") + own
 
 
 def _stack(path: Path, name: str, shape: tuple[int, ...], items: list[Variable]) -> Variable:
@@ -110,8 +116,8 @@ def _from_elsewhere(path: Path, field: str, found: list[Found]) -> Found | None:
     return found[0] if usable else None
 
 
-def find_variables(path: Path, root: Struct) -> tuple[dict[str, Found], list[str]]:
-    """Our fields by name, and the names of all variables.
+def find_variables(path: Path, root: Struct) -> tuple[dict[str, Found], list[Found]]:
+    """Our fields by name, and all variables.
 
     The channel's home is the outermost struct that has a gain, coefficients or positions. Fields
     count in that home, below it and above it, and the nearest one wins.
@@ -119,11 +125,7 @@ def find_variables(path: Path, root: Struct) -> tuple[dict[str, Found], list[str
     every = list(_walk(path, root, ()))
     by_field: dict[str, list[Found]] = {}
     for found in every:
-        *parents, name = found.place
-        field = field_named(name) or (
-            field_named(parents[-1].rstrip("s") + name) if parents else None
-        )
-        if field is not None:
+        if (field := field_named(found.name)) is not None:
             by_field.setdefault(field, []).append(found)
     anchors = next((by_field[name] for name in ANCHORS if name in by_field), [])
     depth = min((len(found.place) for found in anchors), default=1)
@@ -145,8 +147,9 @@ def find_variables(path: Path, root: Struct) -> tuple[dict[str, Found], list[str
             nearest = list(filter(None, [_from_elsewhere(path, field, candidates)]))
         elif not near and field not in IDS:
             nearest = candidates
+        nearest = [found for found in nearest if is_main_spelling(found.name)] or nearest
         if len(nearest) > 1 and field not in IDS:
             raise InputError(f"{path}: {field} is there twice, as {nearest[0]} and {nearest[1]}")
         if nearest:
             fields[field] = nearest[0]
-    return fields, [str(found) for found in every]
+    return fields, every

@@ -14,7 +14,7 @@ from typing import Any
 from satprecode import __version__
 from satprecode.errors import InputError, Interrupted, SatprecodeWarning, raise_interrupted
 from satprecode.io.account import telling
-from satprecode.kernels.library import active_path, describe_path
+from satprecode.kernels.library import active_path, describe_path, lacks_kernels
 
 _COMMANDS = {
     "train": "train a model (Hydra overrides, such as model=dtn)",
@@ -29,6 +29,11 @@ _COMMANDS = {
 # PyTorch and Python report a lack of memory in these words.
 _NO_MEMORY = "can't allocate memory|bad_alloc|can't start new thread|not enough memory"
 _HYDRA_COMMANDS = ("train", "evaluate", "generate", "simulate")
+_COMPUTING = (*_HYDRA_COMMANDS, "precode")
+_NO_KERNELS = (
+    "this install has no compiled kernels, so it is slower; `pip install -v` shows why they were "
+    "not built, and SATPRECODE_KERNELS=torch silences this"
+)
 
 
 def _parse_command(arguments: Sequence[str]) -> str:
@@ -74,11 +79,13 @@ def main(command: str | None = None) -> None:
         if command is None:
             command, arguments = _parse_command(arguments), arguments[1:]
         active_path()  # A wrong SATPRECODE_KERNELS is refused before any work.
-        with telling(lambda account: print(account, flush=True)):
-            if command in _HYDRA_COMMANDS:
+        if lacks_kernels() and command in _COMPUTING:
+            sys.stderr.write(_one_line("note", _NO_KERNELS))
+        if command in _HYDRA_COMMANDS:
+            with telling(lambda account: print(account, flush=True)):
                 import_module("satprecode.cli.hydra_app").run(command, arguments)
-            else:
-                import_module(f"satprecode.cli.{command}").run(arguments)
+        else:
+            import_module(f"satprecode.cli.{command}").run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -13,7 +13,10 @@ def run(arguments: Sequence[str]) -> None:
         "results",
         type=Path,
         metavar="RESULTS",
-        help="a study's results.csv; or the folder of a service's report, or of a sweep over its seeds",
+        help=(
+            "a study's results.csv; or the folder of a service's report, or of a sweep over its "
+            "seeds"
+        ),
     )
     parser.add_argument("--output", type=Path, help="the folder; by default that of the results")
     args = parser.parse_args(arguments)

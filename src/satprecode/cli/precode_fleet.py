@@ -55,8 +55,8 @@ def _on_messages(
         return {}
     each = messages(fleet, precoder, features)
     text = (
-        f"{each.sent:.0f} numbers sent and {each.received:.0f} received in each of {rounds} rounds; "
-        f"{each.bytes_in(rounds) / 1e3:.0f} kB in all"
+        f"{each.sent:.0f} numbers sent and {each.received:.0f} received in each of {rounds} "
+        f"rounds; {each.bytes_in(rounds) / 1e3:.0f} kB in all"
     )
     return {"a satellite's messages": text + (", and those of the zones" if protected else "")}
 
@@ -67,7 +67,10 @@ def _on_flux(outcome: Outcome, plan: Plan) -> Remarks:
     peak, kept = (np.stack([np.asarray(v[field]) for v in outcome.verdicts]) for field in (0, 1))
     sending = (outcome.precoder.start.diff() > 0).view(kept.shape).numpy()
     lowered = int(((kept < 1) & sending).sum())
-    how = f"{lowered} of {sending.sum()} satellites are turned down, by up to {-10 * np.log10(kept.min()):.1f} dB"
+    how = (
+        f"{lowered} of {sending.sum()} satellites are turned down, by up to "
+        f"{-10 * np.log10(kept.min()):.1f} dB"
+    )
     if not plan.knows_limits:
         how = f"this scheme does not precode for limits, so {how}"
     else:
@@ -107,7 +110,10 @@ def run_fleet(
     }
     present = fleet.present
     lines = {
-        "mean rate of a user": f"{expected[present].mean():.3f} bit/s/Hz (approximate: {approximate[present].mean():.3f})"
+        "mean rate of a user": (
+            f"{expected[present].mean():.3f} bit/s/Hz (approximate: "
+            f"{approximate[present].mean():.3f})"
+        )
     }
     if outcome.promised is not None:
         per_user |= dict(
@@ -115,7 +121,8 @@ def run_fleet(
         )
         promised = outcome.promised[:, present].mean(1)
         lines["promised by the clusters"] = (
-            f"{promised[0]:.3f} bit/s/Hz (approximate: {promised[1]:.3f}), were each alone in the sky"
+            f"{promised[0]:.3f} bit/s/Hz (approximate: {promised[1]:.3f}), were each alone in the "
+            "sky"
         )
     if isinstance(plan.scheme, FleetScheme):
         protected = plan.knows_limits and any(

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from satprecode import limits
+from satprecode.channel_files.own_rates import rates_on_coefficients
 from satprecode.channel_files.precoder_file import (
     Result,
     check_precoder_fits,
@@ -25,6 +26,7 @@ from satprecode.fleet import FleetScheme, SparsePrecoder
 from satprecode.fleet_precoding import Plan, check_plan
 from satprecode.flux.zones import read_zones
 from satprecode.hardware import Hardware
+from satprecode.io.account import accounts
 from satprecode.memory import empty_complex
 from satprecode.methods import load_method, precode_chunks
 from satprecode.precoding.delivery import deliver
@@ -79,8 +81,20 @@ def _read(args: argparse.Namespace, hardware: Hardware, budget: LinkBudget, flee
     return read_file(args.file, model, array=array, phase_var=phase_var, fleet=fleet, **options)
 
 
-def _run_cluster(csi: CSI, plan: Plan, args: argparse.Namespace, keep_in: Path | None) -> Result:
-    precoder = None
+def _on_coefficients(reading: Reading, first: int, weights: torch.Tensor, seed: int) -> list[float]:
+    """The sum rates of some drops on the file's own coefficients, if it has any."""
+    channel = reading.data.coefficients
+    return [
+        float(rates_on_coefficients(reading.csi[drop], channel[drop], one, seed + drop).sum())
+        for drop, one in enumerate(weights, first)
+        if channel is not None
+    ]
+
+
+def _run_cluster(
+    reading: Reading, plan: Plan, args: argparse.Namespace, keep_in: Path | None, own: list[float]
+) -> Result:
+    csi, precoder = reading.csi, None
     if keep_in is not None:
         check_precoder_fits(keep_in, csi.precoder_shape)
         precoder = empty_complex(csi.precoder_shape, csi.device)
@@ -94,6 +108,7 @@ def _run_cluster(csi: CSI, plan: Plan, args: argparse.Namespace, keep_in: Path |
         busiest[rows] = antenna_loads(chunk, weights).amax((1, 2))
         if precoder is not None:
             precoder[rows] = weights
+        own.extend(_on_coefficients(reading, first, weights, args.seed))
         return len(chunk)
 
     with progress_bar(len(csi), "precoding", "drop", delay=1.0) as bar:
@@ -109,9 +124,11 @@ def _figures(csi: Any, result: Result) -> dict[str, str]:
         result.per_user[name] for name in ("rate", "approx_rate", "power_w")
     )
     limit = float(csi.power_w.sum())
+    rates = f"{expected.sum(1).mean():.2f} bit/s/Hz (approximate: {approximate.sum(1).mean():.2f})"
+    low = np.quantile(expected[csi.present].numpy(), 0.05)
     return {
-        "sum rate": f"{expected.sum(1).mean():.2f} bit/s/Hz (approximate: {approximate.sum(1).mean():.2f})",
-        "5th-percentile user rate": f"{np.quantile(expected[csi.present].numpy(), 0.05):.2f} bit/s/Hz",
+        "sum rate": rates,
+        "5th-percentile user rate": f"{low:.2f} bit/s/Hz",
         "power used": f"{power.sum() / limit if limit else 0:.1%} of the limits",
         "busiest antenna": f"{result.busiest.max():.2f} times an equal share",
     }
@@ -119,7 +136,9 @@ def _figures(csi: Any, result: Result) -> dict[str, str]:
 
 def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) -> None:
     import_modules(args.imports)
-    plan, inputs = _plan(args), filter(None, [args.file, args.method, args.protect])
+    with accounts() as zone_files:
+        plan = _plan(args)
+    inputs = filter(None, [args.file, args.method, args.protect])
     output = None if args.output is None else output_file(args.output, list(inputs))
     keep_in = output if output and output.suffix.lower() not in TABLE_SUFFIXES else None
     picture = map_file(args, output)
@@ -127,13 +146,18 @@ def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) ->
         isinstance(plan.scheme, FleetScheme) or plan.cluster_size or plan.zones or picture
     )
     reading = _read(args, hardware, LinkBudget(**budget), on_lists)
-    print(reading.summary(), flush=True)
-    csi, remarks = reading.csi, Remarks({}, {})
+    print(reading.summary(), reading.data.account, *zone_files, sep="\n", flush=True)
+    csi, remarks, own = reading.csi, Remarks({}, {}), list[float]()
     if on_lists:
         result, remarks = run_fleet(csi, plan, args, picture)
+        for drop in range(len(csi) if reading.data.kind == "coefficients" else 0):
+            assert isinstance(result.precoder, SparsePrecoder)
+            own += _on_coefficients(reading, drop, result.precoder[drop].dense(), args.seed)
     else:
-        result = _run_cluster(csi, plan, args, keep_in)
+        result = _run_cluster(reading, plan, args, keep_in, own)
     lines = _figures(csi, result) | remarks.lines
+    if own:
+        lines["on its own coefficients"] = f"{np.mean(sorted(own)):.2f} bit/s/Hz in all"
 
     if output is not None:
         precoder, shape = (

@@ -111,16 +111,12 @@ class RunFolder:
         if changed:
             raise InputError(f"{self.path} holds another run, with a different {changed[0]}")
 
-    def earlier_run(
-        self, task: str, config: Mapping[str, Any], finished_too: bool
-    ) -> "RunFolder | None":
+    def earlier_run(self, task: str, config: Mapping[str, Any]) -> "RunFolder | None":
         """The newest run beside this folder that the same SLURM task began with the same config."""
         for path in sorted(self.path.parent.glob("*/run.json"), reverse=True):
             run = RunFolder(path.parent)
             with suppress(InputError):
-                if run.record().get("slurm_task") == task and (
-                    finished_too or not run.summary.exists()
-                ):
+                if run.record().get("slurm_task") == task:
                     run.check_same_config(config)
                     return run
         return None

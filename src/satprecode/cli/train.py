@@ -43,11 +43,16 @@ from satprecode.training.metrics_file import MetricsFile
 from satprecode.training.monitor import Monitor
 from satprecode.training.wandb_runs import wandb_mode, wandb_run
 
+# Lightning starts the other ranks with the folder that Hydra made, which a requeued run has left.
+_FOLDER_VARIABLE = "SATPRECODE_RUN_FOLDER"
+
 
 def _find_run(composed: DictConfig, folder: Path) -> tuple[RunFolder, Config, dict[str, Any]]:
     """The run to start or to continue, with its config and its record."""
     hydra = HydraConfig.get()
     overrides, multirun = list(hydra.overrides.task), hydra.mode == RunMode.MULTIRUN
+    if os.environ.get("LOCAL_RANK", "0") != "0":
+        folder = Path(os.environ.get(_FOLDER_VARIABLE, folder))
     config, run = plain_config(composed, TRAINING_KEYS), RunFolder(folder)
     if config["resume"] is not None:
         run = RunFolder(Path(str(config["resume"])).expanduser().absolute())
@@ -59,7 +64,7 @@ def _find_run(composed: DictConfig, folder: Path) -> tuple[RunFolder, Config, di
     alone = config["trainer"]["devices"] == config["trainer"]["num_nodes"] == 1
     task = cluster.slurm_task(alone)
     named = multirun or any(one.startswith("hydra.run.dir=") for one in hydra.overrides.hydra)
-    if task and not named and (earlier := run.earlier_run(task, config, cluster.was_requeued())):
+    if task and not named and cluster.was_requeued() and (earlier := run.earlier_run(task, config)):
         return earlier, config, earlier.record()
     record = {
         # A sweep's agent names the run that it expects.
@@ -135,6 +140,8 @@ def job(composed: DictConfig, folder: Path) -> float | None:
         stack.enter_context(module.batch_in_parts(parts, config["workers"] or core_count()))
         if trainer.is_global_zero:
             stack.enter_context(run.claim(config, record))
+            os.environ[_FOLDER_VARIABLE] = str(run.path.absolute())
+            stack.callback(os.environ.pop, _FOLDER_VARIABLE)
             print(
                 f"Run folder: {run.path}" + f", from step {resumed_step}" * bool(resumed_step),
                 flush=True,

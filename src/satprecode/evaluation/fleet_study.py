@@ -231,7 +231,7 @@ class FleetStudy:
     def _protected(
         self, point: _Point, fleets: list[Fleet], zones: list[Zone], schemes: Mapping[str, Scheme]
     ) -> Iterator[Row]:
-        """R_AP1 with the limit precoded for; and for the reference, turned down and with no limit."""
+        """R_AP1 with the limit precoded for; and for reference, turned down and with no limit."""
         serving, reference = point.serving_satellites, FLEET_SCHEMES[REFERENCE]
         rates = {
             name: [self._measure(f, scheme, serving, 0, zones=zones).approximate for f in fleets]

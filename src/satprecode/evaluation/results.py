@@ -69,7 +69,7 @@ def write_results(path: Path, frame: pd.DataFrame) -> None:
 
 
 def read_saved_table(path: PathLike) -> pd.DataFrame:
-    """The cells of a table that we wrote, as text, whatever separator a spreadsheet has given it."""
+    """The cells of a table that we wrote, as text, whatever separator a spreadsheet gave it."""
     text = read_text(readable_file(path)).content
     separator = max(",;\t", key=text.partition("\n")[0].count)
     try:

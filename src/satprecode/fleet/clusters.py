@@ -35,7 +35,7 @@ def _groups(points: np.ndarray, members: np.ndarray, size: int) -> Iterator[np.n
 
 
 def _coordinates(fleet: Fleet) -> np.ndarray:
-    """The satellites' positions. Without those, satellites are near if they reach the same users."""
+    """The satellites' positions. Without those, they are near if they reach the same users."""
     if fleet.places is not None:
         return fleet.places.satellites[0]
     gains = fleet.y.new_zeros(fleet.num_satellites, fleet.num_users)
@@ -46,7 +46,8 @@ def _coordinates(fleet: Fleet) -> np.ndarray:
 def clusters(fleet: Fleet, size: int) -> list[tuple[Tensor, Tensor]]:
     """For one drop, the users and satellites of each cluster that has users.
 
-    Neighbouring satellites form clusters of at most ``size``, and a user joins that of its strongest.
+    Neighbouring satellites form clusters of at most ``size``, and a user joins that of its
+    strongest.
     """
     reach = Sky.able(fleet, fleet.snr * fleet.power_w[0, fleet.satellite])
     strongest = best_of_each(reach, fleet.user, fleet.num_users, 1)

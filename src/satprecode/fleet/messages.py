@@ -11,9 +11,9 @@ _BYTES_PER_NUMBER = 4
 class Messages(NamedTuple):
     """What a satellite that transmits sends and receives in a round, on average.
 
-    It tells each listener the power that it puts there, and each user whom it serves the mean and the
-    scattered part of that user's signal. It gets back each listener's price, and from those users the
-    worth and the mean of their signal. A network adds its features, both ways.
+    It tells each listener the power that it puts there, and each user whom it serves the mean and
+    the scattered part of that user's signal. It gets back each listener's price, and from those
+    users the worth and the mean of their signal. A network adds its features, both ways.
     """
 
     sent: float

@@ -35,8 +35,8 @@ def turned_down(
 ) -> Tensor:
     """The share of its power that each satellite keeps, so that no point gets more than 1.
 
-    ``arriving`` is each link's flux density over its point's limit. Each step turns a satellite down
-    by its part in the excess, so those that add little keep their power.
+    ``arriving`` is each link's flux density over its point's limit. Each step turns a satellite
+    down by its part in the excess, so those that add little keep their power.
     """
     share = arriving.new_ones(satellites)
     for step in range(_TURN_DOWN_STEPS + 1):

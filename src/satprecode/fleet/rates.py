@@ -47,7 +47,7 @@ class Arrival(NamedTuple):
 
 
 def as_real_pairs(weights: Tensor) -> Tensor:
-    """[beam, 2, antenna]: real beams that give the real and the imaginary part of every amplitude."""
+    """[beam, 2, antenna]: real beams that give every amplitude's real and imaginary part."""
     return torch.stack([real_beams(weights), real_beams(-1j * weights)], 1)
 
 

@@ -1,7 +1,8 @@
 """The steps of a round, which the solver and the network share.
 
-A satellite forms its beams from its own links and its listeners' prices. Each user then adds up what
-reaches it, and answers with new prices. The only sums across satellites are those of `per_user`.
+A satellite forms its beams from its own links and its listeners' prices. Each user then adds up
+what reaches it, and answers with new prices. The only sums across satellites are those of
+`per_user`.
 
 Powers are shares of a satellite's limit, noise is 1, and beams are in the real form.
 """
@@ -25,7 +26,8 @@ from satprecode.precoding.payload.model import objective_of
 from satprecode.precoding.payload.real_form import paired
 from satprecode.precoding.payload.taper import first_price, repriced
 
-# A small turn moves a direction cosine by less than its angle. This is the mean over a sky of users.
+# A small turn moves a direction cosine by less than its angle. This is the mean over a sky of
+# users.
 _POINTING_SHARE = 0.9
 # A listener whom no power of a satellite could bring above this SNR is not worth a beam.
 _MIN_SNR = 1e-12
@@ -81,7 +83,8 @@ class Heard(NamedTuple):
         wanted: the power that each served link brings its user,
         coherent: the amplitude of that power's mean,
         leak: and the interference that its satellite brings that user.
-        mean, signal, disturbance: each user's sums of those, the last with noise and all satellites.
+        mean, signal, disturbance: each user's sums of those, the last with noise and all
+            satellites.
         flux: at each protected point, over its limit.
         arriving: the power on each listener from each satellite.
     """
@@ -128,8 +131,8 @@ class Sky:
         self.users, self.satellites = fleet.noise_w.numel(), fleet.power_w.numel()
         self.points = 0 if protection is None else len(protection.crowd)
         self.power_w = fleet.power_w.flatten() * min(hardware.headroom, 1)
-        # Only the ratios of the weights matter, but the floors here are for weights near 1. So a unit
-        # is chosen for them in coarse steps, which leaves ordinary weights as they are.
+        # Only the ratios of the weights matter, but the floors here are for weights near 1. So a
+        # unit is chosen for them in coarse steps, which leaves ordinary weights as they are.
         unit = (fleet.weight.amax(1, keepdim=True).clamp_min(_TINY).log2() / 20).round() * 20
         self.weight = (fleet.weight / unit.exp2()).flatten()
         self.goal = objective_of(fleet, pointing_as_floor=False)
@@ -276,7 +279,7 @@ class Sky:
         aim: Aim,
         quiet: float = 1.0,
     ) -> Balance:
-        """At the users' ``worth`` of signal, and the prices of interference and antennas in ``aim``."""
+        """At the users' ``worth`` of signal, and the prices that ``aim`` holds."""
         reach = quiet * self.snr * formed.gain
         combining = pricing.combining_gain(self.coherence, heard.mean[self.user], heard.coherent)
         benefit = worth[self.user] * reach * combining
@@ -306,7 +309,7 @@ class Sky:
         )
 
     def within_budget(self, formed: Formed, aim: Aim, share: Tensor, used: Tensor) -> Tensor:
-        """Shares in these ratios that take ``used`` of a satellite's budget, at the antennas' prices."""
+        """Shares in these ratios that take ``used`` of a budget, at the antennas' prices."""
         if not self.has_antenna_limit:
             return self.normalised(share, used)
         budget = (1 + self.antenna_limit * (aim.antenna - 1).sum(-1)) / aim.antenna.mean(-1)

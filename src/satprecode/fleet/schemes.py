@@ -42,7 +42,7 @@ class FleetScheme:
 
 
 def default_rounds(fleet: Fleet, protected: bool = False) -> int:
-    """Small arrays must switch more users off, which takes more rounds, and their rounds are cheap."""
+    """Small arrays must switch more users off, which takes more rounds, but cheap ones."""
     rounds = min(max(math.ceil(_ROUNDS * 100 / fleet.num_antennas), _ROUNDS), _MOST_ROUNDS)
     return max(rounds, _PROTECTED_ROUNDS * protected)
 
@@ -100,7 +100,7 @@ def coordinated(
     start: SparsePrecoder | Tensor | None = None,
     protection: Protection | None = None,
 ) -> SparsePrecoder:
-    """`fleet_wsr` with one satellite a user. They null for each other, and share no data or phase."""
+    """`fleet_wsr` with one satellite a user. They null for each other, but share no data."""
     return _solve(fleet, 1, True, fairness, rounds, start, protection)
 
 

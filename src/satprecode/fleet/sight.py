@@ -84,8 +84,8 @@ def fleet_at(
     """The fleet at these places, with the array, link budget and hardware of ``model``.
 
     Every satellite above a user's horizon is heard, and one above the model's mask may serve.
-    ``links`` gives a drop's links if they are not all that are in sight, and ``settings`` are fields
-    of the fleet in place of the model's.
+    ``links`` gives a drop's links if they are not all that are in sight, and ``settings`` are
+    fields of the fleet in place of the model's.
     """
     drops, users, satellites = *places.users.shape[:2], places.satellites.shape[1]
     limits.check_fleet(users, satellites)

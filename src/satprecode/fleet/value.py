@@ -45,10 +45,10 @@ def summed(values: Tensor, owner: Tensor, count: int) -> Tensor:
 class Fleet:
     """What a whole constellation knows: like `CSI`, but with a list of links for each satellite.
 
-    Get one from `Fleet.of`, `read_fleet` or `Area`. The lists number the users and satellites of all
-    drops in one run, so that drop d has the users from d·K on. A link that is not listed carries
-    nothing. The fields that it shares with `CSI` have the same meaning, with one value for each link
-    in the place of [drop, user, satellite].
+    Get one from `Fleet.of`, `read_fleet` or `Area`. The lists number the users and satellites of
+    all drops in one run, so that drop d has the users from d·K on. A link that is not listed
+    carries nothing. The fields that it shares with `CSI` have the same meaning, with one value for
+    each link in the place of [drop, user, satellite].
 
     Attributes:
         start: [drop × satellite + 1], where each satellite's links begin.

@@ -76,7 +76,7 @@ class WideAreas:
                 store(self, **{field.name: check_range(name, value, least, 50_000)})
 
     def task(self, number: int, split: str, seed: int, base: Scenario) -> Task:
-        """It depends on its number, the split and the seed alone. ``base`` gives what is not drawn."""
+        """It depends on its number, split and seed alone. ``base`` gives what is not drawn."""
         rng = generator(seed, f"{split}/wide area", number)
         scenario, satellites = self._scenario(rng, base), _log_uniform(rng, self.satellites)
         load = _log_uniform(rng, self.users_per_satellite) if rng.random() < 0.5 else 10.0

@@ -80,7 +80,7 @@ class Guard:
         return protection_at(self._fleet, points.up, self._limit[points.zone])
 
     def _measure(self, precoder: SparsePrecoder, points: _Points) -> tuple[Tensor, Tensor, Tensor]:
-        """For each link to the points: its flux density over the limit, its satellite and its point."""
+        """Of each link to the points: its flux density over the limit, its satellite and point."""
         parts = []
         for first in range(0, max(len(points.up), 1), _POINTS_AT_ONCE):
             up, zone = (field[first : first + _POINTS_AT_ONCE] for field in points)
@@ -101,7 +101,7 @@ class Guard:
         return kept, summed(flux * kept[satellite], point, sizes[1]).numpy(force=True)
 
     def enforce(self, precoder: SparsePrecoder) -> tuple[SparsePrecoder, Verdict]:
-        """Check on a fine grid, then closer around its highest points, and turn down what is over."""
+        """Check on a fine grid, then closer around its peaks, and turn down what is over."""
         grids, thin = self._sampled(_CHECKED)
         points = self._points(grids, thin)
         kept, flux = self._lower(precoder, torch.ones_like(self._fleet.power_w[0]), points)
@@ -141,8 +141,8 @@ def flux_density(
     """The power flux density at points of the ground in dBW/m²/MHz, [drop, *the points' shape].
 
     It is the sum over all satellites above a point's horizon, in free space. It includes the
-    element's pattern, and the mean effect of calibration and pointing errors. Where no power arrives
-    it is −∞.
+    element's pattern, and the mean effect of calibration and pointing errors. Where no power
+    arrives it is −∞.
 
     Args:
         csi: drops whose positions are known, as from a file of positions or a scenario.

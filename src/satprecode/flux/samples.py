@@ -50,7 +50,7 @@ def outline(shape: shapely.Geometry, spacing: float) -> Array:
 
 
 def thinned(up: Array, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """One point of each cube of that size: their places, and for every point the one of its cube."""
+    """One point of each cube of that size: their places, and each point's cube."""
     cubes = np.round(up * (EARTH_RADIUS_M / spacing)).astype(np.int64)
     cubes -= cubes.min(0, initial=0)
     keys = np.ravel_multi_index(tuple(cubes.T), cubes.max(0, initial=0) + 1)

@@ -56,11 +56,15 @@ class Account:
     left_out: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    def close(self, names: Iterable[str], matters: Iterable[str]) -> None:
-        """Enter the rest of ``names`` as left out, and warn of those that seem to be of ``matters``."""
+    def leave_out(self, names: Iterable[str]) -> None:
+        """Enter those of ``names`` that have no entry yet."""
         for name in names:
-            if name not in self.used:
+            if name.strip() and name not in self.used:
                 self.left_out.setdefault(name, "no known name")
+
+    def close(self, names: Iterable[str], matters: Iterable[str]) -> None:
+        """`leave_out`, warn of what seems to be among ``matters``, and tell the listeners."""
+        self.leave_out(names)
         unknown = [name for name, why in self.left_out.items() if why == "no known name"]
         for what in matters:
             telling = [
@@ -68,8 +72,8 @@ class Account:
             ]
             if telling:
                 note = (
-                    f"{self.path}: {_listed(repr(name[:40]) for name in telling)} may hold {what}, but "
-                    "is left out; give it a name that docs/files.md lists, or remove it"
+                    f"{self.path}: {_listed(repr(name[:40]) for name in telling)} may hold {what}, "
+                    "but is left out; give it a name that docs/files.md lists, or remove it"
                 )
                 warnings.warn(note, SatprecodeWarning, stacklevel=2)
         for listener in _listeners.get():
@@ -110,8 +114,8 @@ def telling(listener: Callable[[Account], object]) -> Iterator[None]:
 def accounts() -> Iterator[list[Account]]:
     """Collects an account of each file of channels, places or zones that is read within the block.
 
-    An account has ``rows``, and says by name what was ``used``, ``left_out`` and ``skipped``, and in
-    ``notes`` what was assumed. Its text is what the commands print.
+    An account has ``rows``, and says by name what was ``used``, ``left_out`` and ``skipped``, and
+    in ``notes`` what was assumed. Its text is what the commands print.
 
     Example:
         >>> with accounts() as files:

@@ -76,8 +76,8 @@ def _ids(account: Account, rows: Rows, unit: str, repeats: bool) -> list[str]:
         for row, text in enumerate(ids):
             if len(text) < 14 and text[:1] in "tTsSaAmMgG" and name_key(text) in _SUMMARY_ROWS:
                 raise InputError(
-                    f"{account.path}, {unit} {rows.lines[row]}: {text!r} is a summary, not a place; "
-                    "remove or rename it"
+                    f"{account.path}, {unit} {rows.lines[row]}: {text!r} is a summary, not a "
+                    "place; remove or rename it"
                 )
         if all(ids) and len(set(ids)) == len(ids):
             account.used[name] = "id"
@@ -161,7 +161,10 @@ def read_places(
             bounds,
         )
     if unit == "row" and looks_like_radians(*points):
-        note = f"{account.path}: all places lie within a few degrees of 0°, 0°; if they are in radians, name the columns lat_rad and lon_rad"
+        note = (
+            f"{account.path}: all places lie within a few degrees of 0°, 0°; if they are in "
+            "radians, name the columns lat_rad and lon_rad"
+        )
         warnings.warn(note, SatprecodeWarning, stacklevel=2)
     ids, account.rows = _ids(account, rows, unit, repeats=shapes), len(rows.lines)
     if guessed:

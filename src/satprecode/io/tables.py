@@ -25,8 +25,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 class Table(NamedTuple):
     """A header, and the rows below it with their line numbers.
 
-    ``account`` learns of the rows that are left out as they are passed. ``guessed`` is true if nothing
-    told which code page the file is in.
+    ``account`` learns of the rows that are left out as they are passed. ``guessed`` is true if
+    nothing told which code page the file is in.
     """
 
     header: list[str]
@@ -67,7 +67,8 @@ def _mended(account: Account, lines: Iterator[str], delimiter: str, start: int) 
         elif opened:
             if is_row(line) and '"' not in line:
                 raise InputError(
-                    f"{account.path}, row {opened}: a quote is left open, and would swallow row {number}"
+                    f"{account.path}, row {opened}: a quote is left open, and would swallow row "
+                    f"{number}"
                 )
             opened *= _is_left_open('"' + line, delimiter)
         elif '"' in line and line.count('"') % 2 and _is_left_open(line, delimiter):

@@ -57,6 +57,11 @@ def active_path() -> str:
     return wanted
 
 
+def lacks_kernels() -> bool:
+    """Whether the plain path runs for want of compiled kernels, and not by choice."""
+    return not _libraries() and not os.environ.get(_VARIABLE, "").strip()
+
+
 def describe_path() -> str:
     """The active path in words."""
     path = active_path()

@@ -1,8 +1,8 @@
 """Sums over all who hear a satellite, for many satellites with lists of any length.
 
 Listener k has the real steering vector h_k, and gets the mean power uᵀ C_k u from a beam u. On
-perfect hardware C_k = h_k h_kᵀ. Calibration error adds ε/N_T on the diagonal, and pointing error the
-squares of h_k's two slopes.
+perfect hardware C_k = h_k h_kᵀ. Calibration error adds ε/N_T on the diagonal, and pointing error
+the squares of h_k's two slopes.
 
 The plain forms below build every h_k. The compiled ones use that an entry of Σ weight_k C_k depends
 only on the distance between two elements, its *lag*. So they form no array of listeners by antennas
@@ -56,7 +56,7 @@ def slopes(steering: Tensor, array: tuple[int, int], pointing: float) -> Tensor:
 
 
 def _satellites(heard: Listeners) -> Iterator[tuple[slice, slice, Tensor]]:
-    """Each satellite's listeners and beams, and its [listener, mode, antenna] whose squares are C."""
+    """Each satellite's listeners, beams, and [listener, mode, antenna] whose squares are C."""
     for listeners, beams in zip(
         *(pairwise(start.tolist()) for start in (heard.start, heard.beam_start)), strict=True
     ):

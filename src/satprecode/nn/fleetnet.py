@@ -170,7 +170,7 @@ class _Round(nn.Module):
         return (1 + step.tanh()) * values["log_flux"].clamp(-3, 6) + push
 
     def _think(self, sky: Sky, neighbours: Neighbours, hidden: Tensor) -> tuple[Tensor, Tensor]:
-        """Mix the features among a satellite's own links. Returns them, and each satellite's mean."""
+        """Mix the features among a satellite's own links. Returns them, and their mean."""
         count = sky.count.clamp_min(1).to(hidden)[:, None]
         hidden = (
             hidden + self.from_satellite(sky.per_satellite(hidden.tanh()) / count)[sky.satellite]
@@ -201,7 +201,8 @@ class FleetNet(Network, name="fleetnet"):
     def __init__(self, depth: int = 3, width: int = 32) -> None:
         super().__init__(depth=depth, width=width)
         check_size(depth, width, 1)
-        # What a satellite adds to the solver's message to a served user, and the user to its answer.
+        # What a satellite adds to the solver's message to a served user, and the user to its
+        # answer.
         self.message_features = (width, width + len(inputs.USER))
         self.link_features = Features(inputs.LINK)
         self.embed = nn.Linear(len(inputs.LINK), width)
@@ -236,7 +237,7 @@ class FleetNet(Network, name="fleetnet"):
         return sky.precoder(sky.finish(formed, plan.aim, plan.share, plan.used))
 
     def _first_plan(self, sky: Sky, neighbours: Neighbours, fairness: float) -> _Plan:
-        """Before any round: regularised zero-forcing, corrected by what a satellite sees of its links."""
+        """Before any round: regularised zero-forcing, corrected by what a satellite sees."""
         hidden = self.embed(self.link_features(inputs.link_values(sky, neighbours, fairness)))
         around = neighbours.mix(hidden) / (1 + neighbours.total[:, None])
         hidden = hidden + self.first_mix(torch.cat([hidden, around], -1))

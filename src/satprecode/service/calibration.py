@@ -23,7 +23,7 @@ _BEAM_SPACING, _INNER_RINGS = 0.0668, 2
 
 
 class Case(NamedTuple):
-    """``sinr_db`` is that of TR 38.821's table 6.1.1.2-1 at `PERCENTILES`, as ns-3 transcribes it."""
+    """``sinr_db`` is TR 38.821's table 6.1.1.2-1 at `PERCENTILES`, as ns-3 transcribes it."""
 
     rings: int
     bands: int

@@ -61,7 +61,8 @@ class Channels:
         normal = np.stack([draws.normal(seed, f"service/links/{n}", *link) for n in range(2)], -1)
         gain_db, k_factor_db = scenario.large_scale(seen.range_m, seen.elevation, normal)
         if self._surroundings:
-            # Each link holds its state for ``blockage_s`` at a time, and renews it at its own moment.
+            # Each link holds its state for ``blockage_s`` at a time, and renews it at its own
+            # moment.
             renewal = draws.uniform(seed, "service/renewal", *link)
             spell = (*link, np.floor(seconds / self._service.blockage_s + renewal))
             carrier = scenario.carrier_ghz or CHANNEL_MODELS[scenario.channel].carrier_ghz

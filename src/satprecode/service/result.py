@@ -49,9 +49,9 @@ class ServiceResult:
     """The outcome of `simulate`. Throughputs are means over the time simulated.
 
     Attributes:
-        summary: a row for each scheme, with its tuning, total, geometric mean, 5th percentile, outage,
-            handovers and what it radiates. All terminals count but those of weight 0. Of several
-            repeats it has the means, and their 95% intervals in ``…_low`` and ``…_high``.
+        summary: a row for each scheme, with its tuning, total, geometric mean, 5th percentile,
+            outage, handovers and what it radiates. All terminals count but those of weight 0. Of
+            several repeats it has the means, and their 95% intervals in ``…_low`` and ``…_high``.
         users: a row for each scheme and terminal, with its ``throughput_mbit_s``, ``availability``
             and ``longest_gap_s``. Like the next two, it has those rows for each ``seed``.
         timeline: a row for each scheme and step, with the total and the handovers in it.
@@ -123,18 +123,23 @@ class ServiceResult:
     def _remarks(self) -> Iterator[str]:
         first = self.summary.iloc[0]
         if first.get("interference") != "all satellites":
-            yield "The interference of all satellites but the serving set is left out; fleet=true includes it."
+            yield (
+                "The interference of all satellites but the serving set is left out; fleet=true "
+                "includes it."
+            )
         if "repeats" not in first:
-            yield "This is one run, and another seed gives other figures; repeats=5 gives intervals."
+            yield (
+                "This is one run, and another seed gives other figures; repeats=5 gives intervals."
+            )
         if (waiting := self.summary.get("no_turn_share", pd.Series(0)).max()) > 0:
             yield (
-                f"The run is too short to give everyone a turn: up to {waiting:.1%} of the terminals had "
-                "none. They count with 0, but not as in outage."
+                f"The run is too short to give everyone a turn: up to {waiting:.1%} of the "
+                "terminals had none. They count with 0, but not as in outage."
             )
         if first.get("blockage", "false") != "false":
             yield (
-                "Blockage can raise these figures: it also blocks interference, and the scheduler knows "
-                "at once whose links are clear. users.csv has the gaps that it causes."
+                "Blockage can raise these figures: it also blocks interference, and the scheduler "
+                "knows at once whose links are clear. users.csv has the gaps that it causes."
             )
 
     def __str__(self) -> str:

@@ -33,8 +33,9 @@ from satprecode.trained import TrainedScheme
 # Some work, and the scheme that it calls.
 Job = tuple[Scheme, Callable[[], None]]
 
-# Where in the run the pilots take place. A fleet has so many satellites that one moment will do.
-_PILOT_MOMENTS = (0.17, 0.5, 0.83)
+# Where in the run the pilots take place. One moment will do for a fleet, or for so many times a
+# slot's users.
+_PILOT_MOMENTS, _MANY = (0.17, 0.5, 0.83), 8
 # With fewer turns than this on average, chance decides much of a terminal's throughput.
 FEWEST_TURNS = 10
 # A fleet's satellites do best with this share of the users that a serving set alone would take.
@@ -47,7 +48,8 @@ class Step(NamedTuple):
     Attributes:
         at_start: where the serving satellites are as the step begins.
         total_mbit_s: [scheme].
-        radiation: [scheme, field of `Radiation`]: the mean of the first, and the highest of the rest.
+        radiation: [scheme, field of `Radiation`]: the mean of the first, and the highest of the
+            rest.
     """
 
     serving: Serving
@@ -60,8 +62,8 @@ class Step(NamedTuple):
 class Tally(NamedTuple):
     """All that whole steps have delivered. It is replaced at once, so a stop cannot tear it.
 
-    ``megabits`` and ``turns`` are [scheme, terminal], and the other arrays [terminal]. ``gap_s`` is how
-    long a terminal has now been without a usable satellite.
+    ``megabits`` and ``turns`` are [scheme, terminal], and the other arrays [terminal]. ``gap_s`` is
+    how long a terminal has now been without a usable satellite.
     """
 
     steps: int
@@ -140,7 +142,8 @@ class Run:
     def preparations(self, warn: bool) -> list[Job]:
         """Tune each scheme in pilot runs, and let its scheduler settle before the clock starts."""
         service = self.service
-        moments = _PILOT_MOMENTS[1:2] if service.fleet else _PILOT_MOMENTS
+        many = service.fleet or len(self.terminals.id) > _MANY * self.scenario.num_users
+        moments = _PILOT_MOMENTS[1:2] if many else _PILOT_MOMENTS
         start = self._peek(service.span(0)[1] / 2)
         pilots = [
             one for moment in moments for one in self._peek(moment * service.duration_s)
@@ -229,7 +232,7 @@ class Run:
         )
 
     def mean_turns(self) -> Array:
-        """[scheme]: of the terminals that could ever be served. With none, there is no lack of turns."""
+        """[scheme]: of the terminals that could ever be served. With none, no turn is lacking."""
         able = (self.tally.available_s > 0) & (self.terminals.weight > 0)
         return (
             self.tally.turns[:, able].mean(1) if able.any() else np.full(len(self.servers), np.inf)
@@ -240,20 +243,23 @@ class Run:
         if len(unseen):
             notes.append(
                 f"{len(unseen)} of {len(ids)} terminals, such as {ids[unseen[0]]!r}, never see a "
-                f"serving satellite above {self.scenario.min_elevation_deg:g}° and get 0; they are far "
-                f"from the orbits{'' if self.service.fleet else ' or from the other terminals'}, or their "
+                f"serving satellite above {self.scenario.min_elevation_deg:g}° and get 0; they are "
+                "far from the "
+                f"orbits{'' if self.service.fleet else ' or from the other terminals'}, or their "
                 "latitude and longitude are swapped"
             )
         if (each := self.mean_turns().min()) < FEWEST_TURNS:
             notes.append(
-                f"a terminal gets only about {each:.1f} slots, so its throughput is a rough figure, and "
-                "one that had no turn is not counted as in outage; raise slots_per_step or duration_s"
+                f"a terminal gets only about {each:.1f} slots, so its throughput is a rough "
+                "figure, and one that had no turn is not counted as in outage; raise "
+                "slots_per_step or duration_s"
             )
         if inside := np.any(
             [holds(z.shape, self.terminals.up) for z in self.zones or () if z.shape.area], 0
         ).sum():
             notes.append(
-                f"{inside} terminals are inside a protected zone, and are served only as far as its limit allows"
+                f"{inside} terminals are inside a protected zone, and are served only as far as "
+                "its limit allows"
             )
         for note in notes:
             warnings.warn(note, SatprecodeWarning, stacklevel=4)

@@ -69,9 +69,10 @@ class InTurn:
 
 
 def _candidates(merit: Array, cell: np.ndarray, most: int) -> np.ndarray:
-    """The places of those who compete for a slot: the best of each cell, then the second best, and so on.
+    """Those who compete for a slot: the best of each cell, then the second best, and so on.
 
-    By merit alone, the dwellers of a town would fill the list, though only one of them can be served.
+    By merit alone, the dwellers of a town would fill the list, though only one of them can be
+    served.
     """
     order = np.lexsort((-merit, cell))
     rank = np.empty(len(order))

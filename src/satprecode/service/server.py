@@ -22,7 +22,7 @@ _MIN_WINDOW_ROUNDS = 8
 
 
 class Served(NamedTuple):
-    """Of some slots: each terminal's mean rate in bit/s/Hz and its turns, and each slot's radiation.
+    """Of some slots: each terminal's mean rate in bit/s/Hz and turns, and the radiation.
 
     ``estimated`` is what the scheduler expected those rates to be, up to a factor.
     """

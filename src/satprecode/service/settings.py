@@ -26,8 +26,8 @@ class Service:
         slots_per_step: how many slots are simulated in each step. They stand for all of its slots.
         users_per_slot: by default, or with ``best``, pilot runs choose it for each scheme. A number
             fixes it for all.
-        harm_share: how much the scheduler minds that beams overlap, from 0.001 to 10. By default the
-            pilot runs choose that too.
+        harm_share: how much the scheduler minds that beams overlap, from 0.001 to 10. By default
+            the pilot runs choose that too.
         scheduler: ``proportional_fair``, or ``in_turn`` for the baseline that takes turns.
         fairness_window_s: the time over which the scheduler averages a terminal's throughput.
         bandwidth_mhz: the band, whose subcarriers all have the scenario's power.

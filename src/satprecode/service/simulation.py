@@ -135,8 +135,8 @@ def simulate(
         terminals: how many to draw in the scenario's region, or a file of places, each with a
             ``weight`` if some matter more.
         schemes: names, checkpoints or functions of CSI; as a mapping, with names of your own.
-        scenario: the orbits, arrays, power and channel. By default the paper's, with a 10° mask. Its
-            ``num_users`` is where the search for the users a slot starts.
+        scenario: the orbits, arrays, power and channel. By default the paper's, with a 10° mask.
+            Its ``num_users`` is where the search for the users a slot starts.
         hardware: in place of the scenario's.
         encoding: of a table in a legacy code page.
         sheet: of a workbook, if several hold terminals.

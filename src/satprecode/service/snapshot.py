@@ -34,8 +34,8 @@ class Snapshot:
         handovers: of each terminal, since the step before.
 
     Attributes:
-        usable_snr: each terminal's SNR from its own satellites at their full power; 0 if all of that
-            would carry nothing.
+        usable_snr: each terminal's SNR from its own satellites at their full power; 0 if all of
+            that would carry nothing.
         sharing: about what share of a slot's users draws on one terminal's satellites.
         cell: a number for each terminal, which those within half a beam have in common.
     """
@@ -86,7 +86,7 @@ class Snapshot:
         return self._overlap(np.arange(len(self._total)))
 
     def overlap(self, terminals: np.ndarray) -> csr_array:
-        """G² of one terminal's beams on another, weighted over that one's satellites by their gain."""
+        """G² of one terminal's beams on another, weighted by that one's satellites' gains."""
         if self._crowd > _MOST_TERMINALS_PAIRED:
             return self._overlap(terminals)
         whole = self._all_overlaps

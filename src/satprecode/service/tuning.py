@@ -16,8 +16,8 @@ from satprecode.service.snapshot import Snapshot
 # Plain beams bear all of what neighbours cost each other, and precoders that null only a little.
 HARM_SHARES = (0.1, 0.3, 1.0)
 _LADDER_STEP = math.sqrt(2)
-# A round is as many slots as give each terminal one turn. A pilot run has a sample of the terminals,
-# of at most so many slots a round.
+# A round is as many slots as give each terminal one turn. A pilot run has a sample of the
+# terminals, of at most so many slots a round.
 _MOST_SLOTS_A_ROUND = 24
 # The scheduler first runs alone, which is cheap, and then with the scheme.
 _REHEARSED_ROUNDS, _PILOT_ROUNDS, _SETTLING_ROUNDS = 8, 2, 3
@@ -58,9 +58,8 @@ def _log_throughput(server: Server, snapshot: Snapshot) -> float:
         return 0.0
     planned = _rehearsed(server, snapshot)[able]
     planned = np.maximum(planned, 0.02 * planned.mean())
-    rounds = _PILOT_ROUNDS / (
-        2 if server.service.fleet else 1
-    )  # A fleet has more users to average.
+    # A fleet has more users to average over.
+    rounds = _PILOT_ROUNDS / (2 if server.service.fleet else 1)
     server.serve(snapshot, _slots(server, snapshot, rounds), "learning")
     got = server.serve(snapshot, _slots(server, snapshot, rounds), "pilot")
     true, estimated = got.rates[able] / planned, got.estimated[able] / planned
@@ -71,8 +70,8 @@ def _log_throughput(server: Server, snapshot: Snapshot) -> float:
 def best_tuning(server: Server, snapshots: list[Snapshot]) -> Tuning:
     """The one with the highest geometric mean in short pilot runs, from the server's own.
 
-    The search changes the count in steps of √2, and then the harm share, for as long as either gains.
-    What the service's settings fix stays as it is.
+    The search changes the count in steps of √2, and then the harm share, for as long as either
+    gains. What the service's settings fix stays as it is.
     """
     service, first, weight = server.service, server.tuning, server.weight.copy()
     order = generator(service.seed, "pilot").permutation(np.flatnonzero(weight))

@@ -12,11 +12,17 @@ from lightning.pytorch.plugins.environments import (
     TorchElasticEnvironment,
 )
 
-from satprecode.errors import InputError
+from satprecode.errors import InputError, Interrupted
 
 
 def under_submitit() -> bool:
     return "SUBMITIT_FOLDER" in os.environ
+
+
+def _started_by_srun() -> bool:
+    """A batch script has the count of the job's tasks too, but is no step, and runs only once."""
+    in_step = "SLURM_STEP_ID" in os.environ or "SLURM_STEPID" in os.environ
+    return in_step or os.environ.get("SLURM_PROCID", "0") != "0"
 
 
 def cluster_environment(ranks: int) -> ClusterEnvironment | None:
@@ -36,6 +42,10 @@ def cluster_environment(ranks: int) -> ClusterEnvironment | None:
             f"the SLURM job has {tasks} tasks, but trainer.devices times trainer.num_nodes is "
             f"{ranks}; ask for one task, or for one task a rank"
         )
+    if not _started_by_srun():
+        if int(os.environ.get("SLURM_NNODES", 1)) == 1:
+            return LightningEnvironment()
+        raise InputError("a run on several nodes needs a task on each: start it with srun")
     try:
         return SLURMEnvironment(auto_requeue=False)  # Its own checkpoints would pass ours by.
     except RuntimeError as error:
@@ -59,6 +69,13 @@ def requeue_signal() -> signal.Signals | None:
     if under_submitit():
         return signal.Signals[f"SIG{os.environ.get('SUBMITIT_PREEMPT_SIGNAL', 'USR2')}"]
     return signal.SIGUSR1 if "SLURM_JOB_ID" in os.environ else None
+
+
+def is_requeue(stop: SystemExit) -> bool:
+    """Whether the process ends in order to run again. submitit ends it with a plain exit."""
+    if isinstance(stop, Interrupted):
+        return stop.signal_number == requeue_signal()
+    return under_submitit()
 
 
 def requeue() -> None:

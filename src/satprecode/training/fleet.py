@@ -36,8 +36,8 @@ def _rates(task: Task, scheme: Any) -> tuple[Tensor, Tensor]:
 class FleetModule(PrecodingModule):
     """Training without labels, for a network that takes fleets, such as `FleetNet`.
 
-    The loss is −log of the weighted α-fair mean of R_AP1, with each area's own α. Where an area has a
-    protected zone, the rates are those after the satellites are turned down for its limit.
+    The loss is −log of the weighted α-fair mean of R_AP1, with each area's own α. Where an area has
+    a protected zone, the rates are those after the satellites are turned down for its limit.
     """
 
     def __init__(self, network: Network, **kwargs: Any) -> None:
@@ -55,8 +55,8 @@ class FleetData(LightningDataModule):
     """Fresh small areas for every step. They follow from the seed, the step and the rank alone.
 
     Args:
-        source: a scenario, for all that ``areas`` does not draw. Of any other source, such as a file,
-            the drops are taken as they are.
+        source: a scenario, for all that ``areas`` does not draw. Of any other source, such as a
+            file, the drops are taken as they are.
         areas: the ranges of the areas' settings.
         systems: areas a step on each rank.
         val_drops: how many areas validate.

@@ -1,6 +1,7 @@
 """The CSV file of a run's metrics."""
 
 import csv
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from lightning import Trainer
 from lightning.pytorch.loggers import Logger
 
+from satprecode.errors import SatprecodeWarning
 from satprecode.io.tables import from_text, write_table
 from satprecode.io.text import read_text
 
@@ -21,7 +23,7 @@ class MetricsFile(Logger):
 
     def __init__(self, path: Path, resumed_step: int) -> None:
         super().__init__()
-        self._path = path
+        self._path, self._locked = path, False
         self._rows: dict[int, dict[str, float]] = {}
         if resumed_step and path.exists():
             for row in csv.DictReader(read_text(path).content.splitlines()):
@@ -43,7 +45,13 @@ class MetricsFile(Logger):
         self._rows.setdefault(step or 0, {}).update({k: float(v) for k, v in metrics.items()})
         names = list(dict.fromkeys(name for row in self._rows.values() for name in row))
         rows = ([at, *(row.get(n, "") for n in names)] for at, row in sorted(self._rows.items()))
-        write_table(self._path, ["step", *names], rows)
+        try:
+            write_table(self._path, ["step", *names], rows)
+        except PermissionError:  # Windows does not replace a file that a program has open.
+            if not self._locked:
+                note = f"{self._path} is open elsewhere; it catches up once it is closed"
+                warnings.warn(note, SatprecodeWarning, stacklevel=2)
+            self._locked = True
 
 
 def log_metrics(trainer: Trainer, metrics: Mapping[str, float]) -> None:

@@ -1,22 +1,37 @@
 """Runs in Weights & Biases. wandb itself is imported only when one is wanted."""
 
+import netrc
 import os
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import pandas as pd
 from lightning.pytorch.loggers import Logger, WandbLogger
 
 from satprecode.checks import check_choice
 from satprecode.errors import InputError, Interrupted
+from satprecode.training.cluster import is_requeue
 
 _DATA_FOLDER_VARIABLE = "WANDB_DATA_DIR"
 # W&B shows a run that ends with this status as killed, and not as failed.
 _KILLED = 255
+
+
+def _has_key(settings: Any) -> bool:
+    """Looks where W&B does. Its own ``login`` asks the server, even when told not to verify."""
+    if settings.api_key or settings.identity_token_file:
+        return True
+    for name in [os.environ["NETRC"]] if os.environ.get("NETRC") else ["~/.netrc", "~/_netrc"]:
+        with suppress(OSError, netrc.NetrcParseError):
+            entries = netrc.netrc(os.path.expanduser(name))
+            found = entries.authenticators(urlsplit(settings.base_url).netloc)
+            return bool(found and found[2])
+    return False
 
 
 def _choose_mode(requested: str | None) -> tuple[str, str]:
@@ -31,7 +46,7 @@ def _choose_mode(requested: str | None) -> tuple[str, str]:
         settings = wandb.Settings()
         settings.update_from_system_settings()
         settings.update_from_env_vars(dict(os.environ))
-        if "mode" in settings.model_fields_set or wandb.login(prompt=False, verify=False):
+        if "mode" in settings.model_fields_set or _has_key(settings):
             return settings.mode, ""
     except (wandb.Error, ValueError) as error:
         raise InputError(f"W&B's settings: {error}") from None
@@ -92,8 +107,11 @@ def wandb_run(
         with _staging_in(folder) if offline else nullcontext():
             yield WandbLogger(experiment=run, save_dir=folder)
         status = 0
-    except Interrupted:
-        status = _KILLED
+    except SystemExit as stop:
+        if is_requeue(stop):
+            run.mark_preempting()
+        elif isinstance(stop, Interrupted):
+            status = _KILLED
         raise
     finally:
         run.finish(exit_code=status)

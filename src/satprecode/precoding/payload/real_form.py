@@ -32,7 +32,7 @@ def complex_beams(beams: Tensor) -> Tensor:
 
 
 def real_beams(weights: Tensor) -> Tensor:
-    """The inverse. Of any weights w, it keeps the real part of every amplitude, and −jw the rest."""
+    """The inverse. Of any weights w, it keeps every amplitude's real part, and −jw the rest."""
     return paired(weights.real) + weights.imag - paired(weights.imag)
 
 
