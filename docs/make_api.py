@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-MODULES = ("", ".scenario", ".service", ".waveform", ".nn", ".evaluation", ".training")
+MODULES = ("", ".scenario", ".fleet", ".service", ".waveform", ".nn", ".evaluation", ".training")
 PAGE = Path(__file__).with_name("api.md")
 _INTRODUCTION = """# API reference
 

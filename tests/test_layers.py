@@ -8,9 +8,9 @@ from satprecode.precoding.links import Links
 from tests.support import ROOT, random_csi
 
 BASE = "errors checks derivatives memory kernels limits seeding parallel progress shapes hardware"
-BASE += " element csi __version__"
-ABOVE = "scenario waveform precoding nn twins trained io channel_files schemes evaluation service"
-ABOVE += " training cli"
+BASE += " element places csi __version__"
+ABOVE = "scenario waveform precoding fleet rates nn twins trained io flux channel_files methods"
+ABOVE += " fleet_precoding schemes evaluation service training cli"
 ORDER = [BASE.split(), *([name] for name in ABOVE.split())]
 
 

@@ -207,15 +207,10 @@ def precode_fleet(csi: CSI | Fleet, plan: Plan, tick: Callable[[int], object] = 
         plan.scheme.warn_of(described)  # type: ignore[attr-defined]
     inside = sum(verdict.users_inside for verdict in verdicts)
     for count, note in (
-        (unseen, "no satellite sees, and who get 0"),
+        (unseen, "see no satellite, and get 0"),
         (inside, "are inside a protected zone, and are served only as far as its limit allows"),
     ):
         if count and plan.warn:
-            whom = "whom" if note.startswith("no") else "who"
-            warnings.warn(
-                f"there are {count} of {csi.present.sum()} users {whom} {note}",
-                SatprecodeWarning,
-                stacklevel=5,
-            )
-    promise = torch.cat(promises, 1) if promises and plan.promise else None
+            note = f"{count} of {int(csi.present.sum())} users {note}"
+            warnings.warn(note, SatprecodeWarning, stacklevel=5)
     return Outcome(SparsePrecoder.concat(parts), promise, verdicts)

@@ -3,10 +3,12 @@ import itertools
 import signal
 from datetime import timedelta
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import csr_array
 from skyfield.api import EarthSatellite, load, wgs84
 
 from satprecode import (
@@ -22,9 +24,9 @@ from satprecode import (
 )
 from satprecode.scenario.blockage import SURROUNDINGS
 from satprecode.service import Service
-from satprecode.service.scheduler import InTurn, ProportionalFair
+from satprecode.service.channels import Channels
+from satprecode.service.scheduler import InTurn, ProportionalFair, Tuning
 from satprecode.service.sky import Sky
-from satprecode.service.snapshot import Channels
 from satprecode.service.terminals import read_terminals
 from tests import orbits
 from tests.support import FIXTURES
@@ -89,8 +91,10 @@ def test_a_satellite_rises_and_sets_when_skyfield_says():
 def test_with_fixed_rates_each_terminal_has_the_slots_of_its_weight(kind):
     weight, rate = np.array([1, 1, 2, 3, 1, 0.0]), np.array([0.5, 4, 1, 2, 3, 3])
     scheduler, slots = kind(weight), np.zeros(6)
+    view = SimpleNamespace(usable_snr=np.full(6, 1e6), sharing=1, cell=np.arange(6))
+    view.overlap = lambda pool: csr_array((len(pool),) * 2)
     for _ in range(2000):
-        chosen, _ = scheduler.choose(np.full(6, 1e6), lambda pool: lambda _: np.zeros(len(pool)), 2)
+        chosen, _ = scheduler.choose(view, Tuning(2, 1))
         scheduler.update(chosen, rate[chosen])
         slots[chosen] += 1
     assert slots / 2000 == pytest.approx(2 * weight / weight.sum(), abs=0.01)
@@ -143,9 +147,15 @@ def test_hysteresis_spares_handovers():
 
 def test_blockage_has_the_tables_share_and_lasts_for_seconds():
     up, service = np.tile(read_terminals(places("a,46,8")).up, (4000, 1)), Service(blockage="urban")
-    serving, channels = Sky(SMALL, service, up).peek(0), Channels(SMALL, service, up)
-    clear = Channels(SMALL, dataclasses.replace(service, blockage=False), up).at(serving, 0, 0).snr
-    now, soon, later = (channels.at(serving, t, 0).snr != clear for t in (4.5, 5.5, 10))
+    sky = Sky(SMALL, service, up)
+    serving = sky.peek(0)
+
+    def snr(seconds, blockage="urban"):
+        channels = Channels(SMALL, dataclasses.replace(service, blockage=blockage), up, sky)
+        return channels.at(serving, seconds).fleet.snr.view(3, -1).T.numpy()
+
+    clear = snr(0, False)
+    now, soon, later = (snr(seconds) != clear for seconds in (4.5, 5.5, 10))
     look = serving.positions - 6_378_137 * up[0]
     elevation = np.degrees(np.arcsin(look @ up[0] / np.linalg.norm(look, axis=1)))
     share = (
@@ -155,13 +165,15 @@ def test_blockage_has_the_tables_share_and_lasts_for_seconds():
     independent = (2 * share * (1 - share)).mean()
     assert (now != soon).mean() == pytest.approx(independent / 5, rel=0.15)
     assert (now != later).mean() == pytest.approx(independent, rel=0.1)
-    loss_db = 10 * np.log10(clear / channels.at(serving, 4.5, 0).snr)[now].mean()
+    loss_db = 10 * np.log10(clear / snr(4.5))[now].mean()
     assert 25 < loss_db < 31
 
 
-def test_many_terminals_take_their_turns():
-    users = simulate(5000, "ss_m", scenario=SMALL, duration_s=1, users_per_slot=20).users
-    assert (users.throughput_mbit_s > 0).sum() == 80
+def test_those_without_a_turn_are_counted_but_not_as_in_outage():
+    settings = {"duration_s": 1, "users_per_slot": 20, "harm_share": 1, "outage_mbit_s": 1e-6}
+    result = simulate(2000, "ss_m", scenario=SMALL, **settings)
+    assert (result.users.throughput_mbit_s > 0).sum() == 80 and "too short" in str(result)
+    assert (result.summary.no_turn_share[0], result.summary.outage_share[0]) == (0.96, 0)
 
 
 @pytest.mark.parametrize(

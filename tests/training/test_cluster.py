@@ -8,9 +8,11 @@ import pytest
 import torch
 from omegaconf import OmegaConf
 
-from satprecode import limits
+from satprecode import InputError, SatprecodeWarning, limits
 from satprecode.cli.ranking import AllowRequeue
-from satprecode.parallel import workers_on
+from satprecode.parallel import core_count, workers_on
+from satprecode.training.cluster import cluster_environment
+from satprecode.training.metrics_file import MetricsFile
 from tests.support import Forked, checkpoint, finish, metrics, smoke, wait_for
 from tests.training.wandb_files import wandb_runs
 
@@ -99,3 +101,49 @@ def test_the_memory_limit_of_the_processs_own_group_counts(tmp_path, line, file)
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert limits.available_bytes(tmp_path) == 0 < limits.available_bytes(tmp_path / "nowhere")
+
+
+def test_a_repeated_command_starts_anew_unless_slurm_restarted_it():
+    command = ["train", "experiment=smoke"]
+    finish(Forked(*command, env=JOB))
+    (run,) = Path("runs").iterdir()
+    (run / "summary.json").unlink()  # As if it had been stopped.
+    run.rename("runs/2000-01-01")
+    assert "from step" not in finish(Forked(*command, env=JOB))
+    assert len(list(Path("runs").iterdir())) == 2
+
+
+def test_a_batch_script_without_srun_starts_its_own_ranks(monkeypatch):
+    for name, value in (JOB | {"SLURM_PROCID": "0", "SLURM_NTASKS_PER_NODE": "3"}).items():
+        monkeypatch.setenv(name, value)
+    assert not cluster_environment(3).creates_processes_externally
+    monkeypatch.setenv("SLURM_NNODES", "3")
+    with pytest.raises(InputError, match="srun"):
+        cluster_environment(3)
+    monkeypatch.setenv("SLURM_STEP_ID", "0")
+    assert cluster_environment(3).creates_processes_externally
+
+
+@pytest.mark.parametrize(
+    ("quota", "threads", "cores"),
+    [("max 100000", "", 16), ("250000 100000", "", 3), ("800000 100000", "4,2", 4)],
+)
+def test_the_least_of_all_limits_on_cores_counts(tmp_path, monkeypatch, quota, threads, cores):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", threads)
+    for name, text in {"proc/self/cgroup": "0::/a/b\n", "sys/fs/cgroup/a/cpu.max": quota}.items():
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text(text)
+    assert core_count(tmp_path) == cores
+
+
+def test_a_metrics_file_that_is_open_elsewhere_catches_up(monkeypatch):
+    def held(*_):
+        raise PermissionError
+
+    file = MetricsFile(Path("metrics.csv"), 0)
+    with monkeypatch.context() as patch, pytest.warns(SatprecodeWarning, match="open elsewhere"):
+        patch.setattr("satprecode.training.metrics_file.write_table", held)
+        file.log_metrics({"a": 1}, 1)
+    file.log_metrics({"a": 2}, 2)
+    assert metrics(Path()).a.tolist() == [1, 2]

@@ -22,22 +22,25 @@ SETTINGS = [
 ]
 
 
-def test_two_ranks_stopped_and_resumed_equal_one_rank_with_twice_the_batch(cli):
+def test_two_ranks_requeued_and_resumed_equal_one_rank_with_twice_the_batch(cli):
     """That needs ranks to draw different drops, and the odd validation set not to be padded."""
     # Inside a SLURM job of one task, too, the run starts its own ranks.
     environment = (
         os.environ | LOOPBACK | {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "1", "SLURM_PROCID": "0"}
     )
-    process = start(
-        "train", "experiment=smoke", "trainer=ddp", "logger=wandb", *SETTINGS, env=environment
-    )
+    Path("scontrol").write_text('#!/bin/sh\necho "$@" > asked\n')
+    Path("scontrol").chmod(0o755)
+    environment["PATH"] = f"{Path.cwd()}{os.pathsep}{os.environ['PATH']}"
+    command = ["train", "experiment=smoke", "trainer=ddp", "logger=wandb", *SETTINGS]
+    process = start(*command, env=environment)
     wait_for(Path("data"), process)
     (run,) = Path("runs").iterdir()
     wait_for(run / "checkpoints" / "last.ckpt", process)
-    process.send_signal(signal.SIGTERM)
-    finish(process, -signal.SIGTERM)
-    assert checkpoint(run)["global_step"] < 24 and len(wandb_runs(run)) == 1
-    output = finish(start("train", f"resume={run}", env=environment))
+    process.send_signal(signal.SIGUSR1)
+    finish(process, 128 + signal.SIGUSR1)
+    assert checkpoint(run)["global_step"] < 24 and Path("asked").read_text() == "requeue 7\n"
+    assert [one.preempting for one in wandb_runs(run)] == [True]
+    output = finish(start(*command, env=environment | {"SLURM_RESTART_COUNT": "1"}))
     assert output.count("Best checkpoint") == 1 and list(Path("runs").iterdir()) == [run]
     first, second = wandb_runs(run)
     assert first.id == second.id

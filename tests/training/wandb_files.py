@@ -33,7 +33,12 @@ def wandb_runs(folder):
     runs = []
     for path in sorted(Path(folder).glob("wandb/offline-run-*/*.wandb")):
         run = SimpleNamespace(
-            config={}, history=[], summary={}, artifacts=[], files=path.parent / "files"
+            config={},
+            history=[],
+            summary={},
+            artifacts=[],
+            preempting=False,
+            files=path.parent / "files",
         )
         for record in _records(path):
             kind = record.WhichOneof("record_type")
@@ -49,6 +54,8 @@ def wandb_runs(folder):
                 run.summary |= _values(record.summary.update)
             elif kind == "artifact":
                 run.artifacts.append(record.artifact)
+            elif kind == "preempting":
+                run.preempting = True
             elif kind == "exit":
                 run.exit_code = record.exit.exit_code
         runs.append(run)

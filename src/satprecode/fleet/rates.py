@@ -58,10 +58,8 @@ def arrival(fleet: Fleet, precoder: SparsePrecoder, errors: Errors | None = None
     if errors is not None and fleet.hardware.pointing_error_deg:
         z = safe_sqrt((1 - y.square() - x.square()).clamp_min(0))
         turn = errors[1].permute(2, 1, 0).contiguous()
-        x, y = (
-            sum(turn[axis, n].index_select(0, fleet.satellite) * u for n, u in enumerate((x, y, z)))
-            for axis in (0, 1)
-        )  # type: ignore[assignment]
+        towards = torch.stack([x, y, z])
+        x, y = ((turn[axis].index_select(1, fleet.satellite) * towards).sum(0) for axis in (0, 1))
         if (element := fleet.hardware.element) != "flat":
             planned, true = (element_factor(element, 0, *u) for u in ((fleet.y, fleet.x), (y, x)))
             snr = snr * safe_divide(true, planned)  # type: ignore[arg-type]
@@ -140,11 +138,11 @@ def faded_rates(
             shape = (parts, len(links), count, links.shape[1])
             return torch.randn(shape, generator=rng, dtype=torch.float32, device="cpu").to(leak)
 
-        total = 0
+        total = leak.new_zeros((), dtype=torch.float64)
         for done in range(0, draws, _DRAWS_AT_ONCE):
             count = min(_DRAWS_AT_ONCE, draws - done)
-            own_fields = (field[near][:, None] for field in (fleet.k_factor, fleet.phase_var))
-            channel = torch.complex(*fading(*own_fields, normal(3, count, near)))
+            own_k, phase_var = (field[near][:, None] for field in (fleet.k_factor, fleet.phase_var))
+            channel = torch.complex(*fading(own_k, phase_var, normal(3, count, near)))
             real, imag = scattered * normal(2, count, far)
             power = torch.addcmul(imag.square(), direct + real, direct + real)
             disturbance = 1 + power_of(channel) @ from_near + power @ from_far

@@ -109,7 +109,7 @@ def fleet_at(
                 parts.setdefault(name, []).append(value[gain > 0])
     lists = {name: torch.from_numpy(np.concatenate(parts.pop(name))) for name in list(parts)}
     like = lists["y"]
-    defaults = {
+    defaults: dict[str, Any] = {
         "phase_var": model.phase_var,
         "noise_w": like.new_full((drops, users), model.link_budget.noise_w),
         "power_w": like.new_full((drops, satellites), dbm_to_watt(model.power_dbm)),

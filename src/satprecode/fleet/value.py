@@ -236,11 +236,12 @@ class Fleet:
             return field.new_zeros(len(users), len(satellites)).index_put(place, field[links])[None]
 
         y, x = dense(self.y), dense(self.x)
+        fields: dict[str, Any] = {name: dense(getattr(self, name)) for name in _PER_LINK}
+        fields |= {name: getattr(self, name).flatten()[users][None] for name in _PER_USER}
         return CSI(
             theta_x=torch.atan2((1 - y.square() - x.square()).clamp_min(0).sqrt(), x),
             theta_y=y.clamp(-1, 1).acos(),
-            **{name: dense(getattr(self, name)) for name in _PER_LINK},
-            **{name: getattr(self, name).flatten()[users][None] for name in _PER_USER},
+            **fields,
             power_w=self.power_w.flatten()[satellites][None],
             array=self.array,
             hardware=self.hardware,

@@ -125,10 +125,11 @@ def as_zones(
         return read_zones(protect, flux_limit_db)
     if flux_limit_db is not None:
         raise InputError("flux_limit_db goes with a file of zones in protect")
-    if protect is not None and not (
-        isinstance(protect, Sequence) and all(isinstance(z, Zone) for z in protect)
-    ):
+    if protect is None:
+        return None
+    zones = [z for z in protect if isinstance(z, Zone)] if isinstance(protect, Sequence) else None
+    if zones is None or len(zones) < len(protect):
         raise InputError(
             f"protect must be a file, or the zones of read_zones, not {type(protect).__name__}"
         )
-    return list(protect) if protect else None
+    return zones or None

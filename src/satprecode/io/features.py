@@ -185,7 +185,7 @@ def _rows(account: Account, features: list[_Feature], extra: Sequence[str]) -> R
         dict.fromkeys(name for own in dict.fromkeys(f.names for f in features) for name in own)
     )
     for name in names:
-        if (field := field_of(name)) in extra:
+        if (field := field_of(name) or "") in extra:
             cells, numbers = column(name), Numbers(path, "", "feature")
             given = numbers.column(field, cells, lines.tolist())
             given[[math.isnan(v) and bool(c) for v, c in zip(given, cells, strict=True)]] = np.inf

@@ -3,7 +3,7 @@
 The reference satellite stands overhead with fixed beams on a hexagonal grid, each with one user.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -56,14 +56,12 @@ def _band_sinr(centres: Array, users: Array) -> Array:
     """[drop, beam] in dB, for the beams of one band."""
     offsets = element_offsets(_SIDE, torch.zeros(1, dtype=torch.float64))
     disc = (offsets[:, None].hypot(offsets) <= _RADIUS).flatten()
-    beams = (
-        conjugate_steering(*map(torch.tensor, (centres.imag, centres.real)), (_SIDE, _SIDE)) * disc
-    )
+    y, x = torch.tensor(centres.imag), torch.tensor(centres.real)
+    beams = conjugate_steering(y, x, (_SIDE, _SIDE)) * disc
     budget, scenario = LinkBudget(element_gain_dbi=_GAIN_DBI), Scenario()
     beam_w = 10 ** ((_EIRP_DBW_MHZ - _GAIN_DBI) / 10) * budget.bandwidth_hz / 1e6
-    weights = (
-        beams.T / disc.double().mean() * beam_w**0.5
-    )  # Each peaks at the aperture's whole gain.
+    # Each beam peaks at the aperture's whole gain.
+    weights = beams.T / disc.double().mean() * beam_w**0.5
 
     sine = np.abs(users)
     elevation = np.arccos(sine * (1 + _ALTITUDE_M / EARTH_RADIUS_M))
@@ -72,17 +70,10 @@ def _band_sinr(centres: Array, users: Array) -> Array:
     )
     gain = budget.link_gain(scenario.large_scale(range_m, elevation, np.zeros(2))[0], 1)
     angles = np.arctan2(np.sqrt(1 - sine**2), users.real), np.arccos(users.imag)
-    gain, theta_x, theta_y = (torch.from_numpy(field)[..., None] for field in (gain, *angles))
-    csi = CSI(
-        gain,
-        torch.inf,
-        theta_x,
-        theta_y,
-        0,
-        budget.noise_w,
-        2 * len(centres) * beam_w,
-        (_SIDE, _SIDE),
-    )  # type: ignore[arg-type]
+    link_gain, theta_x, theta_y = (torch.from_numpy(field)[..., None] for field in (gain, *angles))
+    shared: dict[str, Any] = {"k_factor": torch.inf, "phase_var": 0, "noise_w": budget.noise_w}
+    shared |= {"power_w": 2 * len(centres) * beam_w, "array": (_SIDE, _SIDE)}
+    csi = CSI(link_gain=link_gain, theta_x=theta_x, theta_y=theta_y, **shared)
     rates = approximate_rates(csi, weights.expand(len(users), 1, -1, -1))
     return np.asarray(10 * np.log10(2 ** rates.numpy() - 1))
 

@@ -108,7 +108,7 @@ class Run:
         )
         if not service.fleet:
             limits.drops_per_chunk(
-                first.count, scenario.num_satellites, scenario.array[0] * scenario.array[1]
+                first.users, scenario.num_satellites, scenario.array[0] * scenario.array[1]
             )
         self.sky = Sky(scenario, service, up[weight > 0])
         self._channels = Channels(scenario, service, up, self.sky)
@@ -154,7 +154,7 @@ class Run:
             if service.fleet and pilots and not isinstance(service.users_per_slot, int):
                 count = round(self.scenario.num_users * max(_FLEET_LOAD / pilots[0].sharing, 1))
                 server.tuning = server.tuning._replace(
-                    count=min(count, int(np.count_nonzero(server.weight)))
+                    users=min(count, int(np.count_nonzero(server.weight)))
                 )
             if pilots:
                 server.tuning = best_tuning(server, pilots)

@@ -23,7 +23,7 @@ class Tuning(NamedTuple):
     A precoder that nulls spares most of that cost, so its best ``harm_share`` is a small one.
     """
 
-    count: int
+    users: int
     harm_share: float
 
 
@@ -57,7 +57,7 @@ class InTurn:
 
     def choose(self, view: View, tuning: Tuning) -> tuple[np.ndarray, Array]:
         able = np.flatnonzero((view.usable_snr > 0) & (self._weight > 0))
-        chosen = able[np.argsort(self._due[able], kind="stable")[: tuning.count]]
+        chosen = able[np.argsort(self._due[able], kind="stable")[: tuning.users]]
         if len(chosen):  # Being out of view saves up no turns.
             np.maximum(self._due, self._due[chosen[0]], out=self._due)
         self._due[chosen] += 1 / self._weight[chosen]
@@ -122,7 +122,7 @@ class ProportionalFair:
         pool = np.flatnonzero(self._able)
         if not len(pool):
             return pool, np.zeros(0)
-        count = min(tuning.count, len(pool))
+        count = min(tuning.users, len(pool))
         disturbance = _RESIDUAL + max(count * view.sharing, 1) / view.usable_snr[pool]
         self._guess(pool, count, np.log1p(1 / disturbance), view.cell[pool])
         priority = self._priority(self._estimated)[pool]

@@ -50,7 +50,7 @@ class Server:
 
     def restart(self) -> None:
         """With a scheduler that knows nothing yet, and suits the present tuning."""
-        service, rounds = self.service, np.count_nonzero(self.weight) / self.tuning.count
+        service, rounds = self.service, np.count_nonzero(self.weight) / self.tuning.users
         window = service.fairness_window_s / service.step_s * service.slots_per_step
         fair = service.scheduler == "proportional_fair"
         self._scheduler: Scheduler = (

@@ -60,7 +60,7 @@ def _summary_row(run: Run, place: int) -> dict[str, Any]:
     no_turn_share = figures.pop("no_turn_share")
     return {
         "scheme": server.name,
-        "users_per_slot": server.tuning.count,
+        "users_per_slot": server.tuning.users,
         **figures,
         "handovers": sum(step.handovers for step in run.history[: run.tally.steps]),
         "terminals_in_view": run.tally.in_view.sum(),

@@ -30,9 +30,9 @@ _LEAST_GAIN = 0.005
 
 def _slots(server: Server, snapshot: Snapshot, rounds: float) -> int:
     able = np.count_nonzero(snapshot.usable_snr * server.weight)
-    if able <= server.tuning.count:
+    if able <= server.tuning.users:
         return math.ceil(rounds)
-    return max(math.ceil(rounds * able / server.tuning.count), _FEWEST_SLOTS)
+    return max(math.ceil(rounds * able / server.tuning.users), _FEWEST_SLOTS)
 
 
 def _rehearsed(server: Server, snapshot: Snapshot) -> Array:
@@ -75,23 +75,24 @@ def best_tuning(server: Server, snapshots: list[Snapshot]) -> Tuning:
     """
     service, first, weight = server.service, server.tuning, server.weight.copy()
     order = generator(service.seed, "pilot").permutation(np.flatnonzero(weight))
-    weight[order[_MOST_SLOTS_A_ROUND * first.count :]] = 0
-    most = np.count_nonzero(weight) if service.fleet else min(np.count_nonzero(weight), MAX_USERS)
+    weight[order[_MOST_SLOTS_A_ROUND * first.users :]] = 0
+    sampled = int(np.count_nonzero(weight))
+    most = sampled if service.fleet else min(sampled, MAX_USERS)
 
     @functools.cache
     def score(tuning: Tuning) -> float:
         pilots = (dataclasses.replace(server, weight=weight, tuning=tuning) for _ in snapshots)
         logs = list(map(_log_throughput, pilots, snapshots))
-        return float(np.mean(logs)) - _LEAST_GAIN * math.log(tuning.count, _LADDER_STEP)
+        return float(np.mean(logs)) - _LEAST_GAIN * math.log(tuning.users, _LADDER_STEP)
 
     def counts(tuning: Tuning) -> list[Tuning]:
-        steps = (math.floor(tuning.count / _LADDER_STEP), math.ceil(tuning.count * _LADDER_STEP))
+        steps = (math.floor(tuning.users / _LADDER_STEP), math.ceil(tuning.users * _LADDER_STEP))
         fixed = isinstance(service.users_per_slot, int)
-        return [] if fixed else [tuning._replace(count=int(np.clip(n, 1, most))) for n in steps]
+        return [] if fixed else [tuning._replace(users=int(np.clip(n, 1, most))) for n in steps]
 
     def shares(tuning: Tuning) -> list[Tuning]:
         fixed = (
-            service.harm_share is not None or service.scheduler == "in_turn" or tuning.count >= most
+            service.harm_share is not None or service.scheduler == "in_turn" or tuning.users >= most
         )
         return [] if fixed else [tuning._replace(harm_share=share) for share in HARM_SHARES]
 

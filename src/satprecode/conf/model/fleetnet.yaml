@@ -16,7 +16,7 @@ model:
 
 data:
   systems: 2  # areas a step
-  val_drops: 16
+  val_drops: 8
   test_drops: 1
   # Each area draws its settings from these ranges, and takes the rest from the scenario.
   areas:
@@ -35,7 +35,7 @@ data:
     zone_share: 0.12
 
 validation:
-  every_n_steps: 375
+  every_n_steps: 125
 
 report:
   draws: 16

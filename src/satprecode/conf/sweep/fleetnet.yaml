@@ -4,6 +4,8 @@ project: satprecode
 command: ["${env}", "${interpreter}", -m, satprecode, train, model=fleetnet, logger=wandb, "${args_no_hyphens}"]
 method: bayes
 metric: {name: val/rate, goal: maximize}
+# Of the 6 validations, the 2nd and the 4th can stop a trial.
+early_terminate: {type: hyperband, max_iter: 6, s: 2, eta: 2}
 parameters:
   model.network.depth: {values: [2, 3, 4]}
   model.network.width: {values: [16, 32, 48]}

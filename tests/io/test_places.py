@@ -1,0 +1,86 @@
+"""The same two places, as users hold them."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+
+from satprecode import InputError, SatprecodeWarning, accounts, read_zones
+from satprecode.service.terminals import read_terminals
+
+POINTS = [(-3.5, 40.25), (18.75, -33.5)]
+FEATURES = [
+    {"type": "Feature", "geometry": {"type": "Point", "coordinates": p}, "properties": {}}
+    for p in POINTS
+]
+KML = "".join(
+    f"<Placemark><Point><coordinates>{x},{y},0</coordinates></Point></Placemark>" for x, y in POINTS
+)
+GPX = "".join(f'<wpt lat="{y}" lon="{x}"/>' for x, y in POINTS)
+FILES = {
+    "no id": "lng,lat\n-3.5,40.25\n18.75,-33.5",
+    "same name": "name,Lat (°N),longitude_degree\nA,40.25,-3.5\nA,-33.5,18.75",
+    "dms": "lat;lon\n40°15′00″N;3° 30' W\n33 30 0 S;E18°45'",
+    "split": "lon_deg,lon_min,EW,lat_deg,lat_min,NS\n3,30,W,40,15,N\n18,45,E,33,30,S",
+    "x and y": "X,Y\n-3.5,40.25\n18.75,-33.5",
+    "wkt": 'WKT,name\n"POINT (-3.5 40.25)",a\n"POINT (18.75 -33.5)",b',
+    "radians": "id,lon,lat\n,rad,rad\n" + "\n".join(f"p{x},{x},{y}" for x, y in np.radians(POINTS)),
+    "stray quote": 'id\tnote\tlat\tlon\na\t"old\t40.25\t-3.5\nb\tnew\t-33.5\t18.75\n',
+    "two lines": 'id,note,lat,lon\na,"one\ntwo",40.25,-3.5\nb,,-33.5,18.75\n',
+    "geojson": json.dumps({"type": "FeatureCollection", "features": FEATURES}),
+    "kml": f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{KML}</Document></kml>',
+    "gpx": f'<?xml version="1.0"?><gpx xmlns="http://www.topografix.com/GPX/1/1">{GPX}</gpx>',
+}
+
+
+def saved(text):
+    Path("places").write_text(text, encoding="utf-8")
+    return "places"
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_terminals_and_zones_read_alike(kind):
+    with accounts() as files:
+        terminals, zones = read_terminals(saved(FILES[kind])), read_zones("places")
+    assert np.c_[terminals.longitude_deg, terminals.latitude_deg] == pytest.approx(np.array(POINTS))
+    assert np.array([zone.shape.coords[0] for zone in zones]) == pytest.approx(np.array(POINTS))
+    assert [one.rows for one in files] == [2, 2] and len(set(terminals.id)) == 2
+
+
+def test_a_table_without_a_header_needs_its_columns_named():
+    file = saved("0,Madrid,40.25,-3.5,650\n1,Cape,-33.5,18.75,0\n")
+    with pytest.raises(InputError, match="columns="):
+        read_terminals(file)
+    assert read_terminals(file, columns="id,name,lat,lon").latitude_deg.tolist() == [40.25, -33.5]
+
+
+def test_what_is_left_out_is_named_and_warned_of_if_it_may_matter():
+    with accounts() as files, pytest.warns(SatprecodeWarning, match="'extra_minutes' may hold"):
+        read_terminals(saved("lat,lon,owner,extra_minutes\n40,3,me,15\n"))
+    assert set(files[0].left_out) == {"owner", "extra_minutes"} and "owner" in str(files[0])
+
+
+def test_an_entity_is_never_expanded():
+    Path("secret").write_text("1,2")
+    kml = FILES["kml"].replace("-3.5,40.25,0", "&e;")
+    with pytest.raises(InputError, match=r"(?i)entit"):
+        read_terminals(
+            saved(f'<?xml version="1.0"?><!DOCTYPE kml [<!ENTITY e SYSTEM "secret">]>{kml}')
+        )
+
+
+@pytest.mark.parametrize("weight", ["=1+1", "#N/A", 2])
+def test_a_workbooks_formulas_errors_and_hidden_rows(weight):
+    book = openpyxl.Workbook()
+    for row in (["lat", "lon", "weight"], [40, 3, 1], [41, 4, weight]):
+        book.active.append(row)
+    book.active.row_dimensions[2].hidden = weight == 2
+    book.save("places.xlsx")
+    if weight == 2:
+        with pytest.warns(SatprecodeWarning, match="hidden"):
+            assert read_terminals("places.xlsx").weight.tolist() == [1, 2]
+    else:
+        with pytest.raises(InputError, match="row 3: weight"):
+            read_terminals("places.xlsx")

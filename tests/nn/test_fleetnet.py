@@ -1,0 +1,57 @@
+import pytest
+import torch
+
+from satprecode import (
+    Area,
+    Region,
+    SatprecodeWarning,
+    Scenario,
+    approximate_rates,
+    load_method,
+    precode,
+)
+from tests.support import assert_close, random_csi
+
+
+@pytest.mark.filterwarnings("ignore:the input is far")
+def test_a_change_travels_no_further_than_the_rounds_carry_it():
+    """A chain: user k hears only the satellites k and k + 1."""
+    csi = random_csi(drops=1, users=24, satellites=25)
+    chain = torch.eye(24, 25) + torch.eye(24, 25).roll(1, 1)
+    gain = csi.link_gain * chain
+    changed = gain.clone()
+    changed[:, 0] *= 5
+    before, after = (precode(csi.replace(link_gain=g), "fleetnet") for g in (gain, changed))
+    moved = (before - after).abs().amax((0, 2, 3)) / before.abs().max()
+    assert moved[0] > 1e-4 and moved[10:].max() == 0
+
+
+def test_the_shipped_network_is_near_the_solver():
+    area = Area(Scenario(region=Region(1200))).sample()
+    ours, solver = (
+        approximate_rates(area, precode(area, s)).mean() for s in ("fleetnet", "fleet_wsr")
+    )
+    assert ours > 0.985 * solver
+
+
+def test_under_pointing_error_it_keeps_up_and_beamnet_names_it():
+    csi = Scenario(power_dbm=50).variant(**{"hardware.pointing_error_deg": 1}).sample(1)
+    ours, solver = (approximate_rates(csi, precode(csi, s)).sum() for s in ("fleetnet", "ms_wsr"))
+    assert ours > 0.97 * solver
+    with pytest.warns(SatprecodeWarning, match="pointing error.*fleetnet"):
+        precode(csi, "beamnet")
+
+
+def test_it_warns_far_from_its_training():
+    with pytest.warns(SatprecodeWarning, match="far from what fleetnet.*fleet_wsr"):
+        precode(Scenario(4, 2, power_dbm=90).sample(1), "fleetnet")
+
+
+def test_every_path_runs_the_same_network_and_its_hooks(path, plainly):
+    csi, scheme, calls = Scenario(12, 3, (6, 6)).sample(1), load_method("fleetnet"), []
+    layer = next(one for one in scheme.network.modules() if isinstance(one, torch.nn.Linear))
+    before = precode(csi, scheme)
+    with layer.register_forward_hook(lambda _, given, out: calls.append(1) or out / 2):
+        after = precode(csi, scheme)
+        assert_close(after, plainly(precode, csi, scheme), 1e-3)
+    assert calls and (after - before).abs().max() > 1e-3 * before.abs().max()
