@@ -213,4 +213,5 @@ def precode_fleet(csi: CSI | Fleet, plan: Plan, tick: Callable[[int], object] = 
         if count and plan.warn:
             note = f"{count} of {int(csi.present.sum())} users {note}"
             warnings.warn(note, SatprecodeWarning, stacklevel=5)
+    promise = torch.cat(promises, 1) if promises and plan.promise else None
     return Outcome(SparsePrecoder.concat(parts), promise, verdicts)

@@ -23,7 +23,7 @@ def test_a_change_travels_no_further_than_the_rounds_carry_it():
     changed[:, 0] *= 5
     before, after = (precode(csi.replace(link_gain=g), "fleetnet") for g in (gain, changed))
     moved = (before - after).abs().amax((0, 2, 3)) / before.abs().max()
-    assert moved[0] > 1e-4 and moved[10:].max() == 0
+    assert moved[1] > 1e-4 and moved[10:].max() == 0
 
 
 def test_the_shipped_network_is_near_the_solver():

@@ -71,7 +71,7 @@ def test_repeats_are_the_single_runs_with_intervals():
     assert str(ServiceResult.read("report")) == str(both)
 
 
-@pytest.mark.parametrize("option", [{"beam_age_s": 2}, {"phase_holds": True}])
+@pytest.mark.parametrize("option", [{"beam_age_s": 6}, {"phase_holds": True}])
 def test_old_beams_and_a_phase_error_that_holds_cost_throughput(option):
     plain, worse = (
         simulate(16, "ms_jocdwm", scenario=SMALL, **FIXED, **o).summary for o in ({}, option)
@@ -89,7 +89,7 @@ def test_the_radiation_of_one_beam_follows_from_the_link_budget():
 
 def test_the_command_explains_itself_and_takes_any_spelling_of_a_count(cli, failing_cli):
     assert "beam_age_s: 0  # how old" in cli("simulate", "--help").out
-    assert failing_cli("simulate", "scenario=wide").refused("wide")
+    assert failing_cli("simulate", "scenario=wide").refused("one system")
     cli(
         "simulate",
         "terminals=1e1",

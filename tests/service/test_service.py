@@ -207,7 +207,7 @@ def test_terminal_tables_as_people_write_them(rows, options):
         (["a,north,2"], "row 2: latitude_deg = 'north' is not a number"),
         (["a,1,2", "b,1,2", "a,3,4"], "row 4: id 'a' is repeated from row 2"),
         (["a,1,2", "b,1,2", "Total,2,4"], "row 4: 'Total' is a summary"),
-        ([], "must have from 1"),
+        ([], "no rows"),
     ],
 )
 def test_bad_terminal_tables(rows, message):

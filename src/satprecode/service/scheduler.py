@@ -10,7 +10,7 @@ from satprecode.scenario.geometry import Array
 # Interference that a user is taken to have even among well-separated others, over its signal.
 _RESIDUAL = 0.05
 # Only so many times a slot's users compete for it, so that a slot's cost has a bound.
-_CANDIDATES_PER_USER, _FEWEST_CANDIDATES = 6, 256
+_CANDIDATES_PER_USER, _FEWEST_CANDIDATES = 6, 800
 # A terminal's average counts as at least this share of the mean, which bounds its priority.
 _MIN_SHARE = 1e-3
 # A newcomer's averages start from a guess, which counts for so many rounds of one turn each.

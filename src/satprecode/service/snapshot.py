@@ -18,7 +18,7 @@ from satprecode.flux.samples import thinned
 from satprecode.kernels.steering import gram_matrix
 
 # Up to so many terminals a satellite, the overlaps of all pairs are worked out once a step.
-_MOST_TERMINALS_PAIRED = 700
+_MOST_TERMINALS_PAIRED = 2100
 # A smaller overlap than this is lost in what the scheduler assumes anyway.
 _MIN_OVERLAP = 1e-3
 
