@@ -18,8 +18,8 @@ STEPS = {
     "Power control": ("steered_pc", 0.5),
     "Nulls for each other": ("coordinated", 0.5),
     "Shared data": ("fleetnet", 100.0),
-    "Shared data and phase": ("fleetnet", 0.5),
-    "The paper's clusters": ("ms_jocdwm", 0.5),
+    "Data and phase": ("fleetnet", 0.5),
+    "Clusters of five": ("ms_jocdwm", 0.5),
 }
 
 
@@ -44,8 +44,9 @@ def main() -> None:
         result = result_of(*step, folder)
         row, users = result.summary.iloc[0], result.users
         print(
-            f"{title:24}{row.users_per_slot:6} users a slot; total {row.total_mbit_s:6.0f}, geometric "
-            f"mean {row.geometric_mean_mbit_s:5.2f}, 5th percentile {row.p5_mbit_s:4.2f} Mbit/s"
+            f"{title:24}{row.users_per_slot:6} users a slot; total {row.total_mbit_s:6.0f}, "
+            f"geometric mean {row.geometric_mean_mbit_s:5.2f}, 5th percentile {row.p5_mbit_s:4.2f} "
+            "Mbit/s"
         )
         rates[f"{title}: {row.geometric_mean_mbit_s:.1f}"] = users.throughput_mbit_s
     with mpl.rc_context(STYLE):

@@ -13,6 +13,7 @@ from satprecode.evaluation.results import read_results
 from satprecode.io.weights import load_trained
 from satprecode.precoding.joint_wmmse import joint_wmmse
 from satprecode.precoding.links import Links
+from satprecode.service import ServiceResult
 from satprecode.training.labels import read_shard
 from tests.support import FIXTURES, assert_close, checkpoint, metrics
 
@@ -66,3 +67,25 @@ def test_a_newer_format_is_refused_by_name():
     ):
         with pytest.raises(InputError, match=f"{name}: format version 99 is newer"):
             read(Path(name))
+
+
+@pytest.mark.filterwarnings("ignore:the input is far")
+def test_a_stored_fleet_network_gives_the_sparse_precoder_that_was_stored_with_it():
+    stored = np.load(FIXTURES / "sparse_v2" / "precoder.npz")
+    csi = read_csi(V1 / "drops.csv", array="3x3")
+    precoder = precode(
+        csi, FIXTURES / "sparse_v2" / "fleetnet.pt", sparse=True, serving_satellites=1
+    )
+    assert stored["format_version"] == 2 and np.array_equal(precoder.beam_user, stored["beam_user"])
+    assert_close(precoder.precoder, stored["precoder"], 1e-3)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_service_report_opens_whole_and_is_drawn(cli, version):
+    shutil.copytree(FIXTURES / f"service_v{version}", "report")
+    result = ServiceResult.read("report")
+    for name, table in vars(result).items():
+        header, *rows = Path(f"report/{name}.csv").read_text(encoding="utf-8-sig").splitlines()
+        assert (list(table), len(table)) == (header.split(","), len(rows))
+    cli("plot", "report")
+    assert "geometric mean" in str(result) and len(list(Path("report").glob("*.png"))) == 3

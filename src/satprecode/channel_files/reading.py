@@ -55,9 +55,10 @@ class Reading(NamedTuple):
         csi = self.csi
         if isinstance(csi, Fleet):
             snr = csi.snr * csi.power_w.flatten()[csi.satellite]
-            snr = snr[snr > 0]
+            snr = snr.new_zeros(csi.weight.numel()).scatter_reduce(0, csi.user, snr, "amax")
+            snr, links = snr[snr > 0], "a user's best link"  # Those on the horizon say nothing.
         else:
-            snr = (csi.snr * csi.power_w[:, None])[csi.usable]
+            snr, links = (csi.snr * csi.power_w[:, None])[csi.usable], "a link"
         levels = (
             "{:.1f} to {:.1f} dB".format(*10 * torch.stack(snr.aminmax()).log10())
             if len(snr)
@@ -66,7 +67,7 @@ class Reading(NamedTuple):
         counts = {"drop": len(csi), "user": csi.num_users, "satellite": csi.num_satellites}
         sizes = ", ".join(f"{n} {name}{'s' * (n > 1)}" for name, n in counts.items())
         return (
-            f"read {sizes} from {self.data.kind}{self.remark}; SNR of a link at full power: "
+            f"read {sizes} from {self.data.kind}{self.remark}; SNR of {links} at full power: "
             f"{levels}"
         )
 
