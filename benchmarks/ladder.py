@@ -5,7 +5,7 @@ from pathlib import Path
 
 import matplotlib as mpl
 
-from satprecode import Region, Scenario, simulate
+from satprecode import Hardware, Region, Scenario, simulate
 from satprecode.evaluation.figures.fleet import rate_maps
 from satprecode.evaluation.figures.maps import MapFrame
 from satprecode.evaluation.figures.style import STYLE, save
@@ -28,7 +28,11 @@ def result_of(scheme: str, phase_var: float, folder: Path) -> ServiceResult:
     own = folder / f"{scheme}_{phase_var:g}"
     if not (own / "satellites.csv").exists():
         scenario = Scenario(
-            64, region=REGION, min_elevation_deg=10, phase_var=phase_var, hardware="practical"
+            64,
+            region=REGION,
+            min_elevation_deg=10,
+            phase_var=phase_var,
+            hardware=Hardware.preset("practical"),
         )
         simulate(TERMINALS, scheme, scenario=scenario, fleet=True, duration_s=SECONDS).write_tables(
             own

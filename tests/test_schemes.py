@@ -18,6 +18,7 @@ from satprecode import (
     precode,
     read_csi,
 )
+from satprecode.fleet import FleetScheme
 from tests.support import OPERATING_POINTS, assert_close, power_used, random_csi, reference_file
 
 pytestmark = pytest.mark.filterwarnings("ignore:the input is far")
@@ -61,7 +62,10 @@ def check_valid(csi, method):
     assert (w.abs().sum(2).mT[~csi.usable] == 0).all()
     rates = expected_rates(csi, w, draws=4)
     assert rates.isfinite().all()
-    assert torch.equal(rates.sum(1) > 0, csi.usable.flatten(1).any(1))
+    # A fleet's schemes form no beam for a link that could not reach an SNR of −120 dB.
+    least = 1e-12 * isinstance(scheme(method), FleetScheme)
+    worth_a_beam = csi.usable & (csi.snr * csi.power_w[:, None] > least)
+    assert torch.equal(rates.sum(1) > 0, worth_a_beam.flatten(1).any(1))
 
 
 @every_method

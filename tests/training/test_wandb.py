@@ -98,6 +98,7 @@ def test_an_evaluation_logs_its_table():
 @pytest.mark.parametrize("host", [None, "127.0.0.1:9"], ids=["default", "own"])
 def test_the_mode_follows_wandbs_files_and_starts_no_process(monkeypatch, tmp_path, host):
     """The files are those that `wandb login` and `wandb offline` write."""
+    import wandb
 
     def no_process(*arguments, **options):
         raise AssertionError("looking for a key must not start W&B's service")
@@ -114,8 +115,9 @@ def test_the_mode_follows_wandbs_files_and_starts_no_process(monkeypatch, tmp_pa
     with monkeypatch.context() as patch:
         patch.setenv("WANDB_API_KEY", "a" * 40)
         assert wandb_mode(None) == "online"
-    Path(".netrc").write_text(f"machine {host or 'api.wandb.ai'} login user password {'a' * 40}\n")
-    assert wandb_mode(None) == "online"
+    for name in [host] if host else ["api.wandb.ai", wandb.Settings().base_url.split("/")[2]]:
+        Path(".netrc").write_text(f"machine {name} login user password {'a' * 40}\n")
+        assert wandb_mode(None) == "online"
     settings.write_text(settings.read_text() + "mode = offline\n")
     assert (wandb_mode(None), wandb_mode("online")) == ("offline", "online")
     monkeypatch.setenv("WANDB_MODE", "disabled")

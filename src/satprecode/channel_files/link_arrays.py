@@ -179,7 +179,7 @@ def _in_our_unit(found: Found) -> Variable:
 def _load(account: Account, container: str, kind: str | None) -> tuple[str, Variables, Variables]:
     """The file's kind, the variables that this uses, and those of the ids."""
     with open_container(account.path, container) as root:
-        found, every = find_variables(account.path, root)
+        found, every = find_variables(account, root)
         if "channel" in found and found.keys() & {"gain_db", "user_position"}:
             try:  # Beside another kind's fields, it may well be a model's name.
                 is_complex = found["channel"].load().values.dtype.kind == "c"

@@ -11,6 +11,7 @@ import numpy as np
 from satprecode.channel_files.containers import Struct
 from satprecode.channel_files.names import ANCHORS, IDS, SETTINGS, field_named, is_main_spelling
 from satprecode.errors import InputError, SatprecodeWarning
+from satprecode.io.account import Account
 
 _MAX_DEPTH = 6
 
@@ -98,7 +99,7 @@ def _gathered(
     return _stack(path, name, shape, [load() for load in loads])
 
 
-def _from_elsewhere(path: Path, field: str, found: list[Found]) -> Found | None:
+def _from_elsewhere(account: Account, field: str, found: list[Found]) -> Found | None:
     """A setting in another struct than the channel's counts if it is a single number."""
     usable = len(found) == 1
     try:
@@ -112,16 +113,19 @@ def _from_elsewhere(path: Path, field: str, found: list[Found]) -> Found | None:
         if usable
         else f"{places} is not beside the channel's fields, and is ignored"
     )
-    warnings.warn(f"{path}: {note}", SatprecodeWarning, stacklevel=2)
+    warnings.warn(f"{account.path}: {note}", SatprecodeWarning, stacklevel=2)
+    if not usable:
+        account.left_out |= dict.fromkeys(map(str, found), "not beside the channel's fields")
     return found[0] if usable else None
 
 
-def find_variables(path: Path, root: Struct) -> tuple[dict[str, Found], list[Found]]:
+def find_variables(account: Account, root: Struct) -> tuple[dict[str, Found], list[Found]]:
     """Our fields by name, and all variables.
 
     The channel's home is the outermost struct that has a gain, coefficients or positions. Fields
     count in that home, below it and above it, and the nearest one wins.
     """
+    path = account.path
     every = list(_walk(path, root, ()))
     by_field: dict[str, list[Found]] = {}
     for found in every:
@@ -144,7 +148,7 @@ def find_variables(path: Path, root: Struct) -> tuple[dict[str, Found], list[Fou
         near = {found: steps for found in candidates if (steps := distance(found)) is not None}
         nearest = [found for found in near if near[found] == min(near.values())]
         if not near and field in SETTINGS:
-            nearest = list(filter(None, [_from_elsewhere(path, field, candidates)]))
+            nearest = list(filter(None, [_from_elsewhere(account, field, candidates)]))
         elif not near and field not in IDS:
             nearest = candidates
         nearest = [found for found in nearest if is_main_spelling(found.name)] or nearest

@@ -16,7 +16,7 @@ from satprecode.fleet.value import Fleet
 from satprecode.progress import progress_bar
 
 SERVING_SATELLITES = 5
-_ROUNDS, _MOST_ROUNDS, _PROTECTED_ROUNDS = 48, 150, 100
+_ROUNDS, _MOST_ROUNDS, _PROTECTED_ROUNDS = 48, 230, 100
 # Only so long a run shows its progress.
 _QUIET_S = 3.0
 
@@ -43,7 +43,7 @@ class FleetScheme:
 
 def default_rounds(fleet: Fleet, protected: bool = False) -> int:
     """Small arrays must switch more users off, which takes more rounds, but cheap ones."""
-    rounds = min(max(math.ceil(_ROUNDS * 100 / fleet.num_antennas), _ROUNDS), _MOST_ROUNDS)
+    rounds = min(math.ceil(_ROUNDS * max(100 / fleet.num_antennas, 1) ** 1.5), _MOST_ROUNDS)
     return max(rounds, _PROTECTED_ROUNDS * protected)
 
 

@@ -34,8 +34,8 @@ _BOLD, _LIMITED, _FAIR = _Steps(1, 0.7, 0.6), _Steps(0.7, 0.5, 0), _Steps(0.5, 0
 # this factor, and rises to the true one over this share of the rounds.
 _QUIET, _WARM_UP_SHARE = 0.03, 0.4
 # Meanwhile a satellite with more users than antennas favours those who lead, up to this power of
-# their rate. Otherwise users who compete for a beam take hundreds of rounds to part.
-_FAVOUR = 0.5
+# their rate, so that users who compete for a beam part sooner. More would switch too many off.
+_FAVOUR = 0.06
 # The last rounds have no momentum.
 _SETTLING_ROUNDS = 4
 # A modulation table's cap bends over so many bit/s/Hz, and its price follows at this pace.

@@ -20,17 +20,20 @@ from satprecode.training.cluster import is_requeue
 _DATA_FOLDER_VARIABLE = "WANDB_DATA_DIR"
 # W&B shows a run that ends with this status as killed, and not as failed.
 _KILLED = 255
+# The default server's earlier name, under which older logins have stored their key.
+_EARLIER_HOST = "api.wandb.ai"
 
 
 def _has_key(settings: Any) -> bool:
     """Looks where W&B does. Its own ``login`` asks the server, even when told not to verify."""
     if settings.api_key or settings.identity_token_file:
         return True
+    hosts = [urlsplit(settings.base_url).netloc]
+    hosts += [_EARLIER_HOST] * (settings.base_url == type(settings)().base_url)
     for name in [os.environ["NETRC"]] if os.environ.get("NETRC") else ["~/.netrc", "~/_netrc"]:
         with suppress(OSError, netrc.NetrcParseError):
             entries = netrc.netrc(os.path.expanduser(name))
-            found = entries.authenticators(urlsplit(settings.base_url).netloc)
-            return bool(found and found[2])
+            return any(found and found[2] for found in map(entries.authenticators, hosts))
     return False
 
 
@@ -43,7 +46,8 @@ def _choose_mode(requested: str | None) -> tuple[str, str]:
     if wandb.run is None:
         wandb.teardown()  # It keeps the settings that it has read, as for an earlier job.
     try:
-        settings = wandb.Settings()
+        folder = Path(os.environ.get("WANDB_CONFIG_DIR") or "~/.config/wandb").expanduser()
+        settings = wandb.Settings(settings_system=str(folder / "settings"))
         settings.update_from_system_settings()
         settings.update_from_env_vars(dict(os.environ))
         if "mode" in settings.model_fields_set or _has_key(settings):
