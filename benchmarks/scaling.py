@@ -1,32 +1,17 @@
 """How time and memory grow: with the antennas, with the users, and with the drops of a file."""
 
 import functools
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.process import command
 from satprecode import Scenario, load_method
 from satprecode.evaluation.timing import precoding_job, time_in_turns
 
 DROPS = 8
-
-
-def command(*arguments: object) -> str:
-    """Run satprecode, and say how long it took and the most memory that it held."""
-    start = time.perf_counter()
-    line = [sys.executable, "-m", "satprecode", *map(str, arguments)]
-    process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"failed: {' '.join(line)}")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return f"{time.perf_counter() - start:.1f} s, {peak / 1e9:.2f} GB"
 
 
 def antennas() -> None:

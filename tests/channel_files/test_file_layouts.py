@@ -5,7 +5,6 @@ import zipfile
 from pathlib import Path
 
 import h5py
-import matio
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -14,6 +13,7 @@ import scipy.io
 import torch
 
 from satprecode import InputError, LinkBudget, SatprecodeWarning, Scenario, read_csi
+from satprecode.channel_files.containers import _matio
 from satprecode.channel_files.writing import write_channels
 from tests.channel_files.test_angle_files import SOURCE, arrays, assert_same, table  # noqa: F401
 
@@ -27,7 +27,7 @@ def fields(request):
 
 
 def save(variables, version="v7"):
-    matio.save_to_mat("links.mat", variables, version=version)
+    _matio().save_to_mat("links.mat", variables, version=version)
     return "links.mat"
 
 

@@ -8,6 +8,7 @@ import openpyxl
 import pytest
 
 from satprecode import InputError, SatprecodeWarning, accounts, read_zones
+from satprecode.io.places import read_places
 from satprecode.service.terminals import read_terminals
 
 POINTS = [(-3.5, 40.25), (18.75, -33.5)]
@@ -84,3 +85,12 @@ def test_a_workbooks_formulas_errors_and_hidden_rows(weight):
     else:
         with pytest.raises(InputError, match="row 3: weight"):
             read_terminals("places.xlsx")
+
+
+@pytest.mark.parametrize("padding", ["", "\u00a0"])
+def test_the_usual_spellings_of_an_angle_read_alike_with_and_without_cleaning(padding):
+    rows = ["33°54'36\"S;18.5° E", "-0°30′0.0″;7°06'00\"", "0.25 N;120W"]
+    Path("places.csv").write_text("lat;lon\n" + "".join(f"{padding}{r}{padding}\n" for r in rows))
+    found = read_places("places.csv", {}).values
+    assert found["latitude_deg"].tolist() == pytest.approx([-33.91, -0.5, 0.25])
+    assert found["longitude_deg"].tolist() == pytest.approx([18.5, 7.1, -120])

@@ -16,6 +16,12 @@ _SEXAGESIMAL = re.compile(
     rf"([-+]?)\s*{_PART}\s*(?:[°D:\s-]|DEG)\s*{_PART}\s*(?:['M]|MIN)?(?:[:\s-]*{_PART}\s*(?:\"|''|SEC)?)?"
 )
 _LETTERED = re.compile(r"(?:([NSEW])(?![A-Z]))?\s*(.*?)\s*([NSEW]?)", re.S)
+# The commonest spellings, which need no cleaning: 33.9° S and 33°54'00"S.
+_USUAL = re.compile(
+    r"(-?)(?:(\d{1,3})° ?([0-5]?\d)['′] ?([0-5]?\d(?:\.\d+)?)[\"″]"
+    r"|(\d{1,3}(?:\.\d+)?)°?) ?([NSEW]?)",
+    re.ASCII,
+)
 _MARKS = str.maketrans("º˚′’‘´`″”“−–", "°°'''''\"\"\"--")
 
 
@@ -30,6 +36,11 @@ def sign_of(where: str, name: str, letter: str) -> int:
 
 
 def _angle(numbers: Numbers, name: str, cell: str, line: int) -> float:
+    if usual := _USUAL.fullmatch(cell):
+        minus, whole, minute, second, decimal, side = usual.groups()
+        if side in HEMISPHERES[name] and not (minus and side) and not (decimal and numbers.comma):
+            size = float(decimal or int(whole) + int(minute) / 60 + float(second) / 3600)
+            return -size if minus or side in ("S", "W") else size
     text = clean(cell).translate(_MARKS).upper().lstrip("'")
     if not re.search(r"\d", text):
         return numbers.cell(name, cell, line)

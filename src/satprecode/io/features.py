@@ -1,19 +1,20 @@
 """Places from GeoJSON, KML and GPX. No entity or link that a file names is ever fetched."""
 
+import gc
 import io
 import json
 import math
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element, ParseError, iterparse
 
 import numpy as np
 import shapely
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
+from defusedxml import DefusedXmlException, ElementTree
 
 from satprecode import limits
 from satprecode.errors import InputError
@@ -22,6 +23,7 @@ from satprecode.io.cells import Numbers
 from satprecode.io.place_tables import Rows, field_of, is_label
 from satprecode.io.text import read_text
 
+_SPACED_COMMA = re.compile(r"\s+,\s*|,\s+")
 _IN_DEGREES = r"CRS:?84|4326|4979|4258|4269"
 
 
@@ -84,7 +86,8 @@ def _tag(element: Element) -> str:
 
 def _kml_shapes(element: Element) -> Iterator[dict[str, Any]]:
     def points(holder: Element) -> list[list[float]]:
-        text = re.sub(r"\s*,\s*", ",", holder.findtext(".//{*}coordinates") or "")
+        text = next((one.text for one in holder if one.tag.endswith("coordinates")), None) or ""
+        text = _SPACED_COMMA.sub(",", text)
         return [[float(part) for part in point.split(",")[:2]] for point in text.split()]
 
     for child in element:
@@ -100,9 +103,11 @@ def _kml_shapes(element: Element) -> Iterator[dict[str, Any]]:
 
 
 def _placemark(element: Element) -> _Feature:
-    own = {"name": element.findtext("{*}name")}
-    for data in element.iterfind("{*}ExtendedData//*[@name]"):
-        own[data.attrib["name"]] = data.findtext("{*}value", data.text)
+    space = element.tag.removesuffix("Placemark")
+    own = {"name": element.findtext(f"{space}name")}
+    if (more := element.find(f"{space}ExtendedData")) is not None:
+        for data in more.iterfind(".//*[@name]"):
+            own[data.attrib["name"]] = data.findtext("{*}value", data.text)
     shapes: list[Any] = list(_kml_shapes(element))
     place = (
         {"type": "GeometryCollection", "geometries": shapes}
@@ -117,8 +122,14 @@ def _placemark(element: Element) -> _Feature:
 def _xml(account: Account, content: bytes | str) -> list[_Feature]:
     found: dict[str, list[_Feature]] = {tag: [] for tag in ("Placemark", "wpt", "rtept", "trkpt")}
     stream = io.BytesIO(content) if isinstance(content, bytes) else io.StringIO(content)
+    wanted = (*found, "NetworkLink")
     try:
+        # Entities are declared ahead of the first element, so the quicker parser is then safe.
+        next(ElementTree.iterparse(stream, ["start"]))
+        stream.seek(0)
         for _, element in iterparse(stream):
+            if not element.tag.endswith(wanted):
+                continue
             if (tag := _tag(element)) == "Placemark":
                 found[tag].append(_placemark(element))
             elif tag in found:
@@ -196,6 +207,19 @@ def _rows(account: Account, features: list[_Feature], extra: Sequence[str]) -> R
     return Rows(lines, {name: column(name) for name in names if is_label(name)}, values, shapes)
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Python would search a million new objects for cycles again and again, and find none."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collections()
 def rows_of_features(account: Account, extra: Sequence[str], encoding: str | None) -> Rows | None:
     """None if the file is not of these formats. The content decides, not the name."""
     path = account.path
