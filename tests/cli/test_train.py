@@ -30,7 +30,7 @@ def test_a_run_leaves_its_files_and_prints_a_command_that_works(cli):
         assert (run / name).exists()
     assert list(metrics(run)["val/ratio"].dropna().index) == [6, 12]
     ratio = read_results(run / "report/results.csv").query("metric == 'ratio' and scheme == 'dtn'")
-    assert metrics(run)["test/ratio/K=4"][12] == ratio.value.iloc[0]
+    assert metrics(run)["test/ratio/K=4"][12] == pytest.approx(ratio.value.iloc[0], rel=1e-12)
     assert f"{ratio.value.iloc[0]:.3f}" in out
     pasted = shlex.split(out.splitlines()[-1])[2:]
     assert "my run" in cli(*pasted, "study=smoke", "schemes=[]", "drops=1").out

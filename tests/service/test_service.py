@@ -262,6 +262,7 @@ def test_an_interrupted_run_keeps_what_it_has(failing_cli, monkeypatch):
         return advance(sky, seconds)
 
     monkeypatch.setattr(Sky, "advance", interrupted)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     result = failing_cli("simulate", "terminals=4", "schemes=[ss_m]", "hydra.run.dir=run")
     assert result.status == 130 and "after 3 of 600 steps" in result.err
     with pytest.warns(SatprecodeWarning, match="stopped after 3 steps"):

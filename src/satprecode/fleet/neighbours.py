@@ -44,6 +44,10 @@ class Neighbours:
     def _listed(self, blocks: list[Tensor]) -> Tensor:
         return torch.cat([block.flatten(0, 1) for block in blocks]).index_select(0, self._place)
 
+    def mean(self, values: Tensor) -> Tensor:
+        """`mix`, over one more than the sum of its weights."""
+        return self.mix(values) / (1 + self.total[:, None])
+
     def mix(self, values: Tensor) -> Tensor:
         """Σ_i G²_ji values_i for each served link j, of ``values`` [served link, feature]."""
         return self._listed(

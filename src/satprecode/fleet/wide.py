@@ -57,7 +57,7 @@ class WideAreas:
     users_per_satellite: tuple[float, float] = (3, 16)
     density: tuple[float, float] = (0.4, 6)
     altitude_km: tuple[float, float] = (350, 1200)
-    array_side: tuple[float, float] = (5, 13)
+    array_side: tuple[float, float] = (4.5, 13)
     power_dbm: tuple[float, float] = (15, 55)
     phase_var: tuple[float, float] = (0, 3.5)
     cluster_share: float = 0.15

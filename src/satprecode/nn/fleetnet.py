@@ -80,6 +80,31 @@ class _Trim(nn.Module):
         return plan._replace(hidden=hidden, share=_moved(sky, plan.share, step * slope + 2 * push))
 
 
+class _Reshape(nn.Module):
+    """Before it tells anyone, a satellite tries its beams, and corrects whom they spare."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.features = Features(inputs.BEAM)
+        self.read = nn.Linear(len(inputs.BEAM), width)
+        self.mix = _advisor(2 * width, width, width)
+        self.advice = _advisor(width, width, 5)
+
+    def forward(self, sky: Sky, neighbours: Neighbours, plan: _Plan) -> _Plan:
+        formed = sky.form(plan.aim)
+        values = inputs.beam_values(sky, plan.aim, formed, plan.share, plan.gain, plan.benefit)
+        seen = plan.hidden + self.read(self.features(values))
+        hidden = plan.hidden + self.mix(torch.cat([seen, neighbours.mean(seen)], -1))
+        step, push, follow, spare, power = _bounded(self.advice(hidden))
+        slope = values["log_benefit_over_cost"].clamp(-inputs.MAX_LOG_STEP, inputs.MAX_LOG_STEP)
+        aim = plan.aim._replace(
+            spare=plan.aim.spare * (follow.tanh() * slope + 2 * spare).exp(),
+            power=plan.aim.power * (sky.per_satellite(power) / sky.count.clamp_min(1)).exp(),
+        )
+        share = _moved(sky, plan.share, step * slope + 2 * push)
+        return plan._replace(hidden=hidden, aim=aim, share=share)
+
+
 def _moved(sky: Sky, share: Tensor, log_step: Tensor) -> Tensor:
     return sky.normalised(share * log_step.clamp(-30, 30).exp()) + _MIN_SHARE
 
@@ -89,6 +114,7 @@ class _Round(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
+        self.reshape = _Reshape(width)
         self.trim = _Trim(width)
         self.user_features = Features(inputs.USER)
         self.point_features = Features(inputs.POINT)
@@ -104,6 +130,7 @@ class _Round(nn.Module):
 
     def forward(self, sky: Sky, neighbours: Neighbours, plan: _Plan, fairness: float) -> _Plan:
         # Each satellite forms its beams, and tells its listeners what they get.
+        plan = self.reshape(sky, neighbours, plan)
         formed = sky.form(plan.aim)
         plan = self.trim(sky, plan, formed)
         share = sky.within_budget(formed, plan.aim, plan.share, plan.used)
@@ -175,8 +202,7 @@ class _Round(nn.Module):
         hidden = (
             hidden + self.from_satellite(sky.per_satellite(hidden.tanh()) / count)[sky.satellite]
         )
-        around = neighbours.mix(hidden) / (1 + neighbours.total[:, None])
-        hidden = hidden + self.mix(torch.cat([hidden, around], -1))
+        hidden = hidden + self.mix(torch.cat([hidden, neighbours.mean(hidden)], -1))
         return hidden, sky.per_satellite(hidden) / count
 
 
@@ -210,6 +236,7 @@ class FleetNet(Network, name="fleetnet"):
         self.first_advice = _advisor(width, width, 4)
         self.rounds = nn.ModuleList(_Round(width) for _ in range(depth))
         self.extra_round = _Round(width)
+        self.last_reshape = _Reshape(width)
         self.last_trim = _Trim(width)
 
     def forward(  # type: ignore[override]
@@ -232,6 +259,7 @@ class FleetNet(Network, name="fleetnet"):
         plan = self._first_plan(sky, neighbours, fairness)
         for one in self.schedule(rounds, protection is not None):
             plan = one(sky, neighbours, plan, fairness)
+        plan = self.last_reshape(sky, neighbours, plan)
         formed = sky.form(plan.aim)
         plan = self.last_trim(sky, plan, formed)
         return sky.precoder(sky.finish(formed, plan.aim, plan.share, plan.used))
@@ -239,8 +267,7 @@ class FleetNet(Network, name="fleetnet"):
     def _first_plan(self, sky: Sky, neighbours: Neighbours, fairness: float) -> _Plan:
         """Before any round: regularised zero-forcing, corrected by what a satellite sees."""
         hidden = self.embed(self.link_features(inputs.link_values(sky, neighbours, fairness)))
-        around = neighbours.mix(hidden) / (1 + neighbours.total[:, None])
-        hidden = hidden + self.first_mix(torch.cat([hidden, around], -1))
+        hidden = hidden + self.first_mix(torch.cat([hidden, neighbours.mean(hidden)], -1))
         push, spare, *whole = _bounded(self.first_advice(hidden))
         power, used = (sky.per_satellite(advice) / sky.count.clamp_min(1) for advice in whole)
         aim = sky.first_aim()

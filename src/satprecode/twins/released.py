@@ -9,12 +9,12 @@ from satprecode.kernels.definition import Definition
 from satprecode.nn import DTN, PMA, BeamNet, DenseTransformer, DyT, TransformerBlock
 from satprecode.nn.beamnet import _Layer
 from satprecode.nn.features import Features
-from satprecode.nn.fleetnet import FleetNet, _Round, _Trim
+from satprecode.nn.fleetnet import FleetNet, _Reshape, _Round, _Trim
 from satprecode.twins.layout import hooks_of, hooks_of_all_modules, patched_method
 
 _KINDS = (
     *(DTN, BeamNet, PMA, DenseTransformer, TransformerBlock, DyT, _Layer, Features),
-    *(nn.Linear, nn.Sequential, nn.ModuleList, nn.SiLU, FleetNet, _Round, _Trim),
+    *(nn.Linear, nn.Sequential, nn.ModuleList, nn.SiLU, FleetNet, _Round, _Reshape, _Trim),
 )
 _CODE = Definition("the networks", (DTN, "receiver"), classes=_KINDS)
 

@@ -25,7 +25,7 @@ data:
     users_per_satellite: [3, 16]
     density: [0.4, 6]  # over the paper's constellation
     altitude_km: [350, 1200]
-    array_side: [5, 13]
+    array_side: [4.5, 13]
     power_dbm: [15, 55]
     phase_var: [0, 3.5]
     cluster_share: 0.15
