@@ -17,10 +17,12 @@ STEPS = {
     "Plain beams": ("steered", 0.5),
     "Power control": ("steered_pc", 0.5),
     "Nulls for each other": ("coordinated", 0.5),
-    "Shared data": ("fleetnet", 100.0),
-    "Data and phase": ("fleetnet", 0.5),
+    "Shared data": ("fleet_wsr", 100.0),
+    "Data and phase": ("fleet_wsr", 0.5),
     "Clusters of five": ("ms_jocdwm", 0.5),
+    "FleetNet": ("fleetnet", 0.5),
 }
+PICTURED = 6
 
 
 def result_of(scheme: str, phase_var: float, folder: Path) -> ServiceResult:
@@ -52,7 +54,8 @@ def main() -> None:
             f"geometric mean {row.geometric_mean_mbit_s:5.2f}, 5th percentile {row.p5_mbit_s:4.2f} "
             "Mbit/s"
         )
-        rates[f"{title}: {row.geometric_mean_mbit_s:.1f}"] = users.throughput_mbit_s
+        if len(rates) < PICTURED:
+            rates[f"{title}: {row.geometric_mean_mbit_s:.1f}"] = users.throughput_mbit_s
     with mpl.rc_context(STYLE):
         places = users.longitude_deg, users.latitude_deg
         save(

@@ -62,10 +62,14 @@ def test_the_installed_commands_work_anywhere_and_leave_site_packages_alone(orig
     plain = {name: value for name, value in os.environ.items() if name != "SATPRECODE_KERNELS"}
     assert ("compiled" in run(programs / "satprecode", "--version", env=plain)) == compiled
     train = "train experiment=smoke hydra.run.dir=run"
-    precode = f"precode {ROOT / 'data' / 'example_drops.csv'} --method beamnet"
+    for name in ("example_fleet.npz", "example_zones.geojson"):
+        shutil.copy(ROOT / "data" / name, "work")
+    precode = (
+        "precode example_fleet.npz --method fleetnet --protect example_zones.geojson --draws 9"
+    )
     evaluate = "evaluate checkpoint=dtn study=smoke drops=2 schemes=[]"
     for line in (train, precode) if origin == "wheel" else (evaluate,):
-        assert "sum rate" in run(programs / "satprecode", *line.split(" ", 9), cwd="work")
+        assert "sum rate" in run(programs / "satprecode", *line.split(), cwd="work")
     simulate = ["simulate", "terminals=6", "duration_s=1"]
     assert origin == "wheel" or "geometric mean" in run(
         programs / "satprecode", *simulate, cwd="work"

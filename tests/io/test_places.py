@@ -25,6 +25,8 @@ FILES = {
     "same name": "name,Lat (°N),longitude_degree\nA,40.25,-3.5\nA,-33.5,18.75",
     "dms": "lat;lon\n40°15′00″N;3° 30' W\n33 30 0 S;E18°45'",
     "split": "lon_deg,lon_min,EW,lat_deg,lat_min,NS\n3,30,W,40,15,N\n18,45,E,33,30,S",
+    "split, reversed": "EW,lon_min,lon_deg,NS,lat_min,lat_deg\nW,30,3,N,15,40\nE,45,18,S,30,33",
+    "wkt, with hard spaces": "WKT\nPOINT\u00a0(-3.5\u00a040.25)\nSRID=4326;POINT (18.75 -33.5)",
     "x and y": "X,Y\n-3.5,40.25\n18.75,-33.5",
     "wkt": 'WKT,name\n"POINT (-3.5 40.25)",a\n"POINT (18.75 -33.5)",b',
     "radians": "id,lon,lat\n,rad,rad\n" + "\n".join(f"p{x},{x},{y}" for x, y in np.radians(POINTS)),
@@ -61,6 +63,13 @@ def test_what_is_left_out_is_named_and_warned_of_if_it_may_matter():
     with accounts() as files, pytest.warns(SatprecodeWarning, match="'extra_minutes' may hold"):
         read_terminals(saved("lat,lon,owner,extra_minutes\n40,3,me,15\n"))
     assert set(files[0].left_out) == {"owner", "extra_minutes"} and "owner" in str(files[0])
+
+
+def test_a_missing_hemisphere_is_not_taken_for_north():
+    with pytest.raises(InputError, match="row 3: latitude_deg has no hemisphere"):
+        read_terminals(saved("lat,NS,lon\n40,N,3\n33,,18\n"))
+    blank_is_north = read_terminals(saved("lat,sign,lon\n40,,3\n33,-,18\n"))
+    assert blank_is_north.latitude_deg.tolist() == [40, -33]
 
 
 def test_an_entity_is_never_expanded():

@@ -151,7 +151,9 @@ class FleetStudy:
             reference = approximate if reference is None else reference
             estimates = {
                 "delivered_rate": statistics.mean(expected),
-                "promised_rate": statistics.mean(promised),
+                "promised_rate": None
+                if isinstance(scheme, FleetScheme)
+                else statistics.mean(promised),
                 "approx_rate": statistics.mean(approximate),
                 "p5_user_rate": statistics.mean(
                     np.array([np.quantile(one[0], 0.05) for one in got])

@@ -40,6 +40,7 @@ _FIELDS = {
 # Of several in one header, the first here that tells all rows apart counts.
 IDS = ("id", "terminalid", "userid", "terminal", "user")
 NAMES = ("name", "title", "label", "site", "station", "city", "town", "place", "zone")
+_SRID = re.compile("^SRID=4326;", re.I)
 _ROWS_AT_ONCE = 20_000
 
 
@@ -80,6 +81,10 @@ def _columns(table: Table, extra: Sequence[str]) -> dict[str, int]:
     path, columns, angle = table.account.path, dict[str, int](), None
     for place, name in enumerate(table.header):
         field, key = field_of(name), name_key(name)
+        if field is None and key.upper() in HEMISPHERES.values():  # NS and EW may stand anywhere.
+            field = next(
+                f"{n} hemisphere" for n, ends in HEMISPHERES.items() if ends == key.upper()
+            )
         if field is None and angle:  # A bare "minutes" belongs to the angle before it.
             field = next(
                 (f"{angle} {p}" for p, ends in _PARTS.items() if re.fullmatch(ends, key)), None
@@ -112,7 +117,7 @@ def _angle_of_parts(
     size, sign = np.abs(whole), np.where(np.signbit(whole), -1, 1)
     for part, unit in (("minutes", 60), ("seconds", 3600)):
         if (field := f"{name} {part}") in cells:
-            more = np.nan_to_num(numbers.column(field, cells[field], lines))
+            more = np.nan_to_num(numbers.column(field, cells[field], lines), posinf=np.inf)
             for row in np.flatnonzero((more < 0) | (more > 60) | ((more > 0) & (whole % 1 > 0)))[
                 :1
             ]:
@@ -129,12 +134,16 @@ def _angle_of_parts(
             raise InputError(
                 f"{numbers.path}, row {lines[row]}: {name} is negative, against its hemisphere"
             )
+        # A blank may be the positive side, unless other rows spell that out.
+        for row in np.flatnonzero((given == 0) & (sign > 0) & (size > 0) & (given > 0).any())[:1]:
+            raise InputError(f"{numbers.path}, row {lines[row]}: {name} has no hemisphere")
         sign = np.where(given, given, sign)
     return np.asarray(sign * size)
 
 
 def _shapes(numbers: Numbers, cells: list[str], lines: list[int]) -> np.ndarray:
-    texts = np.array([re.sub(r"(?i)^SRID=4326;", "", clean(cell)) for cell in cells], object)
+    spaced = (cell.strip() if cell.isascii() else " ".join(clean(cell).split()) for cell in cells)
+    texts = np.array([_SRID.sub("", text) for text in spaced], object)
     shapes: np.ndarray = shapely.from_wkt(texts, on_invalid="ignore")
     for row in np.flatnonzero(shapely.is_missing(shapes) | shapely.is_empty(shapes))[:1]:
         raise InputError(
@@ -164,7 +173,7 @@ def rows_of_table(table: Table, extra: Sequence[str]) -> Rows:
     }
     units = {name: table.header[at] for name, at in columns.items() if name in HEMISPHERES}
     top = list(itertools.islice(table.rows, 1))
-    if top and units and only_units([top[0][1][columns[name]] for name in units]):
+    if top and any(only_units([top[0][1][columns[n]] for n in own]) for own in (units, columns)):
         units = {name: unit + top[0][1][columns[name]] for name, unit in units.items()}
         account.skipped["row of units"], top = 1, []
     radians = {name for name, unit in units.items() if re.search("rad(ians?)?$", name_key(unit))}

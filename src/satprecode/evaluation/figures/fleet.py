@@ -59,11 +59,8 @@ def draw_fleet_rates(rows: pd.DataFrame) -> Figure:
         rows, {"delivered_rate": _RATE, "ratio_to_solver": "Over Fleet-WSR's"}
     )
     for name, (_, color, _) in looks_of(rows).items():
-        promised, delivered = (
-            rows[(rows.scheme == name) & (rows.metric == m)]
-            for m in ("promised_rate", "delivered_rate")
-        )
-        if not np.array_equal(promised.value, delivered.value):
+        promised = rows[(rows.scheme == name) & (rows.metric == "promised_rate")]
+        if len(promised):
             panels[0].plot(promised.x, promised.value, ":", color=color)
             entries["promised by clusters"] = Line2D([], [], color="0.3", linestyle=":")
     panels[0].set_ylim(bottom=0)
