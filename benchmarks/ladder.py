@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import matplotlib as mpl
+import pandas as pd
 
 from satprecode import Hardware, Region, Scenario, simulate
 from satprecode.evaluation.figures.fleet import rate_maps
@@ -45,7 +46,8 @@ def result_of(scheme: str, phase_var: float, folder: Path) -> ServiceResult:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=Path("runs/ladder"))
-    folder, rates = parser.parse_args().folder, {}
+    folder = parser.parse_args().folder
+    rates: dict[str, pd.Series] = {}
     for title, step in STEPS.items():
         result = result_of(*step, folder)
         row, users = result.summary.iloc[0], result.users

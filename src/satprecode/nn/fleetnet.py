@@ -97,8 +97,9 @@ class _Reshape(nn.Module):
         hidden = plan.hidden + self.mix(torch.cat([seen, neighbours.mean(seen)], -1))
         step, push, follow, spare, power = _bounded(self.advice(hidden))
         slope = values["log_benefit_over_cost"].clamp(-inputs.MAX_LOG_STEP, inputs.MAX_LOG_STEP)
+        before = 1.0 if plan.aim.spare is None else plan.aim.spare
         aim = plan.aim._replace(
-            spare=plan.aim.spare * (follow.tanh() * slope + 2 * spare).exp(),
+            spare=before * (follow.tanh() * slope + 2 * spare).exp(),
             power=plan.aim.power * (sky.per_satellite(power) / sky.count.clamp_min(1)).exp(),
         )
         share = _moved(sky, plan.share, step * slope + 2 * push)
