@@ -171,3 +171,16 @@ def test_a_model_warns_of_input_far_from_its_training_and_of_no_other(model):
 def test_wrong_methods_and_options_are_refused(method, options, message):
     with pytest.raises(InputError, match=message):
         precode(random_csi(), method, **options)
+
+
+def test_an_edit_of_a_loaded_network_does_not_reach_the_next_load():
+    first = load_method("fleetnet")
+    weight, training = first.network.embed.weight.clone(), repr(first.training)
+    with torch.no_grad():
+        first.network.embed.weight.zero_()
+    for value in first.training.values():
+        if isinstance(value, dict | list):
+            value.clear()
+    second = load_method("fleetnet")
+    assert repr(first.training) != training == repr(second.training)
+    assert weight.any() and torch.equal(second.network.embed.weight, weight)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from satprecode.derivatives import is_transformed
 from satprecode.limits import require_memory
 
 
@@ -26,3 +27,11 @@ def empty_complex(shape: tuple[int, ...], device: torch.device) -> Tensor:
     if device.type != "cpu":
         return torch.empty(shape, dtype=torch.complex128, device=device)
     return torch.from_numpy(np.empty(shape, np.complex128))
+
+
+def zeros_like_weights(weights: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """``weights.new_zeros(shape)``, on huge pages where NumPy can supply them."""
+    ordinary = type(weights) is Tensor and weights.is_cpu and weights.dtype == torch.complex128
+    if ordinary and not is_transformed():
+        return torch.from_numpy(np.zeros(shape, np.complex128))
+    return weights.new_zeros(shape)

@@ -10,6 +10,7 @@ from torch import Tensor
 from satprecode.errors import InputError
 from satprecode.fleet.value import Fleet, run_of, starts_of, summed
 from satprecode.limits import require_memory
+from satprecode.memory import zeros_like_weights
 from satprecode.precoding.array import centre_phase
 from satprecode.precoding.beams import power_of
 from satprecode.precoding.links import safe_divide
@@ -120,7 +121,7 @@ class SparsePrecoder:
     def _padded(self, column: Tensor, columns: int) -> Tensor:
         shape = (math.prod(self.size[:2]), self.weights.shape[1], columns)
         require_memory(17 * math.prod(shape), f"the precoder {list(shape)}", "keep it sparse")
-        result = self.weights.new_zeros(shape)
+        result = zeros_like_weights(self.weights, shape)
         result[self.satellite, :, column] = self.weights
         return result.unflatten(0, self.size[:2])
 

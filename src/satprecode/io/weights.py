@@ -4,6 +4,8 @@ Both are PyTorch archives of a dict with ``state_dict`` (keys start with ``netwo
 ``satprecode``. A checkpoint holds Lightning's training state beside them.
 """
 
+import copy
+import functools
 import io
 import warnings
 import zipfile
@@ -72,14 +74,20 @@ def read_archive(path: PathLike) -> dict[str, Any]:
     return content
 
 
+@functools.lru_cache(maxsize=8)
+def _shipped_archive(path: Path, modified_ns: int) -> dict[str, Any]:
+    """Read once, as that takes longer than a small precoder. Each network copies its weights."""
+    return read_archive(path)
+
+
 def load_trained(source: PathLike) -> TrainedScheme:
     """The model of a shipped name, a checkpoint, or a run folder's best checkpoint."""
-    path = shipped_weights().get(source) if isinstance(source, str) else None
-    path = path or Path(source).expanduser()
+    shipped = shipped_weights().get(source) if isinstance(source, str) else None
+    path = shipped or Path(source).expanduser()
     if (path / "checkpoints").is_dir():
         path = path / "checkpoints" / "best.ckpt"
-    content = read_archive(path)
-    head = content[HEADER_KEY]
+    content = _shipped_archive(path, path.stat().st_mtime_ns) if shipped else read_archive(path)
+    head = copy.deepcopy(content[HEADER_KEY])
     kind = Network.registry.get(str(head.get("network")))
     if kind is None:
         raise InputError(
