@@ -72,6 +72,35 @@ def test_a_missing_hemisphere_is_not_taken_for_north():
     assert blank_is_north.latitude_deg.tolist() == [40, -33]
 
 
+def test_kml_areas_lines_and_fields():
+    def ring(low, high):
+        corners = f"{low},{low},0 {high}, {low},0\n\t{high},{high} {low} ,{high} {low},{low}"
+        return f"<LinearRing><coordinates> {corners} </coordinates></LinearRing>"
+
+    area = (
+        f"<Polygon><innerBoundaryIs>{ring(11, 12)}</innerBoundaryIs>"
+        f"<outerBoundaryIs>{ring(10, 14)}</outerBoundaryIs></Polygon>"
+    )
+    line = "<LineString><coordinates>20,20 23,24</coordinates></LineString>"
+    limit = '<ExtendedData><Data name="flux_limit_db"><value>-120</value></Data></ExtendedData>'
+    file = saved(
+        f"<kml><Placemark><name>Both</name>{limit}<MultiGeometry>{area}{line}</MultiGeometry>"
+        f"</Placemark><Folder><Placemark>{line}<name>Road</name></Placemark></Folder></kml>"
+    )
+    places = read_places(file, {"flux_limit_db": (-300, 0)}, shapes=True)
+    assert places.id == ["Both", "Road"]
+    assert [(shape.area, shape.length) for shape in places.shapes] == [(15, 25), (0, 5)]
+    assert places.values["flux_limit_db"] == pytest.approx([-120, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"), [("1,2 3,4", "not one point"), ("1 2", "not numbers"), ("", "is empty")]
+)
+def test_a_kml_point_is_one_pair_of_numbers(text, fault):
+    with pytest.raises(InputError, match=f"feature 1: .*{fault}"):
+        read_terminals(saved(FILES["kml"].replace("-3.5,40.25,0", text)))
+
+
 def test_an_entity_is_never_expanded():
     Path("secret").write_text("1,2")
     kml = FILES["kml"].replace("-3.5,40.25,0", "&e;")

@@ -1,5 +1,6 @@
 """Places from GeoJSON, KML and GPX. No entity or link that a file names is ever fetched."""
 
+import functools
 import gc
 import io
 import json
@@ -8,6 +9,7 @@ import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ParseError, iterparse
@@ -80,66 +82,78 @@ def _geojson(path: Path, text: str) -> list[_Feature]:
     return [item if isinstance(item, _Feature) else _Feature(item, (), ()) for item in items]
 
 
-def _tag(element: Element) -> str:
-    return element.tag.rpartition("}")[2]
+@functools.lru_cache(maxsize=256)
+def _local(tag: str) -> str:
+    """Without its namespace."""
+    return tag.rpartition("}")[2]
 
 
-def _kml_shapes(element: Element) -> Iterator[dict[str, Any]]:
-    def points(holder: Element) -> list[list[float]]:
-        text = next((one.text for one in holder if one.tag.endswith("coordinates")), None) or ""
-        text = _SPACED_COMMA.sub(",", text)
-        return [[float(part) for part in point.split(",")[:2]] for point in text.split()]
+def _kml_points(holder: Element) -> list[tuple[float, float]]:
+    for child in holder:
+        if _local(child.tag) == "coordinates":
+            words, points = (child.text or "").split(), []
+            if len(words) > 1:
+                words = _SPACED_COMMA.sub(",", " ".join(words)).split()
+            for word in words:
+                east, north = word.split(",")[:2]
+                points.append((float(east), float(north)))
+            return points
+    return []
 
-    for child in element:
-        if (kind := _tag(child)) == "MultiGeometry":
-            yield from _kml_shapes(child)
-        elif kind == "Polygon":
-            rings = (*child.findall("{*}outerBoundaryIs/*"), *child.findall("{*}innerBoundaryIs/*"))
-            yield {"type": kind, "coordinates": list(map(points, rings))}
-        elif kind in ("LineString", "LinearRing"):
-            yield {"type": "LineString", "coordinates": points(child)}
-        elif kind == "Point":
-            yield {"type": kind, "coordinates": next(iter(points(child)), [])}
+
+def _kml_shapes(kind: str, element: Element) -> list[Any]:
+    """The geometries of one element, of which most kinds have none."""
+    if kind == "Point":
+        points = _kml_points(element)
+        return points if len(points) == 1 else [{"type": "MultiPoint", "coordinates": points}]
+    if kind == "MultiGeometry":
+        return [shape for child in element for shape in _kml_shapes(_local(child.tag), child)]
+    if kind == "Polygon":
+        rings = (*element.findall("{*}outerBoundaryIs/*"), *element.findall("{*}innerBoundaryIs/*"))
+        return [{"type": kind, "coordinates": list(map(_kml_points, rings))}]
+    if kind in ("LineString", "LinearRing"):
+        return [{"type": "LineString", "coordinates": _kml_points(element)}]
+    return []
 
 
 def _placemark(element: Element) -> _Feature:
-    space = element.tag.removesuffix("Placemark")
-    own = {"name": element.findtext(f"{space}name")}
-    if (more := element.find(f"{space}ExtendedData")) is not None:
-        for data in more.iterfind(".//*[@name]"):
-            own[data.attrib["name"]] = data.findtext("{*}value", data.text)
-    shapes: list[Any] = list(_kml_shapes(element))
-    place = (
-        {"type": "GeometryCollection", "geometries": shapes}
-        if shapes[1:]
-        else next(iter(shapes), None)
-    )
-    if place and place["type"] == "Point" and len(place["coordinates"]) == 2:
-        place = tuple(place["coordinates"])
+    name, more, shapes = None, None, []
+    for child in element:
+        if (kind := _local(child.tag)) == "name":
+            name = name or child.text
+        elif kind == "ExtendedData":
+            more = child
+        else:
+            shapes += _kml_shapes(kind, child)
+    if len(shapes) > 1:
+        shapes = [{"type": "GeometryCollection", "geometries": shapes}]
+    place = shapes[0] if shapes else None
+    if more is None:
+        return _Feature(place, ("name",), (name,))
+    own = {"name": name}
+    for data in more.iterfind(".//*[@name]"):
+        own[data.attrib["name"]] = data.findtext("{*}value", data.text)
     return _Feature(place, tuple(own), tuple(own.values()))
 
 
 def _xml(account: Account, content: bytes | str) -> list[_Feature]:
     found: dict[str, list[_Feature]] = {tag: [] for tag in ("Placemark", "wpt", "rtept", "trkpt")}
     stream = io.BytesIO(content) if isinstance(content, bytes) else io.StringIO(content)
-    wanted = (*found, "NetworkLink")
     try:
         # Entities are declared ahead of the first element, so the quicker parser is then safe.
         next(ElementTree.iterparse(stream, ["start"]))
         stream.seek(0)
         for _, element in iterparse(stream):
-            if not element.tag.endswith(wanted):
-                continue
-            if (tag := _tag(element)) == "Placemark":
+            if (tag := _local(element.tag)) == "Placemark":
                 found[tag].append(_placemark(element))
+                element.clear()
             elif tag in found:
-                own = {_tag(child): child.text for child in element}
+                own = {_local(child.tag): child.text for child in element}
                 place = float(element.attrib["lon"]), float(element.attrib["lat"])
                 found[tag].append(_Feature(place, tuple(own), tuple(own.values())))
+                element.clear()
             elif tag == "NetworkLink":
                 account.skipped["links to other files, which are not followed"] += 1
-            if tag in found:
-                element.clear()
     except DefusedXmlException:
         raise InputError(f"{account.path}: it declares XML entities, which are not read") from None
     except ParseError as error:
@@ -172,7 +186,8 @@ def _rows(account: Account, features: list[_Feature], extra: Sequence[str]) -> R
         raise InputError(f"{path}: the file holds no place")
     values, shapes = {}, None
     if all(type(one.place) is tuple for one in features):
-        east, north = np.array([one.place for one in features], float).T
+        flat = np.fromiter(chain.from_iterable([one.place for one in features]), float)
+        east, north = flat.reshape(-1, 2).T
         values = {"latitude_deg": north, "longitude_deg": east}
     else:
         shapes = np.empty(len(features), object)
@@ -187,13 +202,11 @@ def _rows(account: Account, features: list[_Feature], extra: Sequence[str]) -> R
     account.used["geometry"] = "longitude and latitude [°]"
 
     def column(name: str) -> list[str]:
-        cells = (
-            one.values[one.names.index(name)] if name in one.names else None for one in features
-        )
+        cells = [own[keys.index(name)] if name in keys else None for _, keys, own in features]
         return ["" if cell is None else str(cell) for cell in cells]
 
     names = list(
-        dict.fromkeys(name for own in dict.fromkeys(f.names for f in features) for name in own)
+        dict.fromkeys(name for own in dict.fromkeys([f.names for f in features]) for name in own)
     )
     for name in names:
         if (field := field_of(name) or "") in extra:
