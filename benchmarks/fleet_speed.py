@@ -3,6 +3,7 @@
 import argparse
 import resource
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -13,8 +14,9 @@ from benchmarks.release import timer
 from satprecode import Area, Region, Scenario, load_method, precode
 
 SCHEMES = ("fleet_wsr", "fleetnet")
-# Both areas have the paper's density, and are far wider than a satellite's horizon.
-RADII_KM, ROUNDS = (2500, 8600), 10
+# The paper's density, and ten times the satellites. Fewer of them are then at the area's edge, so
+# the links grow by more than that.
+RADII_KM, ROUNDS = (3100, 10_000), 10
 
 
 def beside(commit: str, file: str) -> None:
@@ -34,6 +36,7 @@ def beside(commit: str, file: str) -> None:
 def _cost(name: str, radius_km: float) -> tuple[int, int, float, float]:
     """Satellites, links, seconds, and the peak memory in GB, of a process of its own."""
     torch.set_num_threads(1)
+    warnings.filterwarnings("ignore", ".* users see no satellite")
     scenario = Scenario(region=Region(radius_km, 0, 0))
     fleet, scheme, times = Area(scenario).sample(), load_method(name), []
     for _ in range(2):
