@@ -16,7 +16,7 @@ from satprecode import Area, Region, Scenario, load_method, precode
 SCHEMES = ("fleet_wsr", "fleetnet")
 # The paper's density, and ten times the satellites. Fewer of them are then at the area's edge, so
 # the links grow by more than that.
-RADII_KM, ROUNDS = (3100, 10_000), 10
+RADII_KM = (3100, 10_000)
 
 
 def beside(commit: str, file: str) -> None:
@@ -39,9 +39,9 @@ def _cost(name: str, radius_km: float) -> tuple[int, int, float, float]:
     warnings.filterwarnings("ignore", ".* users see no satellite")
     scenario = Scenario(region=Region(radius_km, 0, 0))
     fleet, scheme, times = Area(scenario).sample(), load_method(name), []
-    for _ in range(2):
+    for _ in range(3):
         start = time.perf_counter()
-        precode(fleet, scheme, rounds=ROUNDS if name == "fleet_wsr" else None)
+        precode(fleet, scheme)
         times.append(time.perf_counter() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return fleet.num_satellites, len(fleet.user), min(times), peak

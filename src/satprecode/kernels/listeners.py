@@ -21,6 +21,7 @@ from satprecode.derivatives import needs_gradient
 from satprecode.kernels.calls import Array, call, runs_compiled
 from satprecode.kernels.definition import plain
 from satprecode.kernels.steering import element_offsets, real_steering
+from satprecode.memory import empty_real
 
 # This share of the weights' sum goes on the diagonal of a solve, so that rounding cannot break it.
 _RIDGE = 1e-11
@@ -147,7 +148,7 @@ class _Weigh(torch.autograd.Function):
     def forward(ctx: Any, heard: Listeners, weight: Tensor, beams: Tensor) -> Tensor:
         ctx.heard = heard
         ctx.save_for_backward(weight, beams)
-        return _call("weigh", heard, beams, weight, beams, beams.new_empty(beams.shape))
+        return _call("weigh", heard, beams, weight, beams, empty_real(beams.shape))
 
     @staticmethod
     def backward(ctx: Any, given: Tensor) -> tuple[Tensor | None, ...]:
@@ -179,7 +180,7 @@ class _Solve(torch.autograd.Function):
     def forward(
         ctx: Any, heard: Listeners, weight: Tensor, diagonal: Tensor, beams: Tensor
     ) -> Tensor:
-        solved = _call("solve", heard, beams, weight, diagonal, beams, beams.new_empty(beams.shape))
+        solved = _call("solve", heard, beams, weight, diagonal, beams, empty_real(beams.shape))
         ctx.heard = heard
         ctx.save_for_backward(weight, diagonal, solved)
         return solved
