@@ -36,7 +36,8 @@ def on_an_area(file: Path, schemes: list[str]) -> None:
     if "fleet_wsr" in schemes:
         runs |= {name: (name, {}) for name in ("coordinated", "steered_pc")}
         runs |= {
-            f"{name} by fives": (name, {"cluster_size": 5}) for name in ("ms_jocdwm", "ms_wsr")
+            f"{name} by fives": (name, {"cluster_size": 5})
+            for name in ("ms_jocdwm", "dtn", "ms_wsr", "beamnet")
         }
     table: Table = {}
     for power_dbm in (20, 35, 50):
