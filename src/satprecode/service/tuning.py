@@ -22,6 +22,7 @@ _MOST_SLOTS_A_ROUND = 24
 # The scheduler first runs alone, which is cheap, and then with the scheme.
 _REHEARSED_ROUNDS, _PILOT_ROUNDS, _SETTLING_ROUNDS = 8, 2, 3
 _FEWEST_SLOTS, _MOST_REHEARSED_SLOTS, _MOST_SETTLING_SLOTS = 4, 400, 60
+_TURNS_IN_A_CROWD = 4
 # A terminal's factor is drawn towards the usual one, as if by so many rounds at that.
 _DOUBT = 3.0
 # More users a slot cost time, and so must raise the geometric mean by this share.
@@ -35,9 +36,9 @@ def _slots(server: Server, snapshot: Snapshot, rounds: float) -> int:
     return max(math.ceil(rounds * able / server.tuning.users), _FEWEST_SLOTS)
 
 
-def _rehearsed(server: Server, snapshot: Snapshot) -> Array:
-    slots = min(_slots(server, snapshot, _REHEARSED_ROUNDS), _MOST_REHEARSED_SLOTS)
-    return server.rehearse(snapshot, slots)
+def _rehearsed(server: Server, snapshot: Snapshot, fewest: int = 0) -> Array:
+    slots = max(_slots(server, snapshot, _REHEARSED_ROUNDS), fewest)
+    return server.rehearse(snapshot, min(slots, _MOST_REHEARSED_SLOTS))
 
 
 def settle(server: Server, snapshot: Snapshot) -> None:
@@ -56,7 +57,10 @@ def _log_throughput(server: Server, snapshot: Snapshot) -> float:
     able = snapshot.usable_snr * server.weight > 0
     if not able.any():
         return 0.0
-    planned = _rehearsed(server, snapshot)[able]
+    # A town's dwellers share one beam, so their turns come no sooner with more users a slot. A
+    # rehearsal that shrank with that number would find them starved, and favour small slots.
+    crowd = int(np.bincount(snapshot.cell[able]).max())
+    planned = _rehearsed(server, snapshot, _TURNS_IN_A_CROWD * crowd)[able]
     planned = np.maximum(planned, 0.02 * planned.mean())
     # A fleet has more users to average over.
     rounds = _PILOT_ROUNDS / (2 if server.service.fleet else 1)
