@@ -48,7 +48,7 @@ def settle(server: Server, snapshot: Snapshot) -> None:
     server.serve(snapshot, slots, "settling")
 
 
-def _log_throughput(server: Server, snapshot: Snapshot) -> float:
+def _log_throughput(server: Server, snapshot: Snapshot, many: bool) -> float:
     """The weighted mean over the terminals, in the long run.
 
     In a short run, chance decides who gets a turn. So the scheduler's estimate of each throughput
@@ -57,9 +57,9 @@ def _log_throughput(server: Server, snapshot: Snapshot) -> float:
     able = snapshot.usable_snr * server.weight > 0
     if not able.any():
         return 0.0
-    # A town's dwellers share one beam, so their turns come no sooner with more users a slot. A
-    # rehearsal that shrank with that number would find them starved, and favour small slots.
-    crowd = int(np.bincount(snapshot.cell[able]).max())
+    # A town's dwellers share one beam, so their turns come no sooner with more users a slot. With
+    # many terminals, a rehearsal that shrank with that number would find them starved.
+    crowd = int(np.bincount(snapshot.cell[able]).max()) if many else 0
     planned = _rehearsed(server, snapshot, _TURNS_IN_A_CROWD * crowd)[able]
     planned = np.maximum(planned, 0.02 * planned.mean())
     # A fleet has more users to average over.
@@ -81,12 +81,13 @@ def best_tuning(server: Server, snapshots: list[Snapshot]) -> Tuning:
     order = generator(service.seed, "pilot").permutation(np.flatnonzero(weight))
     weight[order[_MOST_SLOTS_A_ROUND * first.users :]] = 0
     sampled = int(np.count_nonzero(weight))
+    many = sampled < len(order)
     most = sampled if service.fleet else min(sampled, MAX_USERS)
 
     @functools.cache
     def score(tuning: Tuning) -> float:
         pilots = (dataclasses.replace(server, weight=weight, tuning=tuning) for _ in snapshots)
-        logs = list(map(_log_throughput, pilots, snapshots))
+        logs = [_log_throughput(*pair, many) for pair in zip(pilots, snapshots, strict=True)]
         return float(np.mean(logs)) - _LEAST_GAIN * math.log(tuning.users, _LADDER_STEP)
 
     def counts(tuning: Tuning) -> list[Tuning]:
