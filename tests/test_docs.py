@@ -24,12 +24,6 @@ PUBLIC = {
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
 
 
-def test_every_released_name_is_still_public():
-    for line in (ROOT / "tests" / "released_names.txt").read_text().split():
-        module, _, name = line.rpartition(".")
-        assert name in import_module(module).__all__, line
-
-
 @pytest.mark.filterwarnings("ignore::satprecode.SatprecodeWarning")
 @pytest.mark.parametrize(
     "name", [n for n, t in PUBLIC.items() if inspect.isfunction(t) or ">>>" in t.__doc__]

@@ -1,7 +1,9 @@
+import warnings
+
 import numpy as np
 import pytest
 
-from satprecode import Hardware, InputError, approximate_rates, read_csi
+from satprecode import Hardware, InputError, SatprecodeWarning, approximate_rates, read_csi
 from satprecode.evaluation import read_results
 from tests.support import ROOT, assert_close, smoke
 
@@ -81,3 +83,16 @@ def test_training_on_real_hardware(cli, model):
     rows = read_results("run/report/results.csv")
     assert rows.hardware.str.contains("spacing=0.6").all()
     assert rows.value[rows.metric == "peak_antenna_load"].max() < 1 + 1e-9
+
+
+def test_the_variance_of_phase_that_a_pointing_error_makes():
+    hardware = Hardware(pointing_error_deg=2, spacing=0.7)
+    tilt = np.radians(2) * np.random.default_rng(0).normal(size=(20_000, 2))
+    phase = 2 * np.pi * 0.7 * tilt @ np.indices((4, 9)).reshape(2, -1)
+    assert hardware.pointing_variance((4, 9)) == pytest.approx(phase.var(1).mean(), rel=0.03)
+    with warnings.catch_warnings(action="error"):
+        hardware.warn_if_beyond_model((2, 2))
+    with pytest.warns(SatprecodeWarning, match="pointing_error_deg with a 4x9 array is too large"):
+        hardware.warn_if_beyond_model((4, 9))
+    with pytest.warns(SatprecodeWarning, match="phase_error_deg are too large"):
+        Hardware(phase_error_deg=20).warn_if_beyond_model((2, 2))

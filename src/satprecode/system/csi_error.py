@@ -2,20 +2,18 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from satprecode._utils.checks import check_choice, check_number, store
-from satprecode._utils.errors import InputError, SatprecodeWarning
-from satprecode.system.hardware import Hardware, as_hardware
+from satprecode._utils.errors import InputError
+from satprecode.system.hardware import SMALL_VARIANCE, Hardware, as_hardware, warn_of_large_error
 
 # A user at this range stands for all, where a scheme has room for only one size of error.
 _TYPICAL_RANGE_KM = 750
-# The solvers take the errors to be small. Beyond these variances of an element's amplitude and
-# phase, in nepers² and rad², what they leave out is a twentieth of what they model.
-_MAX_CALIBRATION_VARIANCE = 0.1
+# Beyond this variance of phase across the array, in rad², what the solvers leave out of an error
+# of direction is a twentieth of what they model.
 _MAX_APERTURE_VARIANCE = 0.4
 
 
@@ -99,17 +97,7 @@ def warn_if_beyond_model(hardware: Hardware, csi_error: CsiError, array: tuple[i
     causes += [
         f"csi_error.{name}" for name in ("angle_deg", "position_km") if getattr(csi_error, name)
     ]
-    too_large = {
-        "hardware.gain_error_db and phase_error_deg": hardware.calibration_variance
-        > _MAX_CALIBRATION_VARIANCE,
-        f"{' and '.join(causes)} with a {array[0]}x{array[1]} array": hardware.aperture_variance(
-            array, angle**2
-        )
-        > _MAX_APERTURE_VARIANCE,
-    }
-    for cause in (cause for cause, is_so in too_large.items() if is_so):
-        note = (
-            f"{cause}: too large for the solvers' model of small errors, so a better precoder may "
-            "exist; the rates are simulated and stay true"
-        )
-        warnings.warn(note, SatprecodeWarning, stacklevel=1)
+    if hardware.calibration_variance > SMALL_VARIANCE:
+        warn_of_large_error("hardware.gain_error_db and phase_error_deg:")
+    if hardware.aperture_variance(array, angle**2) > _MAX_APERTURE_VARIANCE:
+        warn_of_large_error(f"{' and '.join(causes)} with a {array[0]}x{array[1]} array:")

@@ -24,6 +24,17 @@ _CODE_RATES: dict[str, dict[int, tuple[float, ...]]] = {
     },
 }
 ELEMENTS = ("flat", "cosine", "3gpp")
+# The solvers take the errors to be small. Beyond this variance of an element's amplitude and
+# phase, in nepers² and rad², what they leave out is a twentieth of what they model.
+SMALL_VARIANCE = 0.1
+
+
+def warn_of_large_error(cause: str) -> None:
+    note = (
+        f"{cause} too large for the solvers' model of small errors, so a better precoder may "
+        "exist; the rates are simulated and stay true"
+    )
+    warnings.warn(note, SatprecodeWarning, stacklevel=1)
 
 
 @dataclass(frozen=True)
@@ -123,12 +134,20 @@ class Hardware:
 
     def aperture_variance(self, array: tuple[int, int], angle_variance: Any) -> Any:
         """The variance of phase across the array, in rad², from that of a direction at nadir."""
-        return (
-            (2 * math.pi * self.spacing) ** 2
-            * angle_variance
-            * (array[0] ** 2 + array[1] ** 2 - 2)
-            / 12
-        )
+        step = 2 * math.pi * self.spacing
+        return step**2 * angle_variance * (array[0] ** 2 + array[1] ** 2 - 2) / 12
+
+    def pointing_variance(self, array: tuple[int, int]) -> float:
+        """In rad²: the variance of phase that pointing error makes across the array, at nadir."""
+        return float(self.aperture_variance(array, math.radians(self.pointing_error_deg) ** 2))
+
+    def warn_if_beyond_model(self, array: tuple[int, int]) -> None:
+        """Warn of errors too large for the approximation that the schemes optimise."""
+        if self.calibration_variance > SMALL_VARIANCE:
+            warn_of_large_error("hardware.gain_error_db and phase_error_deg are")
+        if self.pointing_variance(array) > SMALL_VARIANCE:
+            size = f"{array[0]}x{array[1]}"
+            warn_of_large_error(f"hardware.pointing_error_deg with a {size} array is")
 
     @property
     def gap(self) -> float:
