@@ -1,14 +1,14 @@
-"""Draw the benchmark's cases, and search for their best known rates.
+"""Draw one track's cases, and search for their best known values.
 
-A released version of the cases never changes. This is how they were made, and how a next version
-would be. The drops are of the split ``benchmark``, which nothing trains or validates on.
+    python -m benchmarks.freeze_cases FOLDER TRACK
 
-    python -m benchmarks.freeze_cases FOLDER
+It writes TRACK.npz and TRACK.json, and touches no other file. A released track never changes, so
+one that the folder already has is refused. The drops are of the split ``benchmark``, which nothing
+trains or validates on.
 """
 
-import dataclasses
+import argparse
 import json
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ import numpy as np
 from satprecode import CSI, Area, CsiError, Fleet, Hardware, Region, Scenario
 from satprecode.benchmark import frozen
 from satprecode.benchmark.best_known import find_best
+from satprecode.io.disk import write_text
 from satprecode.scenario import RandomSystems
 
 SPLIT = "benchmark"
@@ -123,36 +124,38 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def main(folder: Path) -> None:
+DRAWS = {draw.__name__: draw for draw in (paper, sizes, anywhere, imperfect, fleet, real)}
+
+
+def freeze(folder: Path, track: str) -> None:
+    for file in folder.glob("*.json"):
+        if track in json.loads(file.read_text(encoding="utf-8")):
+            raise SystemExit(f"{file} already has the track {track}")
+    drawn = list(DRAWS[track]())
+    with_places = track == "imperfect" or track in frozen.FLEET_TRACKS
+    arrays: dict[str, Any] = {k: v for one in drawn for k, v in arrays_of(one, with_places).items()}
+    folder.mkdir(parents=True, exist_ok=True)
+    np.savez_compressed(folder / f"{track}.npz", **arrays)
     frozen.FOLDER = folder
-    index: dict[str, dict[str, Any]] = {}
-    for draw in (paper, sizes, anywhere, imperfect, fleet, real):
-        track = draw.__name__
-        drawn = list(draw())
-        with_places = track == "imperfect" or track in frozen.FLEET_TRACKS
-        arrays: dict[str, Any] = {
-            k: v for one in drawn for k, v in arrays_of(one, with_places).items()
-        }
-        np.savez_compressed(folder / f"{track}.npz", **arrays)
-        index[track] = {}
-        for one in drawn:
-            # Where the systems are drawn too, they are the samples. Elsewhere the drops are.
-            is_sample = track == "anywhere" or track in frozen.FLEET_TRACKS
-            samples = [one.name if is_sample else str(drop) for drop in range(len(one.system))]
-            for ending, changes in one.cases.items():
-                name = "_".join(part for part in (track, one.name, ending) if part)
-                settings = settings_of(one.scenario.variant(**changes))
-                case = frozen.Case(track, name, one.name, settings, samples, [])
-                best = [round(rate, 4) for rate in find_best(case)]
-                fields = dataclasses.asdict(case) | {"best_known": best}
-                index[track][name] = {k: v for k, v in fields.items() if k not in ("track", "name")}
-                print(name, np.mean(best), flush=True)
-    tracks = (
-        f'"{track}": {{\n' + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in own.items()) + "\n}"
-        for track, own in index.items()
-    )
-    (folder / "cases.json").write_text("{\n" + ",\n".join(tracks) + "\n}\n")
+    lines = []
+    for one in drawn:
+        # Where the systems are drawn too, they are the samples. Elsewhere the drops are.
+        is_sample = track == "anywhere" or track in frozen.FLEET_TRACKS
+        samples = [one.name if is_sample else str(drop) for drop in range(len(one.system))]
+        for ending, changes in one.cases.items():
+            name = "_".join(part for part in (track, one.name, ending) if part)
+            settings = settings_of(one.scenario.variant(**changes))
+            found = find_best(frozen.Case(track, name, one.name, settings, samples, []))
+            best = [round(value, 4) for value in found]
+            case = {"drops": one.name, "settings": settings, "samples": samples, "best_known": best}
+            lines.append(f'"{name}": {json.dumps(case)}')
+            print(name, np.mean(best), flush=True)
+    cases = ",\n".join(lines)
+    write_text(folder / f"{track}.json", f'{{\n"{track}": {{\n{cases}\n}}\n}}\n')
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("track", choices=DRAWS)
+    freeze(**vars(parser.parse_args()))

@@ -12,8 +12,9 @@ import pytest
 import scipy.io
 import torch
 
-from satprecode import InputError, approximate_rates, benchmark, precode, read_csi
-from satprecode.benchmark import frozen
+from benchmarks import freeze_cases
+from satprecode import InputError, Scenario, approximate_rates, benchmark, precode, read_csi
+from satprecode.benchmark import best_known, frozen, scoring
 from satprecode.benchmark.best_known import find_best
 from satprecode.benchmark.flops import count_flops
 from satprecode.benchmark.results import read_results, write_results
@@ -28,11 +29,38 @@ def timed_once(monkeypatch):
 
 
 def test_the_cases_are_small_and_never_change():
-    files = sorted(frozen.FOLDER.iterdir())
+    first_six = ["anywhere", "fleet", "imperfect", "paper", "real", "sizes"]
+    names = sorted(["cases.json", *(f"{track}.npz" for track in first_six)])
+    files = [frozen.FOLDER / name for name in names]
     content = b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)
-    assert len(content) < 5e6
+    assert sum(file.stat().st_size for file in frozen.FOLDER.iterdir()) < 5e6
     assert hashlib.sha256(content).hexdigest()[:16] == "4d331508006499c2"
     assert all(benchmark.cases(track) for track in benchmark.TRACKS)
+
+
+def test_a_new_track_is_frozen_alone_and_scored_by_its_own_criterion(monkeypatch):
+    def worst_rates(system, precoder):
+        return approximate_rates(system, precoder).amin(1).tolist()
+
+    folder = Path(shutil.copytree(frozen.FOLDER, "cases"))
+    before = {file: file.read_bytes() for file in folder.iterdir()}
+    small = freeze_cases.clusters("", Scenario(num_users=3, num_satellites=2, array=(2, 2)), 1, 0)
+    monkeypatch.setitem(freeze_cases.DRAWS, "toy", lambda: [small])
+    monkeypatch.setitem(frozen.TRACK_NAMED, "toy", frozen.Track("worst"))
+    monkeypatch.setitem(scoring._CRITERIA, "worst", worst_rates)
+    monkeypatch.setattr(best_known, "_best_of_cluster", lambda csi: [precode(csi, "rzf")])
+    for name in ("TRACKS", "CLUSTER_TRACKS"):
+        monkeypatch.setattr(frozen, name, (*getattr(frozen, name), "toy"))
+    monkeypatch.setattr(frozen, "FOLDER", folder)
+    monkeypatch.setattr(frozen, "_index", frozen._index.__wrapped__)
+    freeze_cases.freeze(folder, "toy")
+    assert {file: file.read_bytes() for file in before} == before
+    (row,) = benchmark.run("rzf", "toy").itertuples()
+    (worst,) = worst_rates(small.system, precode(small.system, "rzf"))
+    assert row.rate == pytest.approx(worst, 1e-4)
+    assert row.score == pytest.approx(1, abs=1e-3)
+    with pytest.raises(SystemExit, match="already has"):
+        freeze_cases.freeze(folder, "paper")
 
 
 def test_a_score_is_the_mean_sum_rate_over_the_best_known():

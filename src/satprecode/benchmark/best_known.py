@@ -10,7 +10,7 @@ from satprecode._utils.arithmetic import power_of
 from satprecode._utils.parallel import core_count, parallel_map
 from satprecode.api.precode import precode
 from satprecode.benchmark.frozen import Case
-from satprecode.benchmark.scoring import about_case, check_limits, sum_rates
+from satprecode.benchmark.scoring import about_case, sum_rates, values_on
 from satprecode.fused import fused_kernels
 from satprecode.rates.amplifiers import antenna_loads
 from satprecode.rates.delivery import deliver
@@ -81,10 +81,9 @@ def _best_of_fleet(fleet: Fleet) -> list[object]:
 
 @torch.no_grad()
 def find_best(case: Case) -> list[float]:
-    """Each drop's highest sum of R_AP1 that the search finds."""
+    """Each drop's highest value of the track's criterion that the search finds."""
     system = case.load()
     with about_case("the search", case), fused_kernels():
         found = _best_of_cluster(system) if isinstance(system, CSI) else _best_of_fleet(system)
-        for precoder in found:
-            check_limits(system, precoder)
-        return [max(rates) for rates in zip(*(sum_rates(system, p) for p in found), strict=True)]
+        values = [values_on(case, system, precoder) for precoder in found]
+        return [max(of_drop) for of_drop in zip(*values, strict=True)]

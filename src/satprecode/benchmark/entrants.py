@@ -3,6 +3,7 @@
 import importlib
 import os
 import runpy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from satprecode._utils.errors import InputError
 from satprecode.api.methods import load_method, method_names, name_of
 from satprecode.api.precode import precode
 from satprecode.benchmark.exchange import PrecoderFolder
-from satprecode.benchmark.frozen import CLUSTER_TRACKS, TRACKS
+from satprecode.benchmark.frozen import CLUSTER_TRACKS, TRACKS, Case
 from satprecode.nn.fleet.fleetnet import FleetNet
 from satprecode.nn.network import Network
 from satprecode.solvers.fleet.fleet_scheme import FleetScheme, takes_option
@@ -41,6 +42,16 @@ class SchemeEntrant:
 
     def usual_tracks(self) -> list[str]:
         return list(TRACKS if isinstance(self.scheme, FleetScheme) else CLUSTER_TRACKS)
+
+    @property
+    def takes_rounds(self) -> bool:
+        return takes_option(self.scheme, "rounds")
+
+    def check_has(self, cases: Sequence[Case]) -> None:
+        """A scheme has a precoder for any case."""
+
+    def precoder_for(self, case: Case) -> Any:
+        return self.precode(case.load())
 
     def precode(self, system: CSI | Fleet) -> Any:
         """On a fleet, a scheme that knows only a cluster gets clusters of five satellites."""

@@ -13,7 +13,6 @@ from satprecode._utils.errors import InputError
 from satprecode.benchmark.frozen import TRACKS, VERSION, Case, cases_of, checked_tracks
 from satprecode.io.channels.containers import container_kind, open_container, write_container
 from satprecode.io.disk import PathLike, writable_folder
-from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
 from satprecode.system.port_precoder import PortPrecoder
 from satprecode.system.sparse_precoder import SparsePrecoder
@@ -26,10 +25,8 @@ _USUAL_ELEMENT_GAIN_DBI = 6
 def _arrays_of(case: Case) -> dict[str, Any]:
     """A channel file of angles, with the paper's symbols and the case's settings beside it."""
     system = case.load()
-    csi = system
-    if isinstance(system, Fleet):
-        csi = system.cluster(torch.arange(system.num_users), torch.arange(system.num_satellites))
-    assert isinstance(csi, CSI)
+    every = torch.arange(system.num_users), torch.arange(system.num_satellites)
+    csi = system.cluster(*every) if isinstance(system, Fleet) else system
     antenna_gain_db = _USUAL_ELEMENT_GAIN_DBI + 10 * np.log10(csi.num_antennas)
     tensors = {
         "gamma": csi.link_gain,
@@ -107,6 +104,7 @@ class PrecoderFolder:
 
     folder: Path
     rounds: int | None = None
+    takes_rounds = False
 
     def _files_of(self, case: Case) -> list[Path]:
         return [file for end in _SUFFIXES if (file := self.folder / f"{case.name}{end}").is_file()]
@@ -121,7 +119,12 @@ class PrecoderFolder:
             )
         return tracks
 
-    def file_of(self, case: Case) -> Path:
+    def check_has(self, cases: Sequence[Case]) -> None:
+        """Refuse, before any work, a folder that lacks a file."""
+        for case in cases:
+            self._file_of(case)
+
+    def _file_of(self, case: Case) -> Path:
         files = self._files_of(case)
         if not files:
             raise InputError(
@@ -132,9 +135,9 @@ class PrecoderFolder:
             raise InputError(f"{self.folder}: has both {files[0].name} and {files[1].name}")
         return files[0]
 
-    def read(self, case: Case, system: CSI | Fleet) -> torch.Tensor | SparsePrecoder:
+    def precoder_for(self, case: Case) -> torch.Tensor | SparsePrecoder:
         """The case's precoder as the file has it."""
-        file = self.file_of(case)
+        file, system = self._file_of(case), case.load()
         axes = {"precoder": 4, "beam_user": 3, "port_coefficients": 5, "port_centre": 4}
         found = _variables(file, list(axes))
         arrays = {

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from satprecode.benchmark.frozen import CLUSTER_TRACKS, FLEET_TRACKS
+from satprecode.benchmark.tables import tracks_by_table
 from satprecode.evaluation.figures import style
 
 
@@ -17,11 +17,7 @@ def draw_score_against_cost(summary: pd.DataFrame, folder: Path) -> Path | None:
     It returns the PNG file, or None where no method has a cost, as with precoder files alone.
     """
     timed = summary.dropna(subset="seconds")
-    firsts = (
-        next((t for t in kind if t in set(timed.track)), None)
-        for kind in (CLUSTER_TRACKS, FLEET_TRACKS)
-    )
-    tracks = [track for track in firsts if track]
+    tracks = [shown[0] for shown in tracks_by_table(timed)]
     if not tracks:
         return None
     path = "plain PyTorch" if timed.time_path.iloc[0] == "torch" else timed.time_path.iloc[0]

@@ -1,7 +1,8 @@
 """The frozen cases, as they ship in the package.
 
-``cases_v1/cases.json`` has each case's settings and best known rates. The drops are in an ``.npz``
-file for each track, and several cases may put the same drops under other settings.
+Each track's drops are in an ``.npz`` file, and several cases may put the same drops under other
+settings. A case's settings and best known values are in a ``.json`` file: ``cases.json`` for the
+first six tracks, and one of its own for each later track, so that adding one changes no file.
 """
 
 import functools
@@ -9,7 +10,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -26,9 +27,27 @@ from satprecode.system.places import Places
 # A new version has other cases, so its scores cannot be compared with those of an earlier one.
 VERSION = 1
 FOLDER = Path(__file__).with_name(f"cases_v{VERSION}")
-CLUSTER_TRACKS = ("paper", "sizes", "anywhere", "imperfect")
-FLEET_TRACKS = ("fleet", "real")
-TRACKS = (*CLUSTER_TRACKS, *FLEET_TRACKS)
+
+
+class Track(NamedTuple):
+    """What a track's cases have in common.
+
+    Attributes:
+        criterion: the name of what its precoders are scored by.
+        has_fleets: whether its cases are fleets, and not clusters.
+    """
+
+    criterion: str
+    has_fleets: bool = False
+
+
+TRACK_NAMED = {
+    **dict.fromkeys(("paper", "sizes", "anywhere", "imperfect"), Track("sum_rate")),
+    **dict.fromkeys(("fleet", "real"), Track("sum_rate", has_fleets=True)),
+}
+TRACKS = tuple(TRACK_NAMED)
+CLUSTER_TRACKS = tuple(name for name in TRACKS if not TRACK_NAMED[name].has_fleets)
+FLEET_TRACKS = tuple(name for name in TRACKS if TRACK_NAMED[name].has_fleets)
 PLACE_FIELDS = Places._fields[:5]
 
 
@@ -41,7 +60,7 @@ class Case:
         settings: its array, power, phase variance, noise, hardware and CSI error.
         samples: a name for each drop. Drops of one name, in any case, have the same users and
             satellites, and so count as one sample in an interval.
-        best_known: each drop's best known sum of R_AP1, in bit/s/Hz.
+        best_known: each drop's best known value of its track's criterion.
     """
 
     track: str
@@ -88,8 +107,8 @@ class Case:
 
 @functools.cache
 def _index() -> dict[str, Any]:
-    index: dict[str, Any] = json.loads((FOLDER / "cases.json").read_text(encoding="utf-8"))
-    return index
+    files = (json.loads(file.read_text(encoding="utf-8")) for file in FOLDER.glob("*.json"))
+    return {track: listed for file in files for track, listed in file.items()}
 
 
 def cases_of(track: str) -> list[Case]:

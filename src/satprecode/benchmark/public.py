@@ -11,15 +11,9 @@ import pandas as pd
 from satprecode._utils.errors import InputError
 from satprecode.api.methods import method_names
 from satprecode.benchmark.entrants import default_name, entrant_of
-from satprecode.benchmark.frozen import checked_tracks
+from satprecode.benchmark.frozen import TRACKS, checked_tracks
 from satprecode.benchmark.report import Comparison, write_report
-from satprecode.benchmark.results import (
-    RESULTS_FILE,
-    Job,
-    Result,
-    read_results,
-    write_results,
-)
+from satprecode.benchmark.results import RESULTS_FILE, Job, Result, read_results, write_results
 from satprecode.io.disk import PathLike, writable_folder
 from satprecode.kernels.library import PLAIN, active_path
 
@@ -60,19 +54,15 @@ def _earlier_results(method: Any, name: str | None, tracks: Tracks) -> list[Resu
     results = read_results(file)
     if name is not None and len({result.method for result in results}) > 1:
         raise InputError(f"{file}: holds several methods, which cannot all be named {name}")
+    chosen = checked_tracks(tracks or TRACKS)
     kept = [
-        dataclasses.replace(
-            result,
-            method=name or result.method,
-            rates={
-                t: r for t, r in result.rates.items() if not tracks or t in checked_tracks(tracks)
-            },
-        )
+        dataclasses.replace(result, method=name or result.method, rates=rates)
         for result in results
+        if (rates := {track: own for track, own in result.rates.items() if track in chosen})
     ]
-    if not any(result.rates for result in kept):
+    if not kept:
         raise InputError(f"{file}: has no result on the chosen tracks")
-    return [result for result in kept if result.rates]
+    return kept
 
 
 def jobs_for(
@@ -86,12 +76,10 @@ def jobs_for(
         raise InputError("name at least one method")
     jobs: list[Result | Job] = []
     names: list[str] = []
-    seen: list[tuple[str | None, Any]] = []
-    for name, method in methods:
+    for number, (name, method) in enumerate(methods):
         source = default_name(method)
-        if (name, method) in seen:
+        if (name, method) in methods[:number]:
             raise InputError(f"{source} is given twice, and would count as two seeds")
-        seen.append((name, method))
         if earlier := _earlier_results(method, name, tracks):
             # Two methods are seeds of one model only where the user says so.
             own = {r.method: name or _unused(r.method, names) for r in earlier}
@@ -158,17 +146,12 @@ def compare(
         >>> list(comparison.summary.method)
         ['MRT', 'RZF']
     """
-    named: list[tuple[str | None, Any]]
-    if isinstance(methods, Mapping):
-        named = [
-            (str(name), one)
-            for name, seeds in methods.items()
-            for one in (seeds if isinstance(seeds, list | tuple) else [seeds])
-        ]
-    else:
-        named = [
-            (None, one) for one in (methods if isinstance(methods, list | tuple) else [methods])
-        ]
+    groups = methods.items() if isinstance(methods, Mapping) else [(None, methods)]
+    named = [
+        (None if name is None else str(name), one)
+        for name, group in groups
+        for one in (group if isinstance(group, list | tuple) else [group])
+    ]
     jobs = jobs_for(named, tracks, rounds, time_path_of(compiled_times))
     folder = None if output is None else writable_folder(Path(output).expanduser())
     results = list(results_of(jobs, folder))

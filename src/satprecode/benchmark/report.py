@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -58,14 +58,18 @@ def caption(results: Sequence[Result]) -> str:
     )
 
 
+def header_and_rows(table: pd.DataFrame) -> tuple[list[Any], list[list[Any]]]:
+    """A missing value is None."""
+    return list(table.columns), table.astype(object).where(table.notna(), None).to_numpy().tolist()
+
+
 def write_report(folder: Path, results: Sequence[Result]) -> tuple[Comparison, Path | None]:
     """Write the results and all their tables, and return those and the figure's file."""
     write_results(folder, results)
     comparison = Comparison.of(results)
     for name, table in comparison._asdict().items():
-        cells = table.astype(object).where(table.notna(), None)
-        write_table(folder / f"{name}.csv", list(table.columns), cells.to_numpy().tolist())
-    tables = list(readable_tables(comparison.summary))
+        write_table(folder / f"{name}.csv", *header_and_rows(table))
+    tables = readable_tables(comparison.summary)
     note = caption(results)
     write_text(folder / "summary.md", "\n".join([*map(markdown, tables), f"{note}\n"]))
     write_text(folder / "summary.tex", "\n".join([*map(latex, tables), f"% {note}\n"]))

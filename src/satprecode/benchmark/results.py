@@ -14,13 +14,11 @@ from satprecode._utils.errors import InputError
 from satprecode._utils.progress import with_progress
 from satprecode._utils.provenance import provenance
 from satprecode.benchmark.costs import Costs, costs_on
-from satprecode.benchmark.entrants import Entrant, SchemeEntrant
-from satprecode.benchmark.exchange import PrecoderFolder
+from satprecode.benchmark.entrants import Entrant
 from satprecode.benchmark.frozen import FLEET_TRACKS, VERSION, Case, cases_of
 from satprecode.benchmark.scoring import rates_on
 from satprecode.io.disk import check_version, write_text
 from satprecode.kernels.library import active_path
-from satprecode.solvers.fleet.fleet_scheme import takes_option
 
 FORMAT_VERSION = 1
 RESULTS_FILE = "results.json"
@@ -33,7 +31,7 @@ class Result:
     Attributes:
         method: its name in the tables. Results of one name are seeds of one model.
         source: the name, file or function that was run.
-        rates: by track and case, each drop's sum of R_AP1.
+        rates: by track and case, each drop's value of the track's criterion.
         costs: by track, the fields of `Costs` on its first case.
         record: the commit, the versions, and the ``time_path`` and ``processor`` of its times.
     """
@@ -57,7 +55,7 @@ class Result:
 
 def _processor() -> str:
     info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
+    lines = info.read_text("utf-8", "replace").splitlines() if info.exists() else []
     names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     return next(names, platform.processor() or platform.machine())
 
@@ -77,17 +75,12 @@ class Job:
     time_path: str | None
 
     def __post_init__(self) -> None:
-        if isinstance(self.entrant, PrecoderFolder):
-            for case in self._cases():
-                self.entrant.file_of(case)
+        self.entrant.check_has(self._cases())
 
     @property
     def has_rounds(self) -> bool:
         """Whether a number of rounds would change its precoder or enter its row."""
-        takes = isinstance(self.entrant, SchemeEntrant) and takes_option(
-            self.entrant.scheme, "rounds"
-        )
-        return takes or any(track in FLEET_TRACKS for track in self.tracks)
+        return self.entrant.takes_rounds or any(track in FLEET_TRACKS for track in self.tracks)
 
     def _cases(self) -> list[Case]:
         return [case for track in self.tracks for case in cases_of(track)]

@@ -9,8 +9,7 @@ import torch
 
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.benchmark.entrants import Entrant
-from satprecode.benchmark.exchange import PrecoderFolder
-from satprecode.benchmark.frozen import Case
+from satprecode.benchmark.frozen import TRACK_NAMED, Case
 from satprecode.rates.amplifiers import antenna_loads, off_the_ports
 from satprecode.rates.public import approximate_rates
 from satprecode.system.csi import CSI
@@ -68,14 +67,17 @@ def sum_rates(system: CSI | Fleet, precoder: Any) -> list[float]:
     return approximate_rates(system, precoder).sum(1).tolist()
 
 
+_CRITERIA = {"sum_rate": sum_rates}
+
+
+def values_on(case: Case, system: CSI | Fleet, precoder: Any) -> list[float]:
+    """Each drop's value of the track's criterion, if the precoder keeps the limits."""
+    check_limits(system, precoder)
+    return _CRITERIA[TRACK_NAMED[case.track].criterion](system, precoder)
+
+
 @torch.no_grad()
 def rates_on(case: Case, entrant: Entrant, name: str) -> list[float]:
-    """Each drop's sum of R_AP1 under an entrant's precoder, if that keeps the limits."""
-    system = case.load()
+    """`values_on` for an entrant, which gets a copy of the case of its own."""
     with about_case(name, case):
-        if isinstance(entrant, PrecoderFolder):
-            precoder = entrant.read(case, system)
-        else:
-            precoder = entrant.precode(case.load())
-        check_limits(system, precoder)
-        return sum_rates(system, precoder)
+        return values_on(case, case.load(), entrant.precoder_for(case))

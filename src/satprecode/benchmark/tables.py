@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
-from satprecode.benchmark.frozen import CLUSTER_TRACKS, FLEET_TRACKS
+from satprecode.benchmark.frozen import FLEET_TRACKS, TRACK_NAMED, TRACKS
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -61,11 +61,16 @@ def _table(summary: pd.DataFrame, tracks: list[str]) -> pd.DataFrame:
     return pd.DataFrame([cells for *_, cells in sorted(rows, key=lambda row: row[:2])])
 
 
-def readable_tables(summary: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def tracks_by_table(summary: pd.DataFrame) -> list[list[str]]:
+    """The summary's tracks, in groups of one criterion and one kind of system."""
+    present = [track for track in TRACKS if track in set(summary.track)]
+    kinds = dict.fromkeys(TRACK_NAMED[track] for track in present)
+    return [[track for track in present if TRACK_NAMED[track] == kind] for kind in kinds]
+
+
+def readable_tables(summary: pd.DataFrame) -> list[pd.DataFrame]:
     """Tables of text, with a row for each method."""
-    for kind in (CLUSTER_TRACKS, FLEET_TRACKS):
-        if tracks := [track for track in kind if track in set(summary.track)]:
-            yield _table(summary, tracks)
+    return [_table(summary, tracks) for tracks in tracks_by_table(summary)]
 
 
 def _rows(table: pd.DataFrame, escape: Callable[[str], str]) -> list[list[str]]:
@@ -74,7 +79,10 @@ def _rows(table: pd.DataFrame, escape: Callable[[str], str]) -> list[list[str]]:
 
 
 def markdown(table: pd.DataFrame) -> str:
-    """An underscore within a word needs no escape."""
+    """The table in Markdown, with a backslash before each character that could be read as markup.
+
+    An underscore between two letters or digits is not markup, so ``ms_wsr`` stays as it is.
+    """
     special = r"[\\`*\[\]<>|&~$!@:{}]|(?<![^\W_])_|_(?![^\W_])"
     header, *rows = _rows(table, lambda text: re.sub(special, r"\\\g<0>", text))
     rule = ["---", *["---:"] * (len(header) - 1)]

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from omegaconf import OmegaConf
 
 from satprecode._utils.checks import check_choice
@@ -19,7 +18,7 @@ from satprecode.benchmark.best_known import find_best
 from satprecode.benchmark.exchange import PrecoderFolder, export
 from satprecode.benchmark.frozen import TRACKS, cases_of, checked_tracks
 from satprecode.benchmark.public import jobs_for, results_of, time_path_of
-from satprecode.benchmark.report import Comparison, caption, write_report
+from satprecode.benchmark.report import Comparison, caption, header_and_rows, write_report
 from satprecode.benchmark.results import RESULTS_FILE
 from satprecode.benchmark.tables import readable_tables
 from satprecode.cli.arguments import import_modules
@@ -41,13 +40,11 @@ def _wandb_settings(words: Sequence[str]) -> dict[str, Any] | None:
             raise InputError(f"{next(iter(given))} goes with logger=wandb")
         return None
     settings: Any = OmegaConf.to_container(OmegaConf.load(_LOGGERS / "wandb.yaml"))
+    known = settings.keys() - {"wandb"}
     for key, value in given.items():
-        name = check_choice(
-            "a setting of logger", key.partition(".")[2], settings.keys() - {"wandb"}
-        )
-        settings[name] = (
-            [tag for tag in value.strip("[]").split(",") if tag] if name == "tags" else value
-        )
+        name = check_choice("a setting of logger", key.partition(".")[2], known)
+        tags = [tag for tag in value.strip("[]").split(",") if tag]
+        settings[name] = tags if name == "tags" else value
     return dict(settings)
 
 
@@ -118,11 +115,8 @@ def _wandb(settings: dict[str, Any] | None, config: dict[str, Any], folder: Path
 def _log(run: Any, comparison: Comparison, picture: Path | None) -> None:
     import wandb
 
-    def table_of(frame: pd.DataFrame) -> Any:
-        cells = frame.astype(object).where(frame.notna(), None)
-        return wandb.Table(columns=list(frame.columns), data=cells.to_numpy().tolist())
-
-    logged = {f"benchmark/{name}": table_of(table) for name, table in comparison._asdict().items()}
+    tables = comparison._asdict().items()
+    logged: dict[str, Any] = {f"benchmark/{n}": wandb.Table(*header_and_rows(t)) for n, t in tables}
     logged |= {f"score/{r.track}/{r.method}": r.score for r in comparison.summary.itertuples()}
     if picture is not None:
         logged["benchmark/score_against_cost"] = wandb.Image(str(picture))
@@ -146,15 +140,12 @@ def job(args: argparse.Namespace) -> None:
     settings = _wandb_settings(args.methods)
     import_modules(args.imports)
     methods = _methods(args)
-    if not methods:
-        idle = [settings, args.output, args.against, args.rounds, args.compiled_times or None]
-        if not (args.export or args.find_best) or any(value is not None for value in idle):
-            raise InputError(
-                "name a method, such as `satprecode benchmark dtn`, or --precoders DIR"
-            )
-    jobs = (
-        jobs_for(methods, tracks, args.rounds, time_path_of(args.compiled_times)) if methods else []
-    )
+    idle = [settings, args.output, args.against, args.rounds, args.compiled_times or None]
+    jobs = []
+    if methods:
+        jobs = jobs_for(methods, tracks, args.rounds, time_path_of(args.compiled_times))
+    elif not (args.export or args.find_best) or any(value is not None for value in idle):
+        raise InputError("name a method, such as `satprecode benchmark dtn`, or --precoders DIR")
     names = list(dict.fromkeys(one.method for one in jobs))
     if args.against is not None:
         check_choice("--against", args.against, names)

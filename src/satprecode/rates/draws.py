@@ -50,21 +50,22 @@ class Errors(NamedTuple):
         self, system: CSI | Fleet, link_normal: Tensor, user_normal: Tensor
     ) -> "Errors":
         """From standard normal draws along a last axis: four a link, and three a user."""
-        errors = self
-        if system.csi_error.typical_angle_deg:
-            errors = errors._replace(
-                direction=true_directions(system, link_normal[..., :3], user_normal)
-            )
-        if system.csi_error.gain_db:
-            errors = errors._replace(
-                link_gain=10 ** (system.csi_error.gain_db / 10 * link_normal[..., 3])
-            )
-        return errors
+        error = system.csi_error
+        direction = link_gain = None
+        if error.typical_angle_deg:
+            direction = true_directions(system, link_normal[..., :3], user_normal)
+        if error.gain_db:
+            link_gain = 10 ** (error.gain_db / 10 * link_normal[..., 3])
+        return self._replace(direction=direction, link_gain=link_gain)
 
 
 def error_draws_for(draws: int) -> int:
     """How many draws of the errors go with so many of the fading."""
     return min(max(draws // _FADING_DRAWS_PER_ERROR_DRAW, _FEWEST_ERROR_DRAWS), _MOST_ERROR_DRAWS)
+
+
+def _normal(rng: torch.Generator, *shape: int) -> Tensor:
+    return torch.randn(shape, generator=rng, device=rng.device).double()
 
 
 def draw_errors(system: System, count: int, rng: torch.Generator) -> Errors:
@@ -73,13 +74,10 @@ def draw_errors(system: System, count: int, rng: torch.Generator) -> Errors:
     All errors take their random numbers whether they are zero or not, so that hardware of
     different quality is compared on the same draws.
     """
-
-    def normal(*shape: int) -> Tensor:
-        return torch.randn(shape, generator=rng, device=rng.device).double()
-
     hardware = system.hardware
-    angle = normal(count, system.num_satellites, 3) * math.radians(hardware.pointing_error_deg)
-    level, phase = normal(2, count, system.num_satellites, system.num_antennas)
+    pointing_error = math.radians(hardware.pointing_error_deg)
+    angle = pointing_error * _normal(rng, count, system.num_satellites, 3)
+    level, phase = _normal(rng, 2, count, system.num_satellites, system.num_antennas)
     gain = torch.polar(
         (hardware.gain_error_np * level).exp(), math.radians(hardware.phase_error_deg) * phase
     )
@@ -94,17 +92,8 @@ def errors_of_drop(system: CSI | Fleet, count: int, seed: int, drop: int) -> Ite
         torch.Generator().manual_seed(torch_seed(seed, stream, drop))
         for stream in ("errors", "csi errors")
     )
-
-    def normal(*shape: int) -> Tensor:
-        return torch.randn(shape, generator=csi_rng, device=csi_rng.device).to(
-            system.device, torch.float64
-        )
-
-    links = (
-        system.link_gain.shape
-        if isinstance(system, Fleet)
-        else (system.num_satellites, system.num_users)
-    )
+    grid = (system.num_satellites, system.num_users)
+    links = system.link_gain.shape if isinstance(system, Fleet) else grid
     at_once = max(_NUMBERS_AT_ONCE // (system.num_satellites * system.num_antennas), 1)
     for done in range(0, count, at_once):
         size = min(at_once, count - done)
@@ -116,9 +105,9 @@ def errors_of_drop(system: CSI | Fleet, count: int, seed: int, drop: int) -> Ite
         for first in range(0, size, fewer):
             some = errors.select(slice(first, first + fewer))
             draws = min(fewer, size - first)
-            yield some.with_csi_errors(
-                system, normal(draws, *links, 4), normal(draws, system.num_users, 3)
-            )
+            per_link = _normal(csi_rng, draws, *links, 4).to(system.device)
+            per_user = _normal(csi_rng, draws, system.num_users, 3).to(system.device)
+            yield some.with_csi_errors(system, per_link, per_user)
 
 
 def fading(k_factor: Tensor, phase_var: Tensor, normal: Tensor) -> tuple[Tensor, Tensor]:

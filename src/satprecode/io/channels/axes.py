@@ -1,16 +1,17 @@
 """Which axis of a file's arrays is which. Axes go by letter: see `NAMES`."""
 
-import itertools
+import math
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from satprecode._utils.checks import check_choice
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError
+from satprecode.io.channels.names import AXES
 from satprecode.io.channels.variables import Variable
+from satprecode.io.import_report import ImportReport
 
 NAMES = {"d": "drop", "u": "user", "s": "satellite", "a": "antenna", "f": "sample"}
 _LETTERS = {name: letter for letter, name in NAMES.items()}
@@ -45,15 +46,13 @@ def _hinted(name: str) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def link_order(path: Path, name: str, variable: Variable, given: str | None) -> str:
+def link_order(report: ImportReport, name: str, variable: Variable, given: str | None) -> str:
     """The letter of each axis of a field that has a value for every link."""
-    shape = variable.values.shape
+    path, shape = report.path, variable.values.shape
     outer = variable.outer
     if given is not None:
         if set(given) - set("dus"):
-            raise InputError(
-                f"{path}: only a file of coefficients has antennas and samples as axes"
-            )
+            raise InputError(f"{path}: only coefficients have antennas and samples as axes")
         return fitted_order(path, name, shape, given)
     inner = len(shape) - len(outer)
     hints = [_hinted(label) if outer.count(label) == 1 else None for label in outer]
@@ -74,11 +73,10 @@ def link_order(path: Path, name: str, variable: Variable, given: str | None) -> 
             f"{list(shape)}; a list of links needs the fields user and satellite, or give --axes"
         )
     if shape[-1] > shape[-2] > 1:
-        note = (
-            f"{path}: {name} {list(shape)} is read as {spelt('dus'[-len(shape) :])}, which makes "
-            "more satellites than users; --axes gives another order, or confirms this one"
+        report.warn(
+            f"{name} {list(shape)} is read as {spelt('dus'[-len(shape) :])}, which makes more "
+            "satellites than users; --axes gives another order, or confirms this one"
         )
-        warnings.warn(note, SatprecodeWarning, stacklevel=2)
     return "dus"[-len(shape) :]
 
 
@@ -103,13 +101,13 @@ def in_order(values: np.ndarray, order: str, wanted: str) -> np.ndarray:
 
 
 def broadcast(
-    path: Path, name: str, variable: Variable, axes: str, order: str, size: dict[str, int]
+    report: ImportReport, name: str, variable: Variable, order: str, size: dict[str, int]
 ) -> np.ndarray:
-    """An optional field on its ``axes``, in a file whose axes come in ``order``.
+    """An optional field on its own axes, in a file whose axes come in ``order``.
 
     It may be whole, one number, one drop's values, or one value a drop.
     """
-    values = variable.values
+    path, values, axes = report.path, variable.values, AXES[name]
     known = order[: len(variable.outer)]
     long = [n for n in values.shape[len(known) :] if n != 1]
     free = "".join(axis for axis in order if axis in axes and axis not in known and size[axis] > 1)
@@ -117,21 +115,20 @@ def broadcast(
     fits = [reading for reading in readings if [size[axis] for axis in reading] == long]
     wanted = [size[axis] for axis in axes]
     lead = values.shape[: len(known)]
-    groups = [
-        (a, np.prod([n for n, _ in g]))
-        for a, g in itertools.groupby(zip(lead, known, strict=False), lambda p: p[1])
-    ]
-    if not fits or len(known) < len(variable.outer) or any(size[a] != n for a, n in groups):
+    lead_fits = all(
+        size[axis] == math.prod(n for n, own in zip(lead, known, strict=False) if own == axis)
+        for axis in known[: len(lead)]
+    )
+    if not fits or len(known) < len(variable.outer) or not lead_fits:
         raise InputError(
             f"{path}: {name} has shape {list(values.shape)}, but the links make {spelt(axes)} = "
             f"{wanted}"
         )
     if len(fits) > 1 and len(np.unique(values)) > 1:
-        note = (
-            f"{path}: {name} is read as {spelt(fits[0])}, but its shape fits {spelt(fits[1])} too; "
-            f"save it whole, as {spelt(free)}, to settle it"
+        report.warn(
+            f"{name} is read as {spelt(fits[0])}, but its shape fits {spelt(fits[1])} too; save it "
+            f"whole, as {spelt(free)}, to settle it"
         )
-        warnings.warn(note, SatprecodeWarning, stacklevel=2)
     values = in_order(values.reshape([*lead, *long]), known + fits[0], "dus")
     first = values[tuple(slice(None) if axis in axes else slice(1) for axis in "dus")]
     if not np.array_equal(np.broadcast_to(first, values.shape), values, equal_nan=True):

@@ -1,14 +1,13 @@
 """The array of a file of coefficients, with the names and axes that simulators give it."""
 
 import re
-import warnings
 from contextlib import suppress
 from functools import partial
 from math import isqrt
 
 import numpy as np
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError
 from satprecode.io.channels.axes import NAMES, fitted_order, in_order, spelt
 from satprecode.io.channels.fields import Options
 from satprecode.io.channels.variables import Found, Variable
@@ -79,12 +78,11 @@ def coefficients_of(
         if shape[2] == options.antennas != shape[3]:
             order = "usaf"
         elif shape[2] > shape[1] or (shape[2] >= 9 and isqrt(shape[2]) ** 2 == shape[2]):
-            note = (
-                f"{path}: channel {list(shape)} is read as {spelt('dusa')}, with {shape[2]} "
+            report.warn(
+                f"channel {list(shape)} is read as {spelt('dusa')}, with {shape[2]} "
                 "satellites. If it is one drop, give --axes user,satellite,antenna,sample; "
                 "--axes drop,user,satellite,antenna confirms this reading"
             )
-            warnings.warn(note, SatprecodeWarning, stacklevel=2)
     if given is None and order.startswith("dus") and shape[0] > 1 == shape[2] and not is_sionna:
         rest = ",".join(NAMES[letter] for letter in order[3:])
         report.warn(

@@ -6,8 +6,6 @@ phase nor the orientation of its array matters, and the precoder is for the file
 """
 
 import math
-import warnings
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +13,8 @@ import torch
 from torch import Tensor
 
 from satprecode._utils.arithmetic import power_of, safe_divide
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError
+from satprecode.io.import_report import ImportReport
 from satprecode.kernels.steering import element_offsets
 
 _VALUES_AT_ONCE = 2**20
@@ -93,9 +92,7 @@ def _fit(channel: Tensor, array: tuple[int, int]) -> Fit:
 
 
 def _links(channel: np.ndarray, numbers: np.ndarray) -> Tensor:
-    return torch.from_numpy(
-        channel[np.unravel_index(numbers, channel.shape[:3])].astype(np.complex128)
-    )
+    return torch.from_numpy(channel[np.unravel_index(numbers, channel.shape[:3])].astype(complex))
 
 
 def _better_array(channel: np.ndarray, alive: Tensor) -> str:
@@ -108,37 +105,32 @@ def _better_array(channel: np.ndarray, alive: Tensor) -> str:
     return "check --array and --axes, and that the links have a direct path and one polarisation"
 
 
-def fit_coefficients(path: Path, channel: np.ndarray, array: tuple[int, int]) -> Fit:
+def fit_coefficients(report: ImportReport, channel: np.ndarray, array: tuple[int, int]) -> Fit:
     """For ``channel`` [drop, user, satellite, antenna, sample]. Warns where the model is poor."""
     count, parts = math.prod(channel.shape[:3]), []
     at_once = max(1, _VALUES_AT_ONCE // (channel.shape[3] * max(channel.shape[4], 4)))
     for first in range(0, count, at_once):
-        links = _links(channel, np.arange(first, min(first + at_once, count)))
-        if (bad := ~links.sum((1, 2)).isfinite()).any():
-            drop, user, satellite = np.unravel_index(
-                first + int(bad.int().argmax()), channel.shape[:3]
-            )
+        numbers = np.arange(first, min(first + at_once, count))
+        links = _links(channel, numbers)
+        if len(bad := numbers[~links.sum((1, 2)).isfinite().numpy()]):
+            drop, user, satellite = np.unravel_index(bad[0], channel.shape[:3])
             raise InputError(
-                f"{path}, drop {drop}, user {user}, satellite {satellite} (counted from 0): "
+                f"{report.path}, drop {drop}, user {user}, satellite {satellite} (counted from 0): "
                 "channel is NaN or infinite"
             )
         parts.append(_fit(links, array))
     fit = Fit(*(torch.cat(field).view(channel.shape[:3]) for field in zip(*parts, strict=True)))
     if not (alive := fit.gain > 0).any():
-        raise InputError(f"{path}: channel is all zeros")
-    notes = []
+        raise InputError(f"{report.path}: channel is all zeros")
     if (poor := alive & (fit.share < GOOD_FIT)).any():
-        notes.append(
+        report.warn(
             f"{poor.sum()} of {alive.sum()} links fit a plane wave on a {array[0]}x{array[1]} "
             f"array poorly (it holds {fit.share[poor].mean():.0%} of their power), so the "
-            "promised rates "
-            f"may not arrive; {_better_array(channel, poor)}"
+            f"promised rates may not arrive; {_better_array(channel, poor)}"
         )
     if (diffuse := alive & (fit.k_factor < 1)).sum() > 0.1 * alive.sum():
-        notes.append(
+        report.warn(
             f"{diffuse.sum()} of {alive.sum()} links have a K-factor below 0 dB: they have no "
             "direct path, or its delay or Doppler shift turns its phase from sample to sample"
         )
-    for note in notes:
-        warnings.warn(f"{path}: {note}", SatprecodeWarning, stacklevel=2)
     return fit

@@ -1,6 +1,5 @@
 """What a channel file must hold, and what its values may be in any format."""
 
-import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satprecode._utils import limits
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError
 from satprecode.io.channels.names import (
     ANGLES,
     AXES,
@@ -39,25 +38,22 @@ class Options(NamedTuple):
 
 _TURN = (-6.2832, 6.2832)
 _FAR = 1e10
+_LATITUDE = ((-90, 90), "must lie from -90 to 90: is it a longitude?")
+_GAIN = ((-np.inf, -1e-30), "must be a path gain in dB, below 0: is it a loss, or a linear value?")
+# Each field's range, and what to say of a value outside it, if not the range itself.
 _RULES = {
     **dict.fromkeys(POSITIONS, ((-_FAR, _FAR), "must be finite")),
-    **{
-        f"{who}_latitude_deg": ((-90, 90), "must lie from -90 to 90: is it a longitude?")
-        for who in OWNERS
-    },
-    **{f"{who}_longitude_deg": ((-180, 360), "must lie from -180 to 360") for who in OWNERS},
-    "gain_db": (
-        (-np.inf, -1e-30),
-        "must be a path gain in dB, below 0: is it a loss, or a linear value?",
-    ),
+    **{f"{who}_latitude_deg": _LATITUDE for who in OWNERS},
+    **{f"{who}_longitude_deg": ((-180, 360), "") for who in OWNERS},
+    "gain_db": _GAIN,
     "k_factor_db": ((-np.inf, np.inf), ""),
     "theta_x": (_TURN, "is too large for radians: for degrees, name the field theta_x_deg"),
     "theta_y": (_TURN, "is too large for radians: for degrees, name the field theta_y_deg"),
-    "theta_x_deg": ((-360, 360), "must lie from -360 to 360"),
-    "theta_y_deg": ((-360, 360), "must lie from -360 to 360"),
-    "phase_var": ((0, limits.MAX_PHASE_VAR), f"must lie from 0 to {limits.MAX_PHASE_VAR:g}"),
+    "theta_x_deg": ((-360, 360), ""),
+    "theta_y_deg": ((-360, 360), ""),
+    "phase_var": ((0, limits.MAX_PHASE_VAR), ""),
     "weight": ((0, 1e30), "must be finite and not negative"),
-    "noise_dbm": (limits.NOISE_DBM, "must lie from {:g} to {:g}".format(*limits.NOISE_DBM)),
+    "noise_dbm": (limits.NOISE_DBM, ""),
     "power_dbm": ((-np.inf, limits.POWER_DBM[1]), f"must be at most {limits.POWER_DBM[1]:g}"),
 }
 
@@ -92,13 +88,16 @@ class ChannelData:
             fields of links then have a value for each of those.
     """
 
-    path: Path
     kind: str
     fields: dict[str, np.ndarray]
     ids: Ids
     report: ImportReport
     coefficients: np.ndarray | None = None
     listed: np.ndarray | None = None
+
+    @property
+    def path(self) -> Path:
+        return self.report.path
 
 
 def _missing(kind: str, found: Collection[str]) -> list[str]:
@@ -119,22 +118,20 @@ def _missing(kind: str, found: Collection[str]) -> list[str]:
 
 
 def choose_kind(
-    path: Path, found: Collection[str], names: Sequence[str], kind: str | None
+    report: ImportReport, found: Collection[str], names: Sequence[str], kind: str | None
 ) -> tuple[str, list[str]]:
     """The kind of a file with the fields ``found`` among ``names``, and the fields that it uses."""
     whole = [one for one in KINDS if kind in (None, one) and not _missing(one, found)]
     if not whole:
         placed = any(name in VECTORS or name in POSITIONS for name in found)
-        missing = _missing(
-            kind or ("positions" if placed and "theta_x" not in found else "angles"), found
-        )
+        likely = "positions" if placed and "theta_x" not in found else "angles"
+        missing = _missing(kind or likely, found)
         fault = f"fields {', '.join(missing)} are" if missing[1:] else f"field {missing[0]} is"
         has = ", ".join(repr(name[:30]) for name in names[:20]) or "nothing"
         hint = "" if kind or found else "; coefficients go by the name channel"
-        raise InputError(f"{path}: the {fault} missing; the file has {has}{hint}")
+        raise InputError(f"{report.path}: the {fault} missing; the file has {has}{hint}")
     if len(whole) > 1:
-        note = f"{path} holds {' and '.join(whole)}; the {whole[0]} are used, and --kind chooses"
-        warnings.warn(note, SatprecodeWarning, stacklevel=2)
+        report.warn(f"holds {' and '.join(whole)}; the {whole[0]} are used, and --kind chooses")
     own = {
         "angles": (*ANGLES, "theta_x_deg", "theta_y_deg"),
         "coefficients": ("channel",),
@@ -166,6 +163,7 @@ def checked_values(
             bad &= ~empty
         if bad.any():
             index = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
+            rule = rule or f"must lie from {low:g} to {high:g}"
             fault = "is NaN" if np.isnan(value[index]) else f"= {value[index]:g} {rule}"
             fault = "is empty" if empty[index] else fault
             raise InputError(f"{path}, {place(name, index)}: {name} {fault}")
@@ -189,10 +187,8 @@ def check_size(path: Path, drops: int, users: int, satellites: int, sparse: bool
     """Refuse more users or satellites than the limits, or more links than fit in memory."""
     if sparse:
         return limits.check_fleet(users, satellites)
-    for count, limit, what in (
-        (users, limits.MAX_USERS, "users"),
-        (satellites, limits.MAX_SATELLITES, "satellites"),
-    ):
+    most = {"users": limits.MAX_USERS, "satellites": limits.MAX_SATELLITES}
+    for (what, limit), count in zip(most.items(), (users, satellites), strict=True):
         if count > limit:
             raise InputError(
                 f"{path}: a drop has {count} {what}; the limit is {limit}. From a file of "

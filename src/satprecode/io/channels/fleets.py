@@ -1,11 +1,10 @@
 """From a channel file to a fleet. Positions go straight into lists of links."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError
 from satprecode.io.channels.fields import ChannelData, is_given
 from satprecode.io.channels.names import AXES
 from satprecode.io.channels.positions import NOTHING_IN_VIEW, places_in
@@ -25,15 +24,11 @@ def fleet_from_positions(data: ChannelData, model: Scenario, **settings: object)
 
     def links(drop: int) -> Iterator[VisibleLinks]:
         if data.listed is None:
-            return visible_links(places, drop)
-        own = slice(*np.searchsorted(data.listed, np.array([drop, drop + 1]) * satellites * users))
-        return iter(
-            [
-                link_directions(
-                    places, drop, *np.divmod(data.listed[own] % (satellites * users), users)
-                )
-            ]
-        )
+            yield from visible_links(places, drop)
+            return
+        per_drop = satellites * users
+        own = slice(*np.searchsorted(data.listed, [drop * per_drop, (drop + 1) * per_drop]))
+        yield link_directions(places, drop, *np.divmod(data.listed[own] % per_drop, users))
 
     def channel(drop: int, seen: VisibleLinks) -> dict[str, Array]:
         place: tuple[object, ...] = (drop, seen.user, seen.satellite)
@@ -52,10 +47,6 @@ def fleet_from_positions(data: ChannelData, model: Scenario, **settings: object)
     if not len(fleet.user):
         raise InputError(f"{data.path}: {NOTHING_IN_VIEW}")
     stated = np.isfinite(given["gain_db"]).sum() if "gain_db" in given else 0
-    if stated > len(fleet.user):
-        note = (
-            f"{data.path}: {stated - len(fleet.user)} links with a gain are below the horizon, "
-            "and carry nothing"
-        )
-        warnings.warn(note, SatprecodeWarning, stacklevel=2)
+    if (hidden := stated - len(fleet.user)) > 0:
+        data.report.warn(f"{hidden} links with a gain are below the horizon, and carry nothing")
     return fleet

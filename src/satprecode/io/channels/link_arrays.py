@@ -1,14 +1,13 @@
 """A channel file's fields from named arrays."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError
 from satprecode.io.channels.axes import NAMES, broadcast, fitted_order, in_order, link_order, spelt
 from satprecode.io.channels.channel_array import channel_by_another_name, coefficients_of
 from satprecode.io.channels.containers import open_container
@@ -83,7 +82,7 @@ def _link_fields(
 ) -> tuple[str, dict[str, np.ndarray]]:
     """The order of the file's axes, and the fields that every link must have."""
     path, gain = report.path, variables.pop("gain_db")
-    order = link_order(path, "gain_db", gain, given)
+    order = link_order(report, "gain_db", gain, given)
     fields = {"gain_db": in_order(gain.values, order, "dus")}
     for name in [name for name in variables if name.removesuffix("_deg") in ANGLES]:
         values = variables.pop(name).values
@@ -99,21 +98,14 @@ def _link_fields(
 
 def _coordinates_first(report: ImportReport, vectors: Variables) -> bool:
     """The layout of those vectors whose first and last axes are both 3 long: that of the others."""
-    ends = [
-        (one.values.shape[:1] == (3,), one.values.shape[-1:] == (3,)) for one in vectors.values()
-    ]
-    clear = {
-        first
-        for (first, last), v in zip(ends, vectors.values(), strict=True)
-        if first != last and v.values.size > 3
-    }
+    shapes = [one.values.shape for one in vectors.values() if one.values.size > 3]
+    clear = {shape[0] == 3 for shape in shapes if (shape[0] == 3) != (shape[-1] == 3)}
     square = [name for name, one in vectors.items() if one.values.shape == (3, 3)]
     if square and len(clear) != 1:
-        note = (
-            f"{report.path}: {square[0]} is 3×3, and is read with one row for each "
-            f"{square[0].partition('_')[0]}; save it as [1, 3, 3] to confirm that"
+        report.warn(
+            f"{square[0]} is 3×3, and is read with one row for each {square[0].partition('_')[0]}; "
+            "save it as [1, 3, 3] to confirm that"
         )
-        warnings.warn(note, SatprecodeWarning, stacklevel=2)
     if vectors:
         report.notes.append(f"x, y and z along the {'first' if clear == {True} else 'last'} axis")
     return clear == {True}
@@ -140,36 +132,30 @@ def _position_fields(
     for name in [name for name in variables if name.startswith(("user_", "satellite_"))]:
         values, outer = variables.pop(name)
         own = "".join(axis for axis in order if axis in AXES[name])
-        if (
-            values.ndim == 2
-            and 1 in values.shape
-            and name.endswith(("_deg", "_m", "_km"))
-            and not given
-        ):
+        is_geodetic = name.endswith(("_deg", "_m", "_km"))
+        if values.ndim == 2 and 1 in values.shape and is_geodetic and not given:
             values = values.ravel()  # MATLAB has no vectors.
         own = own if values.ndim > 1 else AXES[name][1] * values.ndim
         fields[name] = in_order(values, fitted_order(path, name, values.shape, own), AXES[name])
     return order, fields
 
 
-def _warn_if_per_drop(path: Path, shapes: dict[str, tuple[int, ...]], drops: int) -> None:
+def _warn_if_per_drop(report: ImportReport, shapes: dict[str, tuple[int, ...]], drops: int) -> None:
     """A position without a drop axis is that of every drop, which its length may contradict."""
     for name in [name for name, shape in shapes.items() if drops > 1 and shape == (1, drops)][:1]:
         who = NAMES[AXES[name][1]]
-        note = (
-            f"{path}: {name} is read as {drops} {who}s that stay put, but also fits one {who} in "
-            f"{drops} drops; save it with both axes, and give --axes drop,user,satellite"
+        report.warn(
+            f"{name} is read as {drops} {who}s that stay put, but also fits one {who} in {drops} "
+            "drops; save it with both axes, and give --axes drop,user,satellite"
         )
-        warnings.warn(note, SatprecodeWarning, stacklevel=2)
 
 
 def _in_our_unit(found: Found) -> Variable:
     variable = found.load()
     factor = unit_of(found.name)[1]
-    scalable = factor != 1 and variable.values.dtype.kind in "fiu"
-    return (
-        variable._replace(values=variable.values.astype(float) * factor) if scalable else variable
-    )
+    if factor == 1 or variable.values.dtype.kind not in "fiu":
+        return variable
+    return variable._replace(values=variable.values.astype(float) * factor)
 
 
 def _load(
@@ -186,7 +172,7 @@ def _load(
             found = {name: one for name, one in found.items() if is_complex or name != "channel"}
         if "channel" not in found and (kind == "coefficients" or found.keys() <= {*IDS, *SETTINGS}):
             found |= channel_by_another_name(report, every)
-        kind, wanted = choose_kind(report.path, found, list(map(str, every)), kind)
+        kind, wanted = choose_kind(report, found, list(map(str, every)), kind)
         variables = {name: _in_our_unit(found[name]) for name in wanted}
         ids = {}
         for name in (name for name in IDS if name in found):
@@ -203,9 +189,9 @@ def read_link_arrays(path: Path, container: str, options: Options) -> ChannelDat
     anchor = variables.get("gain_db") or next(iter(variables.values()))
     if kind != "coefficients" and _is_list_of_links(ids, anchor.values):
         data = from_link_table(path, _as_table(path, ids | variables), options._replace(kind=kind))
-        for name in [name for name in report.left_out if field_named(name.split(".")[-1]) in ids]:
-            report.used[name] = str(field_named(name.split(".")[-1]))
-            del report.left_out[name]
+        for name in list(report.left_out):
+            if (field := field_named(name.split(".")[-1])) in ids:
+                report.use(name, field)
         report.rows = data.report.rows
         return dataclasses.replace(data, report=report)
 
@@ -234,9 +220,9 @@ def read_link_arrays(path: Path, container: str, options: Options) -> ChannelDat
                 f"fields {shape}"
             )
         fields[name] = np.broadcast_to(values, shape)
-    _warn_if_per_drop(path, unbroadcast, size["d"])
+    _warn_if_per_drop(report, unbroadcast, size["d"])
     for name, variable in variables.items():
-        fields[name] = broadcast(path, name, variable, AXES[name], order, size)
+        fields[name] = broadcast(report, name, variable, order, size)
 
     def place(name: str, index: tuple[int, ...]) -> str:
         parts = (f"{NAMES[axis]} {i}" for axis, i in zip(AXES[name], index, strict=True))
@@ -244,4 +230,4 @@ def read_link_arrays(path: Path, container: str, options: Options) -> ChannelDat
 
     fields = checked_values(path, kind, fields, place)
     report.notes.append(f"axes {spelt(order)}")
-    return ChannelData(path, kind, fields, Ids.counted(*size.values()), report, coefficients)
+    return ChannelData(kind, fields, Ids.counted(*size.values()), report, coefficients)

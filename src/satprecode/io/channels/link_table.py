@@ -2,12 +2,12 @@
 
 import itertools
 import re
-import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError
 from satprecode.io.channels.fields import (
     ChannelData,
     Ids,
@@ -108,14 +108,14 @@ def _loosely(text: str) -> list[int | str]:
 
 
 def _rank_ids(
-    path: Path, name: str, cells: list[str], codes: np.ndarray, lines: np.ndarray
+    report: ImportReport, name: str, cells: list[str], codes: np.ndarray, lines: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The distinct ids in natural order, so that row order does not matter, and each row's rank."""
     texts = [from_text(clean(cell)) for cell in cells]
     for code, text in enumerate(texts):
         if not 0 < len(text) <= _MAX_ID_LENGTH:
             fault = f"is over {_MAX_ID_LENGTH} characters long" if text else "is empty"
-            raise InputError(f"{path}, row {lines[(codes == code).argmax()]}: {name} {fault}")
+            raise InputError(f"{report.path}, row {lines[codes == code][0]}: {name} {fault}")
     whole = [re.fullmatch(r"(0|[1-9][0-9]{0,14})([.,]0{1,2})?", plain_number(t)) for t in texts]
     if all(whole):
         ids, rank = np.unique([int(match[1]) for match in whole if match], return_inverse=True)
@@ -123,8 +123,7 @@ def _rank_ids(
     order = sorted(set(texts), key=_natural)
     for first, second in itertools.pairwise(sorted(order, key=_loosely)):
         if _loosely(first) == _loosely(second):
-            note = f"{path}: {name} {first!r} and {name} {second!r} are taken to be different"
-            warnings.warn(note, SatprecodeWarning, stacklevel=2)
+            report.warn(f"{name} {first!r} and {name} {second!r} are taken to be different")
             break
     position = {text: i for i, text in enumerate(order)}
     return np.array(order), np.array([position[text] for text in texts])[codes]
@@ -150,7 +149,7 @@ def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
     """Drops are padded to the largest with links that carry nothing."""
     table, report = _with_units(table), table.report
     columns = _places(report, table.header)
-    kind, wanted = choose_kind(path, columns, table.header, options.kind)
+    kind, wanted = choose_kind(report, columns, table.header, options.kind)
     enter_fields(report, {name: table.header[at] for name, at in columns.items()}, [*wanted, *IDS])
     report.leave_out(table.header)
     columns = {name: at for name, at in columns.items() if name in wanted or name in IDS}
@@ -158,7 +157,7 @@ def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
         if name not in columns:
             raise InputError(f"{path}: the field {name} is missing")
     lines, cells, blank, codes = _columns(path, table, columns)
-    ranked = {n: _rank_ids(path, n, list(known), cells[n], lines) for n, known in codes.items()}
+    ranked = {n: _rank_ids(report, n, list(known), cells[n], lines) for n, known in codes.items()}
     report.rows = len(lines)
     values = {name: cells[name] * unit_of(table.header[columns[name]])[1] for name in blank}
     values = checked_values(path, kind, values, lambda _, index: f"row {lines[index]}", blank)
@@ -171,7 +170,7 @@ def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
     sparse = options.fleet and kind == "positions"
     check_size(path, size["d"], size["u"], size["s"], sparse)
 
-    def spread(axes: str, value: np.ndarray, fill: object, rows: np.ndarray | slice) -> np.ndarray:
+    def spread(axes: str, value: np.ndarray, fill: object, rows: Any = ...) -> np.ndarray:
         """The rows' values on their axes. Where rows share a place, the last one stays."""
         grid = np.full([size[axis] for axis in axes], fill, value.dtype)
         grid[tuple(index[axis][rows] for axis in axes)] = value[rows]
@@ -182,7 +181,7 @@ def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
     last_line = lines[::-1][from_end][same][::-1]
     if (twice := last_line != lines).any():
         row = twice.argmax()
-        link = ", ".join(f"{name} {ids[rank[row]]}" for name, (ids, rank) in ranked.items())
+        link = ", ".join(f"{name} {own[rank[row]]}" for name, (own, rank) in ranked.items())
         hint = "" if "drop" in ranked else "; several drops need a drop column"
         raise InputError(
             f"{path}, row {last_line[row]}: duplicate link ({link}), also in row {lines[row]}{hint}"
@@ -196,7 +195,7 @@ def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
             fields[name] = value[::-1][from_end]
             continue
         fill = {"gain_db": -np.inf, "theta_x": 0, "theta_y": 0}.get(name, np.nan)
-        fields[name] = spread(axes, value, fill, slice(None) if axes == "dus" else given)
+        fields[name] = spread(axes, value, fill, ... if axes == "dus" else given)
         place = tuple(index[axis] for axis in axes)
         if (differs := given & (fields[name][place] != value)).any():
             row = differs.argmax()
@@ -205,10 +204,9 @@ def from_link_table(path: Path, table: Table, options: Options) -> ChannelData:
             raise InputError(
                 f"{path}, row {lines[row]}: {name} differs from row {other}, for the same {owner}"
             )
-    padded = (
-        spread("d" + name[0], ids[rank], "" if ids.dtype.kind == "U" else -1, slice(None))
-        for name, (ids, rank) in ((name, ranked[name]) for name in IDS[1:])
-    )
-    return ChannelData(
-        path, kind, fields, Ids(drop_ids, *padded), report, listed=listed if sparse else None
-    )
+    padded = [
+        spread("d" + name[0], known[rank], "" if known.dtype.kind == "U" else -1)
+        for name, (known, rank) in ((name, ranked[name]) for name in IDS[1:])
+    ]
+    ids = Ids(drop_ids, *padded)
+    return ChannelData(kind, fields, ids, report, listed=listed if sparse else None)

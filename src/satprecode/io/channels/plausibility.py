@@ -1,10 +1,8 @@
 """Whether a file's positions can be those of handsets and satellites."""
 
-import warnings
-
 import numpy as np
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError
 from satprecode.io.channels.fields import ChannelData
 from satprecode.scenario.geometry import Array
 from satprecode.system.places import Places, unit
@@ -36,48 +34,43 @@ def check_coordinates(data: ChannelData, users: Array, satellites: Array) -> Non
         )
 
 
-def _doubts(data: ChannelData, places: Places, height: Array) -> list[str]:
-    fields, doubts = data.fields, []
+def _span(height: Array) -> str:
+    return f"{height.min() / 1e3:,.0f} to {height.max() / 1e3:,.0f} km"
+
+
+def _degrees(sine: Array) -> float:
+    return float(np.degrees(np.arcsin(sine.clip(-1, 1))))
+
+
+def _warn_of_doubts(data: ChannelData, places: Places, height: Array) -> None:
+    fields, warn = data.fields, data.report.warn
     highest = _HIGHEST_OVER_A_PLANE_M if places.flattening is None else _ALTITUDES_M[1]
     if height.min() < _ALTITUDES_M[0] or height.max() > highest:
-        span = f"{height.min() / 1e3:,.0f} to {height.max() / 1e3:,.0f} km"
-        doubts.append(f"the satellites are {span} up; are all positions in one frame and one unit?")
+        warn(f"the satellites are {_span(height)} up; are all positions in one frame and one unit?")
     for who in ("user", "satellite"):
         if f"{who}_latitude_deg" in fields:
             north, east = (np.abs(fields[f"{who}_{n}itude_deg"]) for n in ("lat", "long"))
-            if (
-                np.nanmin(north) > 0
-                and np.nanmax(north) <= np.pi / 2
-                and np.nanmax(east) <= 2 * np.pi
-            ):
-                doubts.append(
+            is_small = np.nanmax(north) <= np.pi / 2 and np.nanmax(east) <= 2 * np.pi
+            if is_small and np.nanmin(north) > 0:
+                warn(
                     f"the {who}s' latitudes and longitudes are read as degrees, but are small "
                     f"enough for radians; if they are, name them {who}_lat_rad and {who}_lon_rad"
                 )
                 break
     if "satellite_vx" in fields:
-        climb = np.degrees(
-            np.arcsin(np.abs((unit(places.heading) * places.nadir).sum(-1)).max().clip(0, 1))
-        )
+        climb = _degrees(np.abs((unit(places.heading) * places.nadir).sum(-1)).max())
         if climb > _STEEPEST_DEG:
-            doubts.append(
+            warn(
                 f"a satellite's velocity is {climb:.0f}° off the horizontal; is it in the "
                 "positions' frame?"
             )
         if (speed := np.linalg.norm(places.heading, axis=-1).max()) > _ESCAPE_M_S:
-            doubts.append(
-                f"a satellite flies at {speed / 1e3:,.0f} km/s; is that field a velocity?"
-            )
+            warn(f"a satellite flies at {speed / 1e3:,.0f} km/s; is that field a velocity?")
     some = slice(None, None, -(-places.users.shape[1] // _USERS_SAMPLED))
     towards = unit(places.satellites[0] - places.users[0, some, None])
-    best = np.degrees(
-        np.arcsin(np.median((towards * places.up[0, some, None]).sum(-1).max(1)).clip(-1, 1))
-    )
+    best = _degrees(np.median((towards * places.up[0, some, None]).sum(-1).max(1)))
     if 0 < best < _LOW_ELEVATION_DEG:
-        doubts.append(
-            f"half of the users see no satellite above {best:.1f}°; are both of one moment?"
-        )
-    return doubts
+        warn(f"half of the users see no satellite above {best:.1f}°; are both of one moment?")
 
 
 def report_on_places(data: ChannelData, places: Places, height: Array) -> None:
@@ -87,13 +80,8 @@ def report_on_places(data: ChannelData, places: Places, height: Array) -> None:
     if places.flattening == 0:
         radius_km = np.median(np.linalg.norm(places.users, axis=-1)) / 1e3
         frame += f", with the users on a sphere of {radius_km:,.0f} km and not on WGS 84"
-    data.report.notes += [
-        frame,
-        f"satellites {height.min() / 1e3:,.0f} to {height.max() / 1e3:,.0f} km up",
-    ]
+    notes = data.report.notes
+    notes += [frame, f"satellites {_span(height)} up"]
     if "satellite_vx" not in data.fields:
-        data.report.notes.append(
-            f"no velocity, so the arrays' x axes point {'along +x' if local else 'east'}"
-        )
-    for doubt in _doubts(data, places, height):
-        warnings.warn(f"{data.path}: {doubt}", SatprecodeWarning, stacklevel=2)
+        notes.append(f"no velocity, so the arrays' x axes point {'along +x' if local else 'east'}")
+    _warn_of_doubts(data, places, height)

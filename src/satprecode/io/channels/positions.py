@@ -1,12 +1,11 @@
 """From the positions of users and satellites to the angles at the arrays, and to gains."""
 
 import dataclasses
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError
 from satprecode.io.channels.fields import ChannelData, is_given
 from satprecode.io.channels.plausibility import GROUND_M, check_coordinates, report_on_places
 from satprecode.scenario import Scenario
@@ -122,7 +121,6 @@ def places_in(data: ChannelData, model: Scenario) -> Places:
 
 def with_angles(data: ChannelData, places: Places, model: Scenario) -> ChannelData:
     """The file with the four fields of a file of angles. ``model`` gives what it leaves out."""
-    path = data.path
     fields = dict(data.fields)
     links = link_geometry(*places[:5])
     listed = ~np.isneginf(fields.get("gain_db", np.zeros(1))) & np.ones(links.range_m.shape, bool)
@@ -134,13 +132,11 @@ def with_angles(data: ChannelData, places: Places, model: Scenario) -> ChannelDa
     fields["gain_db"] = np.where(visible, fields["gain_db"], -np.inf)
     fields |= {"theta_x": links.theta_x, "theta_y": links.theta_y}
     if not (visible & listed).any():
-        raise InputError(f"{path}: {NOTHING_IN_VIEW}")
+        raise InputError(f"{data.path}: {NOTHING_IN_VIEW}")
     if hidden := (listed & ~visible).sum():
         empty = (~(visible & listed).any((1, 2))).sum()
-        note = (
-            f"{path}: {hidden} of {listed.sum()} links are at or below "
-            f"{model.min_elevation_deg:g}° of elevation and carry nothing, which leaves {empty} "
-            f"of {len(visible)} drops empty"
+        data.report.warn(
+            f"{hidden} of {listed.sum()} links are at or below {model.min_elevation_deg:g}° of "
+            f"elevation and carry nothing, which leaves {empty} of {len(visible)} drops empty"
         )
-        warnings.warn(note, SatprecodeWarning, stacklevel=2)
     return dataclasses.replace(data, fields=fields)

@@ -9,7 +9,7 @@ from satprecode.scenario import LinkBudget, Scenario
 from satprecode.system.csi import CSI
 from satprecode.system.csi_error import CsiError
 from satprecode.system.fleet import Fleet
-from satprecode.system.hardware import Hardware, as_hardware
+from satprecode.system.hardware import Hardware
 
 
 def read_csi(
@@ -51,11 +51,10 @@ def read_csi(
         >>> read_csi("data/example_drops.csv", power_dbm=30, hardware="practical")
         CSI(drops=3, users=48, satellites=5, array=(10, 10), hardware=practical)
     """
-    model = file_model(link_budget, as_hardware(hardware), channel, carrier_ghz, csi_error)
+    model = file_model(link_budget, hardware, channel, carrier_ghz, csi_error)
     options: dict[str, Any] = {"kind": kind, "axes": axes, "encoding": encoding, "sheet": sheet}
-    csi: CSI = read_file(
-        path, model, power_dbm=power_dbm, phase_var=phase_var, array=array, **options
-    ).csi
+    options |= {"power_dbm": power_dbm, "phase_var": phase_var, "array": array}
+    csi: CSI = read_file(path, model, **options).csi
     return csi
 
 
@@ -78,5 +77,5 @@ def read_fleet(
         >>> read_fleet("data/example_drops.csv", power_dbm=30)
         Fleet(drops=3, users=48, satellites=5, links=720, array=(10, 10))
     """
-    model = file_model(link_budget, as_hardware(hardware), channel, carrier_ghz, csi_error)
+    model = file_model(link_budget, hardware, channel, carrier_ghz, csi_error)
     return Fleet.of(read_file(path, model, fleet=True, **options).csi)

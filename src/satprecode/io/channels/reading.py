@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from torch import Tensor
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_choice, check_number
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError
 from satprecode.io.channels.axes import parse_axes
 from satprecode.io.channels.coefficients import GOOD_FIT, fit_coefficients
 from satprecode.io.channels.containers import container_kind
@@ -29,7 +28,7 @@ from satprecode.system.base import dbm_to_watt
 from satprecode.system.csi import CSI
 from satprecode.system.csi_error import CsiError, as_csi_error
 from satprecode.system.fleet import Fleet
-from satprecode.system.hardware import Hardware
+from satprecode.system.hardware import Hardware, as_hardware
 
 # From 350 km up, the Earth's edge is 71° off nadir.
 _MAX_OFF_NADIR_DEG = 80
@@ -62,11 +61,9 @@ class Reading(NamedTuple):
         else:
             snr = (csi.snr * csi.power_w[:, None])[csi.usable]
             links = "a link"
-        levels = (
-            "{:.1f} to {:.1f} dB".format(*10 * torch.stack(snr.aminmax()).log10())
-            if len(snr)
-            else "none"
-        )
+        levels = "none"
+        if len(snr):
+            levels = "{:.1f} to {:.1f} dB".format(*10 * torch.stack(snr.aminmax()).log10())
         counts = {"drop": len(csi), "user": csi.num_users, "satellite": csi.num_satellites}
         sizes = ", ".join(f"{n} {name}{'s' * (n > 1)}" for name, n in counts.items())
         return (
@@ -75,17 +72,12 @@ class Reading(NamedTuple):
         )
 
 
-def _warn(data: ChannelData, note: str) -> None:
-    warnings.warn(f"{data.path}{note}", SatprecodeWarning, stacklevel=4)
-
-
 def read_channels(path: PathLike, options: Options) -> ChannelData:
     """A channel file's fields and ids. The content decides the format, not the name."""
     file = readable_file(path)
-    container = container_kind(file)
-    return (
-        read_link_arrays(file, container, options) if container else read_link_table(file, options)
-    )
+    if container := container_kind(file):
+        return read_link_arrays(file, container, options)
+    return read_link_table(file, options)
 
 
 def _from_angles(data: ChannelData, sides: tuple[int, int], budget: LinkBudget) -> dict[str, Any]:
@@ -95,21 +87,14 @@ def _from_angles(data: ChannelData, sides: tuple[int, int], budget: LinkBudget) 
         (towards_nadir < np.cos(np.radians(a))).sum() for a in (90.1, _MAX_OFF_NADIR_DEG)
     )
     if data.kind == "angles" and (behind or flat > 0.1 * len(towards_nadir)):
-        _warn(
-            data,
-            f": {flat} of {len(towards_nadir)} links point behind the array or along its plane. "
-            "Are these azimuth and zenith angles? Nadir is theta_x = theta_y = 90°; or give "
-            "positions",
+        data.report.warn(
+            f"{flat} of {len(towards_nadir)} links point behind the array or along its plane. Are "
+            "these azimuth and zenith angles? Nadir is theta_x = theta_y = 90°; or give positions"
         )
+    k_factor_db = np.where(np.isnan(data.fields["k_factor_db"]), 0, data.fields["k_factor_db"])
     return {
         "link_gain": torch.from_numpy(budget.link_gain(gain_db, math.prod(sides))),
-        "k_factor": 10
-        ** (
-            torch.from_numpy(
-                np.nan_to_num(data.fields["k_factor_db"], nan=0, posinf=np.inf, neginf=-np.inf)
-            )
-            / 10
-        ),
+        "k_factor": 10 ** (torch.from_numpy(k_factor_db) / 10),
         "theta_x": torch.tensor(theta_x),
         "theta_y": torch.tensor(theta_y),
         "array": sides,
@@ -117,41 +102,33 @@ def _from_angles(data: ChannelData, sides: tuple[int, int], budget: LinkBudget) 
     }
 
 
-def _array_of(data: ChannelData, sides: tuple[int, int] | None) -> tuple[int, int]:
-    assert data.coefficients is not None
-    antennas = data.coefficients.shape[3]
+def _from_coefficients(
+    data: ChannelData, channel: np.ndarray, sides: tuple[int, int] | None, model: Scenario
+) -> tuple[dict[str, Any], str]:
+    report, hardware = data.report, model.hardware
+    antennas, samples = channel.shape[3:]
     sides = sides or (math.isqrt(antennas),) * 2
     if math.prod(sides) != antennas:
         raise InputError(
             f"{data.path}: channel has {antennas} antennas, which is not {sides[0]}x{sides[1]}; "
             "give the array's shape with --array, or the order of the axes with --axes"
         )
-    return limits.check_array(sides)
-
-
-def _from_coefficients(
-    data: ChannelData, sides: tuple[int, int], hardware: Hardware
-) -> tuple[dict[str, Any], str]:
-    assert data.coefficients is not None
-    fit = fit_coefficients(data.path, data.coefficients, sides)
+    fit = fit_coefficients(report, channel, limits.check_array(sides))
     alive = fit.gain > 0
     needed = float(torch.hypot(fit.step_y, fit.step_x).where(fit.share > GOOD_FIT, 0).max()) / 2
     if needed > hardware.spacing:
-        _warn(
-            data,
-            f": its phases need elements at least {needed:.3f} wavelengths apart, which is used; "
-            "--spacing gives the true value",
+        report.warn(
+            f"its phases need elements at least {needed:.3f} wavelengths apart, which is used; "
+            "--spacing gives the true value"
         )
         hardware = hardware.replace(spacing=needed)
-    if (
-        fit.gain[alive].median() > _NORMALISED_GAIN * math.prod(sides)
-        and "noise_dbm" not in data.fields
-    ):
-        _warn(
-            data,
-            ": channel seems to be normalised, but must hold the path loss, or come with a "
-            "noise_dbm to match",
+    if fit.gain[alive].median() > _NORMALISED_GAIN * antennas and "noise_dbm" not in data.fields:
+        report.warn(
+            "channel seems to be normalised, but must hold the path loss, or come with a "
+            "noise_dbm to match"
         )
+    if model.link_budget.antenna_gain_db(1) != LinkBudget().antenna_gain_db(1):
+        report.warn("coefficients already hold the antenna gains, so those given are not applied")
     y, x = ((step / (2 * hardware.spacing)).clamp(-1, 1) for step in (fit.step_y, fit.step_x))
     links = {
         "link_gain": fit.gain,
@@ -163,13 +140,9 @@ def _from_coefficients(
         "hardware": hardware,
         "element_gain_dbi": None,
     }
-    samples = data.coefficients.shape[4]
     fading = f"{samples} samples" if samples > 1 else "1 sample, so no fading"
-    return (
-        links,
-        f" ({sides[0]}x{sides[1]}, {fading}; the model fits {fit.share[alive].mean():.1%} of "
-        "their power)",
-    )
+    share = f"the model fits {fit.share[alive].mean():.1%} of their power"
+    return links, f" ({sides[0]}x{sides[1]}, {fading}; {share})"
 
 
 def _settings(
@@ -179,15 +152,10 @@ def _settings(
     defaults = {"weight": 1.0, "noise_dbm": 10 * math.log10(budget.noise_w) + 30}
     for name, bounds in (("power_dbm", limits.POWER_DBM), ("phase_var", (0, limits.MAX_PHASE_VAR))):
         value = given[name]
-        defaults[name] = check_number(
-            name, getattr(Scenario, name) if value is None else value, *bounds
-        )
-        if (
-            value is not None
-            and name in data.fields
-            and (abs(data.fields[name] - value) > 1e-6).any()
-        ):
-            _warn(data, f" has its own {name}, which is used in place of {value:g}")
+        default = getattr(Scenario, name) if value is None else value
+        defaults[name] = check_number(name, default, *bounds)
+        if value is not None and np.any(abs(data.fields.get(name, value) - value) > 1e-6):
+            data.report.warn(f"has its own {name}, which is used in place of {value:g}")
 
     def field(name: str) -> Tensor:
         value = data.fields.get(name, np.nan)
@@ -221,56 +189,37 @@ def read_file(
     """
     sides = None if array is None else limits.check_array(array)
     kind = None if kind is None else check_choice("kind", kind, KINDS)
-    data = read_channels(
-        path, Options(kind, parse_axes(axes), sides and math.prod(sides), encoding, sheet, fleet)
-    )
-    reading = _reading(data, model, sides, power_dbm, phase_var, fleet)
+    options = Options(kind, parse_axes(axes), sides and math.prod(sides), encoding, sheet, fleet)
+    data = read_channels(path, options)
+    settings = _settings(data, {"power_dbm": power_dbm, "phase_var": phase_var}, model.link_budget)
+    remark = ""
+    if data.kind == "positions" and np.isnan(data.fields.get("gain_db", np.nan)).any():
+        remark = f" (gains by {model.channel})"
+    system: CSI | Fleet
+    if data.coefficients is not None:
+        links, remark = _from_coefficients(data, data.coefficients, sides, model)
+        system = CSI(**links, **settings, csi_error=model.csi_error)
+    elif data.kind == "positions" and fleet:
+        default = Scenario.phase_var if phase_var is None else phase_var
+        model = model.variant(array=sides or Scenario.array, phase_var=default)
+        del settings["phase_var"]
+        for name, ids in (("noise_w", data.ids.user), ("power_w", data.ids.satellite)):
+            settings[name] = settings[name].expand(ids.shape)
+        system = fleet_from_positions(data, model, **settings)
+        data = dataclasses.replace(data, fields={})
+    else:
+        places = places_in(data, model) if data.kind == "positions" else None
+        angles = data if places is None else with_angles(data, places, model)
+        links = _from_angles(angles, sides or Scenario.array, model.link_budget)
+        errors: dict[str, Any] = {"hardware": model.hardware, "csi_error": model.csi_error}
+        system = CSI(**links, **settings, **errors, places=places)
     data.report.close(_MATTERS)
-    return reading
-
-
-def _reading(
-    data: ChannelData,
-    model: Scenario,
-    sides: tuple[int, int] | None,
-    power_dbm: float | None,
-    phase_var: float | None,
-    fleet: bool,
-) -> Reading:
-    budget, remark = model.link_budget, ""
-    settings = _settings(data, {"power_dbm": power_dbm, "phase_var": phase_var}, budget)
-    if data.kind == "coefficients":
-        links, remark = _from_coefficients(data, _array_of(data, sides), model.hardware)
-        if budget.antenna_gain_db(1) != LinkBudget().antenna_gain_db(1):
-            _warn(
-                data,
-                ": coefficients already hold the antenna gains, so those given are not applied",
-            )
-        return Reading(CSI(**links, **settings, csi_error=model.csi_error), data, remark)
-    angles, places = data, None
-    if data.kind == "positions":
-        if np.isnan(data.fields.get("gain_db", np.nan)).any():
-            remark = f" (gains by {model.channel})"
-        if fleet:
-            default = Scenario.phase_var if phase_var is None else phase_var
-            model = model.variant(array=sides or Scenario.array, phase_var=default)
-            del settings["phase_var"]
-            for name, ids in (("noise_w", data.ids.user), ("power_w", data.ids.satellite)):
-                settings[name] = settings[name].expand(ids.shape)
-            lists = fleet_from_positions(data, model, **settings)
-            return Reading(lists, dataclasses.replace(data, fields={}), remark)
-        places = places_in(data, model)
-        angles = with_angles(data, places, model)
-    links = _from_angles(angles, sides or Scenario.array, budget)
-    csi = CSI(
-        **links, **settings, hardware=model.hardware, csi_error=model.csi_error, places=places
-    )
-    return Reading(csi, data, remark)
+    return Reading(system, data, remark)
 
 
 def file_model(
     link_budget: LinkBudget | None,
-    hardware: Hardware,
+    hardware: Hardware | str | None,
     channel: str,
     carrier_ghz: float | None,
     csi_error: CsiError | None = None,
@@ -282,6 +231,6 @@ def file_model(
         carrier_ghz=carrier_ghz,
         zenith_loss_db=None if known else 0,
         link_budget=link_budget or LinkBudget(),
-        hardware=hardware,
+        hardware=as_hardware(hardware),
         csi_error=as_csi_error(csi_error),
     )

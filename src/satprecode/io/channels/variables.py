@@ -1,14 +1,14 @@
 """Finding our fields among a file's variables: loose, in structs, in struct arrays or in cells."""
 
-import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError
 from satprecode.io.channels.containers import Struct
 from satprecode.io.channels.names import ANCHORS, IDS, SETTINGS, field_named, is_main_spelling
 from satprecode.io.import_report import ImportReport
@@ -76,10 +76,8 @@ def _walk(path: Path, node: Any, place: tuple[str, ...]) -> Iterator[Found]:
         for name, load in node.items():
             inner: list[Found] = []
             if name in node.nested:
-                try:
+                with suppress(Exception):  # What cannot be read matters only if it is a field.
                     inner = list(_walk(path, load(), (*place, name)))
-                except Exception:  # What cannot be read matters only if it turns out to be a field.
-                    inner = []
             yield from inner or [Found((*place, name), partial(_loaded, path, name, load))]
     elif isinstance(node, np.ndarray) and node.dtype == object and node.size:
         elements = [{f.place: f for f in _walk(path, item, place)} for item in node.ravel("F")]
@@ -99,7 +97,7 @@ def _gathered(
     return _stack(path, name, shape, [load() for load in loads])
 
 
-def _from_elsewhere(report: ImportReport, field: str, found: list[Found]) -> Found | None:
+def _from_elsewhere(report: ImportReport, field: str, found: list[Found]) -> list[Found]:
     """A setting in another struct than the channel's counts if it is a single number."""
     usable = len(found) == 1
     try:
@@ -108,15 +106,12 @@ def _from_elsewhere(report: ImportReport, field: str, found: list[Found]) -> Fou
     except InputError:
         usable = False
     places = " and ".join(map(str, found))
-    note = (
-        f"{places} is used as {field}"
-        if usable
-        else f"{places} is not beside the channel's fields, and is ignored"
-    )
-    warnings.warn(f"{report.path}: {note}", SatprecodeWarning, stacklevel=2)
-    if not usable:
-        report.left_out |= dict.fromkeys(map(str, found), "not beside the channel's fields")
-    return found[0] if usable else None
+    if usable:
+        report.warn(f"{places} is used as {field}")
+        return found
+    report.warn(f"{places} is not beside the channel's fields, and is ignored")
+    report.left_out |= dict.fromkeys(map(str, found), "not beside the channel's fields")
+    return []
 
 
 def find_variables(report: ImportReport, root: Struct) -> tuple[dict[str, Found], list[Found]]:
@@ -148,7 +143,7 @@ def find_variables(report: ImportReport, root: Struct) -> tuple[dict[str, Found]
         near = {found: steps for found in candidates if (steps := distance(found)) is not None}
         nearest = [found for found in near if near[found] == min(near.values())]
         if not near and field in SETTINGS:
-            nearest = list(filter(None, [_from_elsewhere(report, field, candidates)]))
+            nearest = _from_elsewhere(report, field, candidates)
         elif not near and field not in IDS:
             nearest = candidates
         nearest = [found for found in nearest if is_main_spelling(found.name)] or nearest
