@@ -12,9 +12,9 @@ from satprecode.system.links import Links
 from tests.support import ROOT, random_csi
 
 ROWS = [
-    ["_utils"], ["kernels"], ["system"], ["scenario", "waveform"], ["rates"], ["solvers"], ["nn"],
-    ["fused"], ["io"], ["flux"], ["api", "fleet"], ["evaluation"], ["service"], ["training"],
-    ["benchmark"], ["cli", "conf", "__main__"],
+    ["_utils"], ["kernels"], ["system"], ["scenario", "waveform"], ["rates"], ["criteria"],
+    ["solvers"], ["nn"], ["fused"], ["io"], ["flux"], ["api", "fleet"], ["evaluation"],
+    ["service"], ["training"], ["benchmark"], ["cli", "conf", "__main__"],
 ]  # fmt: skip
 ROW = {room: number for number, rooms in enumerate(ROWS) for room in rooms}
 # Private by their names, but what their library's manual tells users to import.

@@ -84,6 +84,7 @@ _HOMES = {
 }
 _PACKAGES = (
     "benchmark",
+    "criteria",
     "evaluation",
     "fleet",
     "nn",

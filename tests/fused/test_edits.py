@@ -325,8 +325,8 @@ def test_an_edit_of_a_shared_helper_reaches_the_primitives_too(plainly, monkeypa
 
 
 def test_a_patch_made_before_the_first_call_is_found(monkeypatch):
-    monkeypatch.setattr(pricing, "_MIN_RATE", 0.5)
-    assert Mirror("prices", "solvers.pricing").change() == "satprecode.solvers.pricing._MIN_RATE"
+    monkeypatch.setattr(pricing, "_MIN_PROFIT", 0.5)
+    assert Mirror("prices", "solvers.pricing").change() == "satprecode.solvers.pricing._MIN_PROFIT"
     monkeypatch.setattr(DyT, "__call__", other_forward, raising=False)
     assert Mirror("layers", "nn.transformer").change().endswith("DyT.__call__")
 

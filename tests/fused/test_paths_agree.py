@@ -7,6 +7,7 @@ import torch
 
 from satprecode import CSI, Hardware, Scenario, approximate_rates, fused_kernels, precode
 from satprecode._utils.parallel import torch_threads
+from satprecode.criteria import SumRate
 from satprecode.kernels.library import active_path, available_paths
 from satprecode.nn import DTN, BeamNet, DenseTransformer, running
 from satprecode.rates.utility import RateModel
@@ -73,15 +74,18 @@ def test_a_hard_drop_leaves_the_others_alone(path, method):
     assert_close(precode(mixed, method)[::3], precode(easy, method), 1e-9)
 
 
-def test_the_ascent_with_a_floor_and_a_cap_and_a_bad_neighbour(path, plainly):
+@pytest.mark.parametrize("criterion", [SumRate(), SumRate(1), SumRate(1.5)])
+def test_the_ascent_with_a_floor_and_a_cap_and_a_bad_neighbour(path, plainly, criterion):
     links, rate_model = (
         Links.of(random_csi(drops=3, users=7, snr_db=25)),
         RateModel(1e-3, 1.6, 4, 0.2),
     )
     start = torch.eye(7).double().repeat(3, 3, 1, 1)
-    expected = plainly(ascent.climb, links, rate_model, start, 20, 0)
+    expected = plainly(ascent.climb, links, rate_model, start, 20, 1e-3, criterion)
     start[1] = torch.nan
-    assert_close(ascent.climb(links, rate_model, start, 20, 0)[::2], expected[::2], 1e-8)
+    assert_close(
+        ascent.climb(links, rate_model, start, 20, 1e-3, criterion)[::2], expected[::2], 1e-8
+    )
     with pytest.raises(TypeError, match="climb"):  # The plain code's own error, and no crash.
         ascent.climb(links, rate_model, start[:2], 1, 0)
 

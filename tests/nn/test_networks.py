@@ -2,9 +2,9 @@ import pytest
 import torch
 from torch import nn
 
+from satprecode.criteria.sum_rate import fair_rate
 from satprecode.nn import DTN, PMA, BeamNet, DenseTransformer, DyT, TransformerBlock
 from satprecode.nn.losses import DISTANCES, receiver_loss
-from satprecode.rates.fairness import fair_rate
 from satprecode.solvers.cluster.closed_form import Receiver
 from satprecode.training import Batch, RateModule
 from tests.support import assert_close, random_csi

@@ -7,9 +7,9 @@ from torch import Tensor
 from torchmetrics import Metric
 
 from satprecode._utils.checks import check_int
+from satprecode.criteria.sum_rate import fair_rate
 from satprecode.rates.amplifiers import transmit
 from satprecode.rates.delivery import deliver
-from satprecode.rates.fairness import fair_rate
 from satprecode.system.csi import CSI
 from satprecode.system.precoders import Precoder
 

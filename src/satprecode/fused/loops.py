@@ -1,9 +1,12 @@
 """The whole loops of MS-JoCDWM and MS-WSR as fused kernels."""
 
+import dataclasses
+
 import torch
 from torch import Tensor
 
 from satprecode._utils.derivatives import needs_gradient
+from satprecode.criteria.sum_rate import SumRate
 from satprecode.fused.probes import probe_csi
 from satprecode.fused.stand_in import StandIn
 from satprecode.kernels.calls import MAX_COMPILED_USERS, Argument, are_readable, call
@@ -49,12 +52,25 @@ def _iterate(
 
 
 def _climb(
-    links: Links, rate_model: RateModel, beams: Tensor, max_iterations: int, tolerance: float
+    links: Links,
+    rate_model: RateModel,
+    beams: Tensor,
+    max_iterations: int,
+    tolerance: float,
+    criterion: SumRate = ascent.SUM_RATE,
 ) -> Tensor | None:
-    if not takes_links(links, Argument("beams", beams, links.gram.shape)):
+    fits = takes_links(links, Argument("beams", beams, links.gram.shape))
+    if not fits or type(criterion) is not SumRate:
         return None
     result = beams.new_empty(beams.shape)
-    settings = (*map(float, rate_model), int(max_iterations), float(tolerance))
+    steps = beams.new_tensor(dataclasses.astuple(ascent.STEPS))
+    settings = (
+        *map(float, rate_model),
+        criterion.fairness,
+        steps,
+        int(max_iterations),
+        float(tolerance),
+    )
     work = 3 * beams.numel() * beams.shape[-1] * (1 + max_iterations)
     call("climb", work, *links.snr.shape, *links, beams, *settings, result)
     return result
@@ -75,7 +91,13 @@ _ALGORITHM_1 = Mirror(
     "MS-JoCDWM", "solvers.cluster.joint_wmmse", *CLOSED_FORM_MODULES, *_SIGNAL_MODULES
 )
 _ASCENT = Mirror(
-    "MS-WSR", "solvers.cluster.ascent", "kernels.zero_forcing", "rates.utility", *_SIGNAL_MODULES
+    "MS-WSR",
+    "solvers.cluster.ascent",
+    "kernels.zero_forcing",
+    "rates.utility",
+    "solvers.pricing",
+    "criteria.sum_rate",
+    *_SIGNAL_MODULES,
 )
 STAND_INS = (
     StandIn(joint_wmmse, "_iterate", _iterate, _iterate_probe, _ALGORITHM_1),

@@ -168,6 +168,7 @@ _DTN = Mirror(
 _BEAMNET = Mirror(
     "BeamNet",
     *("nn.beamnet", "nn.beam_inputs", "nn.features", "nn.transformer", "solvers.pricing"),
+    *("solvers.cluster.link_prices", "criteria.sum_rate"),
     *("solvers.cluster.crowding", "kernels.zero_forcing", "rates.utility", "_utils.arithmetic"),
     *LINKS_MODULES,
 )

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from satprecode.nn.features import Scale
-from satprecode.solvers.pricing import BeamGains, PricedLinks, Utility
+from satprecode.solvers.cluster.link_prices import BeamGains, ClusterProblem, PricedLinks
 
 _SMALL = 1e-12
 # A step changes a link's power by at most e⁴, or 17 dB.
@@ -69,32 +69,32 @@ def power_gradient(priced: PricedLinks) -> Tensor:
 
 
 def link_values(
-    utility: Utility, load: Tensor, overlap: Tensor, chosen: Tensor, antennas: int
+    problem: ClusterProblem, load: Tensor, overlap: Tensor, chosen: Tensor, antennas: int
 ) -> dict[str, Tensor]:
     """What does not change from layer to layer.
 
     ``load`` is a satellite's number of users, ``overlap`` is G² between different users, and
     ``chosen`` is 1 or −1 in a crowded drop and 0 elsewhere.
     """
-    snr = utility.snr
+    snr = problem.snr
     return {
         "log_snr": _log(snr / load),
         "alive": (snr > 0).to(snr.dtype),
-        "coherence": utility.coherence,
-        "log_scattered": (1 + _MIN_SCATTERED - utility.coherence).log(),
-        "log_weight": _log(utility.weight),
+        "coherence": problem.coherence,
+        "log_scattered": (1 + _MIN_SCATTERED - problem.coherence).log(),
+        "log_weight": _log(problem.weight),
         "log_overlap": torch.log1p(overlap.sum(-1)),
         "largest_overlap": overlap.amax(-1),
         "chosen": chosen,
-        "log_floor_over_noise": torch.log1p(utility.rate_model.floor * snr),
+        "log_floor_over_noise": torch.log1p(problem.rate_model.floor * snr),
         "log_users_per_antenna": (load / antennas).log().to(snr.dtype),
         "log_satellites": snr.new_tensor(math.log(snr.shape[1])),
-        "has_cap": snr.new_tensor(math.isfinite(utility.rate_model.cap)),
+        "has_cap": snr.new_tensor(math.isfinite(problem.rate_model.cap)),
     }
 
 
 def state_values(
-    utility: Utility,
+    problem: ClusterProblem,
     gains: BeamGains,
     priced: PricedLinks,
     share: Tensor,
@@ -117,6 +117,6 @@ def state_values(
         "rate_in_nats": nats,
         "log_interference_plus_noise": priced.interference_plus_noise.log(),
         "rate_over_cap": nats / math.log(2)
-        - (utility.rate_model.cap + math.log2(utility.rate_model.gap)),
+        - (problem.rate_model.cap + math.log2(problem.rate_model.gap)),
         "log_power_used": _log(share.sum(-1, keepdim=True)),
     }

@@ -9,6 +9,7 @@ from satprecode._utils.arithmetic import safe_divide, safe_sqrt
 from satprecode._utils.checks import check_flag, check_number
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.shapes import Pairs, PerLink
+from satprecode.criteria.sum_rate import SumRate
 from satprecode.nn import beam_inputs as inputs
 from satprecode.nn.features import Features
 from satprecode.nn.network import Network, check_layer_sizes
@@ -17,7 +18,13 @@ from satprecode.rates.smooth import rate_model_of
 from satprecode.rates.utility import RateModel
 from satprecode.solvers.cluster.antenna_prices import evenly_loaded_beams
 from satprecode.solvers.cluster.crowding import CROWDED, choose_users, crowding
-from satprecode.solvers.pricing import BeamGains, PricedLinks, Utility, beam_gains, price_links
+from satprecode.solvers.cluster.link_prices import (
+    BeamGains,
+    ClusterProblem,
+    PricedLinks,
+    beam_gains,
+    price_links,
+)
 from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
 from satprecode.system.links import Links
@@ -58,14 +65,14 @@ class _Drops(NamedTuple):
         overlap: G² between different users.
     """
 
-    utility: Utility
+    problem: ClusterProblem
     gram: Pairs
     alive: Tensor
     served: Tensor
     overlap: Pairs
 
     def priced(self, gains: BeamGains, log_share: PerLink) -> PricedLinks:
-        return price_links(self.utility, gains, log_share.exp() * self.alive)
+        return price_links(self.problem, gains, log_share.exp() * self.alive)
 
 
 class _Variables(NamedTuple):
@@ -165,7 +172,7 @@ class BeamNet(Network, name="beamnet"):
         drops = self._in_layer_units(links, rate_model)
         choice = choice.to(drops.overlap.dtype)
         variables = self._first_variables(drops, choice)
-        values = inputs.link_values(drops.utility, drops.served, drops.overlap, choice, antennas)
+        values = inputs.link_values(drops.problem, drops.served, drops.overlap, choice, antennas)
         hidden = self.embed(self.link_features(values))
         for layer in self.layers:
             hidden, corrections, variables = self._improve(layer, drops, hidden, variables)
@@ -185,22 +192,22 @@ class BeamNet(Network, name="beamnet"):
         alive = links.snr > 0
         served = (links.weight > 0).sum(1, keepdim=True)
         weight = safe_divide(links.weight * served, links.weight.sum(1, keepdim=True))
-        utility = Utility(
+        problem = ClusterProblem(
             (links.snr * links.power[..., None]).clamp_max(_MAX_SNR).to(dtype),
             links.coherence.to(dtype),
             weight[:, None].to(dtype),
             rate_model._replace(corner=_SOFT_CORNER),
-            self.fairness,
+            SumRate(self.fairness),
         )
         own = torch.eye(alive.shape[-1], dtype=torch.bool, device=alive.device)
         gram = links.gram if self.wide else links.gram + _JITTER * own.double()
         overlap = links.gram.to(dtype).square() * (alive[..., None, :] & ~own)
-        return _Drops(utility, gram, alive, alive.sum(-1, keepdim=True).clamp_min(1), overlap)
+        return _Drops(problem, gram, alive, alive.sum(-1, keepdim=True).clamp_min(1), overlap)
 
     def _first_variables(self, drops: _Drops, choice: Tensor) -> _Variables:
         """Equal shares for the chosen users, and the dual powers of regularised zero-forcing."""
-        snr = drops.utility.snr
-        floor = drops.utility.rate_model.floor
+        snr = drops.problem.snr
+        floor = drops.problem.rate_model.floor
         logit = (_UNCHOSEN * (choice < 0) + _closed(drops.alive)).to(snr.dtype)
         log_share = self._normalised(drops, logit.log_softmax(-1))
         return _Variables(snr * log_share.exp() / (1 + floor * snr.sum(1, keepdim=True)), log_share)
@@ -212,7 +219,7 @@ class BeamNet(Network, name="beamnet"):
         gains = beam_gains(drops.gram, variables.dual_power.clamp_max(_MAX_LAYER_DUAL_POWER))
         priced = drops.priced(gains, variables.log_share)
         values = inputs.state_values(
-            drops.utility,
+            drops.problem,
             gains,
             priced,
             variables.log_share.exp(),

@@ -6,6 +6,7 @@ array's edges, and that vector's slopes along the two ways in which the directio
 """
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -15,7 +16,7 @@ from satprecode._utils.shapes import PerUser, Weights
 from satprecode.kernels.steering import conjugate_steering, element_offsets
 from satprecode.rates.dense import mean_powers, response
 from satprecode.rates.signal_model import Response, split_pattern
-from satprecode.rates.utility import RateModel, smooth_rate
+from satprecode.rates.utility import RateModel
 from satprecode.system.array import link_phase, phase_steps
 from satprecode.system.base import System
 from satprecode.system.beams import Beams
@@ -89,14 +90,16 @@ def smooth_rates(csi: CSI, precoder: Precoder) -> PerUser:
         other_power = sent.power.sum(-1, keepdim=True) - sent.power
         sent = sent._replace(leak=sent.leak + rate_model.floor * other_power)
     powers = mean_powers(csi, sent)
-    return smooth_rate(rate_model, powers.signal, powers.interference_plus_noise)[0]
+    return rate_model.rate(powers.signal, powers.interference_plus_noise)
 
 
-def best_of(csi: CSI, candidates: list[Weights]) -> Weights:
-    """For each drop, the antenna weights with the highest weighted rate under the model."""
+def best_of(
+    csi: CSI, candidates: list[Weights], utility: Callable[[Tensor], Tensor] = torch.clone
+) -> Weights:
+    """For each drop, the antenna weights with the highest Σ β_k utility(R_k) under the model."""
     with torch.no_grad():
-        scores = torch.stack([(smooth_rates(csi, w) * csi.weight).sum(1) for w in candidates])
-    chosen = scores.argmax(0)[:, None, None, None]
+        rates = torch.stack([smooth_rates(csi, weights) for weights in candidates])
+    chosen = (utility(rates) * csi.weight).sum(-1).argmax(0)[:, None, None, None]
     best = candidates[0]
     for index, other in enumerate(candidates[1:], start=1):
         best = torch.where(chosen == index, other, best)

@@ -1,4 +1,4 @@
-"""A user's rate as a smooth function of its powers, which the solvers and networks climb."""
+"""The receiver with one antenna: a user's rate as a smooth function of its powers."""
 
 import math
 from typing import NamedTuple
@@ -23,15 +23,19 @@ class RateModel(NamedTuple):
     cap: float = math.inf
     corner: float = 0.1
 
+    def slopes(self, signal: Tensor, unwanted: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """R, and in nats ∂R/∂S and −∂R/∂I, for the interference plus noise I = ``unwanted``.
 
-def smooth_rate(
-    rate_model: RateModel, signal: Tensor, interference_plus_noise: Tensor
-) -> tuple[Tensor, Tensor]:
-    """R = r − corner·softplus((r − cap)/corner) with r = log₂(1 + S/(gap·I)), and ln 2·∂R/∂S."""
-    noise = rate_model.gap * interference_plus_noise
-    rate = torch.log1p(signal / noise) / math.log(2)
-    if math.isinf(rate_model.cap):
-        return rate, 1 / (signal + noise)
-    excess = (rate - rate_model.cap) / rate_model.corner
-    capped = rate - rate_model.corner * functional.softplus(excess)
-    return capped, (-excess).sigmoid() / (signal + noise)
+        R = r − corner·softplus((r − cap)/corner), with r = log₂(1 + S/(gap·I)).
+        """
+        noise = self.gap * unwanted
+        rate = torch.log1p(signal / noise) / math.log(2)
+        slope = 1 / (signal + noise)
+        if math.isfinite(self.cap):
+            excess = (rate - self.cap) / self.corner
+            rate = rate - self.corner * functional.softplus(excess)
+            slope = slope * (-excess).sigmoid()
+        return rate, slope, slope * signal / unwanted
+
+    def rate(self, signal: Tensor, unwanted: Tensor) -> Tensor:
+        return self.slopes(signal, unwanted)[0]

@@ -1,87 +1,69 @@
-"""Interference pricing: what one more unit of power on each link brings and costs.
+"""Interference pricing: the one place where a problem enters a solver or an unfolded layer.
 
-The objective is U = Σ_k β_k u_α(R_k), with the α-fair utility u_α. Each user has
+A precoder's value comes about in three steps:
 
-    a marginal utility  m_k = ∂U/∂S_k, of its signal power, and
-    a price             π_k = −∂U/∂I_k = m_k S_k/I_k, of the interference that it gets.
+1. The channel turns beams into received powers: what a user wants, and what it does not.
+2. A *receiver* turns those into each user's rate R_k.
+3. A *criterion* turns the rates into the value U.
+
+A solver needs only the derivatives of the last two steps, which `prices_at` gives. For one antenna,
+with the signal power S_k and the interference plus noise I_k, they are
+
+    the marginal utility  m_k = ∂U/∂S_k, and
+    the price             π_k = −∂U/∂I_k = m_k S_k/I_k.
 
 A link's *benefit* is m_k ∂S_k/∂p, and its *cost* is Σ_i π_i ∂I_i/∂p, for its power p. At a
 stationary point, benefit = cost + λ_s on every link that has power, where λ_s prices the
-satellite's power limit (Huang, Berry and Honig, 2006).
-
-Powers here are shares of each satellite's limit, and ``snr`` is that of its whole power.
+satellite's power limit (Huang, Berry and Honig, 2006). The derivatives count rates in nats.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
-from satprecode._utils.shapes import Pairs, PerLink
-from satprecode.kernels.zero_forcing import zero_forcing
-from satprecode.rates.utility import RateModel, smooth_rate
-
 _SMALL = 1e-12
-# In bit/s/Hz. It bounds what a fair utility would pay for a user who has nothing.
-_MIN_RATE = 1e-2
 # Power keeps a price of this share of what it earns, even where it costs others more than that.
 _MIN_PROFIT = 0.01
 
 
-class BeamGains(NamedTuple):
-    """Zero-forcing beams of unit power.
+class Receiver(Protocol):
+    """The second step."""
+
+    def slopes(self, wanted: Tensor, unwanted: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """R in bit/s/Hz, and in nats ∂R/∂wanted and −∂R/∂unwanted. The last axis is the user."""
+
+
+class Objective(Protocol):
+    """The third step."""
+
+    def slope(self, rates: Tensor) -> Tensor | float:
+        """∂U/∂R_k."""
+
+
+class Prices(NamedTuple):
+    """What the users answer.
 
     Attributes:
-        beams: their coefficients before normalisation.
-        norm: the power of those coefficients.
-        own: each beam's power gain towards its user.
-        cross: power gains towards the others, unnormalised.
+        rate: R_k in bit/s/Hz.
+        worth: ∂U/∂R_k.
+        marginal_utility: ∂U by each wanted power.
+        price: −∂U by each unwanted power.
     """
 
-    beams: Pairs
-    norm: PerLink
-    own: PerLink
-    cross: Pairs
+    rate: Tensor
+    worth: Tensor
+    marginal_utility: Tensor
+    price: Tensor
 
 
-def beam_gains(gram: Pairs, dual_power: PerLink) -> BeamGains:
-    beams, power, own, cross = zero_forcing(gram, dual_power)
-    norm = power.clamp_min(1e-20)
-    return BeamGains(beams, norm, own / norm, cross)
-
-
-class PricedLinks(NamedTuple):
-    """The first-order terms of the utility, [drop, satellite, user] unless noted.
-
-    Attributes:
-        benefit: the gain to the link's user, per unit of the link's power.
-        cost: the loss to the other users.
-        power_price: λ_s, [drop, satellite, 1].
-        dual_power: π_k γ_k/λ_s, which gives the beams of a stationary point.
-        wanted: the power that the link brings its user.
-        leak: the interference that its satellite brings that user.
-        signal: S_k, [drop, 1, user].
-        interference_plus_noise: I_k, [drop, 1, user].
-    """
-
-    benefit: PerLink
-    cost: PerLink
-    power_price: Tensor
-    dual_power: PerLink
-    wanted: PerLink
-    leak: PerLink
-    signal: Tensor
-    interference_plus_noise: Tensor
-
-
-class Utility(NamedTuple):
-    """All that U depends on besides the beams. ``weight`` is [drop, 1, user]."""
-
-    snr: PerLink
-    coherence: PerLink
-    weight: Tensor
-    rate_model: RateModel
-    fairness: float
+def prices_at(
+    receiver: Receiver, criterion: Objective, wanted: Tensor, unwanted: Tensor, weight: Tensor
+) -> Prices:
+    """The chain rule through a receiver and a criterion, with each user's term times its weight."""
+    rate, by_wanted, by_unwanted = receiver.slopes(wanted, unwanted)
+    worth = weight * criterion.slope(rate)
+    return Prices(rate, worth, worth * by_wanted, worth * by_unwanted)
 
 
 def coherent_amplitude(wanted: Tensor, coherence: Tensor) -> Tensor:
@@ -94,45 +76,6 @@ def combining_gain(coherence: Tensor, mean: Tensor, coherent: Tensor) -> Tensor:
     return 1 + coherence * (mean / coherent - 1)
 
 
-def fairness_slope(rate: Tensor, fairness: float) -> Tensor | float:
-    """u_α′(R) = R^−α."""
-    return (rate.clamp_min(0) + _MIN_RATE) ** -fairness if fairness else 1.0
-
-
 def power_price_of(benefit: Tensor, cost: Tensor) -> Tensor:
     """λ: what all of a satellite's power earns its users, less what it costs the others."""
     return torch.maximum(benefit - cost, _MIN_PROFIT * benefit) + _SMALL
-
-
-def price_links(utility: Utility, gains: BeamGains, share: PerLink) -> PricedLinks:
-    """The terms in a cluster whose links each have ``share`` of their satellite's power."""
-    snr, coherence, weight, rate_model, fairness = utility
-    floor = rate_model.floor
-
-    # What each user receives.
-    own_snr = snr * gains.own
-    wanted = own_snr * share
-    leak = ((share / gains.norm)[..., None, :] @ gains.cross.mT)[..., 0, :]
-    if floor:
-        leak = leak + floor * (share.sum(-1, keepdim=True) - share).clamp_min(0)
-    leak = snr * leak
-    coherent = coherent_amplitude(wanted, coherence)
-    mean = coherent.sum(1, keepdim=True)
-    signal = mean.square() + (wanted * (1 - coherence)).sum(1, keepdim=True)
-    unwanted = leak.sum(1, keepdim=True) + 1
-
-    # What that is worth to it.
-    rate, slope = smooth_rate(rate_model, signal, unwanted)
-    marginal_utility = weight * slope * fairness_slope(rate, fairness)
-    price = marginal_utility * signal / unwanted * snr
-
-    # What each link's power brings and costs.
-    benefit = marginal_utility * own_snr * combining_gain(coherence, mean, coherent)
-    cost = (price[..., None, :] @ gains.cross)[..., 0, :] / gains.norm
-    floor_price: Tensor | float = 0.0
-    if floor:
-        floor_price = floor * price.sum(-1, keepdim=True)
-        cost = cost + (floor_price - floor * price).clamp_min(0)
-    power_price = power_price_of((share * benefit).sum(-1, True), (share * cost).sum(-1, True))
-    dual_power = price / (power_price + floor_price)
-    return PricedLinks(benefit, cost, power_price, dual_power, wanted, leak, signal, unwanted)

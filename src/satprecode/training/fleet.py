@@ -7,9 +7,9 @@ from torch import Tensor
 
 from satprecode._utils.checks import check_int
 from satprecode._utils.errors import InputError
+from satprecode.criteria.sum_rate import fair_rate
 from satprecode.nn import Network
 from satprecode.rates.amplifiers import transmit_sparse
-from satprecode.rates.fairness import fair_rate
 from satprecode.scenario import DropSource, Scenario
 from satprecode.scenario.random_areas import RandomAreas, Task
 from satprecode.solvers.fleet.fleet_scheme import FleetScheme, takes_option

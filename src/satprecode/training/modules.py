@@ -7,11 +7,11 @@ from torch import Tensor
 
 from satprecode._utils.checks import check_choice, check_int, check_number
 from satprecode._utils.errors import InputError
+from satprecode.criteria.sum_rate import fair_rate
 from satprecode.nn import Network
 from satprecode.nn.losses import DISTANCES, receiver_loss
 from satprecode.rates.amplifiers import transmit
 from satprecode.rates.dense import faded_rates, response
-from satprecode.rates.fairness import fair_rate
 from satprecode.rates.smooth import smooth_rates
 from satprecode.solvers.cluster.closed_form import Receiver
 from satprecode.system.beams import Beams

@@ -7,10 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from satprecode import InputError, Scenario, approximate_rates, precode
+from satprecode import Hardware, InputError, Scenario, approximate_rates, precode
+from satprecode.criteria.sum_rate import SumRate, fair_rate
 from satprecode.kernels.zero_forcing import regularised_inverse
-from satprecode.rates.utility import RateModel, smooth_rate
-from satprecode.solvers.pricing import Utility, beam_gains, price_links
+from satprecode.rates.utility import RateModel
+from satprecode.solvers.cluster.link_prices import ClusterProblem, beam_gains, price_links
 from tests.dense import Dense
 from tests.support import any_csi, power_used, random_csi
 
@@ -95,14 +96,32 @@ def test_the_gradient_of_the_regularised_inverse():
 
 
 @pytest.mark.parametrize("rate_model", [RateModel(), RateModel(0.05, 1.6, 0.5, 0.3)])
-def test_prices_are_the_derivatives_of_the_rate(rate_model):
+@pytest.mark.parametrize("criterion", [SumRate(), SumRate(0.5), SumRate(1), SumRate(2)])
+def test_prices_are_the_derivatives_of_the_utility(rate_model, criterion):
     torch.manual_seed(0)
     factor = torch.randn(2, 3, 5, 6, dtype=torch.float64)
     snr, coherence, share, dual_power = torch.rand(4, 2, 3, 5, dtype=torch.float64)
     gains, weight = beam_gains(factor @ factor.mT, dual_power), torch.rand(2, 1, 5)
     at = price_links(
-        Utility(10 * snr, coherence, weight, rate_model, 0), gains, share.requires_grad_()
+        ClusterProblem(100 * snr, coherence, weight, rate_model, criterion),
+        gains,
+        share.requires_grad_(),
     )
-    nats = math.log(2) * smooth_rate(rate_model, at.signal, at.interference_plus_noise)[0]
+    rates = rate_model.rate(at.signal, at.interference_plus_noise)
+    nats = math.log(2) * criterion.user_utility(rates)
     (slope,) = torch.autograd.grad((weight * nats).sum(), share)
     assert torch.allclose(at.benefit - at.cost, slope)
+
+
+@pytest.mark.parametrize("hardware", ["ideal", Hardware(0, pointing_error_deg=0.3)])
+@pytest.mark.parametrize("fairness", [1, 2])
+def test_a_fair_ascent_beats_the_sum_rate_and_the_fleets_solver(fairness, hardware):
+    csi = Scenario(num_users=14, array=(4, 4), power_dbm=40, hardware=hardware).sample(2)
+
+    def fair(method, **options):
+        rates = approximate_rates(csi, precode(csi, method, **options))
+        return fair_rate(rates, csi.weight, fairness)
+
+    found = fair("ms_wsr", fairness=fairness)
+    assert (found > 1.02 * fair("ms_wsr")).all()
+    assert (found > 0.99 * fair("fleet_wsr", fairness=fairness)).all()

@@ -1,4 +1,4 @@
-// The whole ascent on the weighted sum rate for a drop. ascent.py explains each step.
+// The whole ascent of MS-WSR for a drop. ascent.py explains each step.
 #include "batch.hpp"
 #include "links.hpp"
 #include "zero_forcing.hpp"
@@ -6,8 +6,11 @@
 namespace satprecode {
 namespace {
 
-constexpr double kMomentum = 0.7, kMaxStep = 1.5;
-constexpr Index kPatience = 5;
+// The fields of StepRule in ascent.py, which passes them in this order.
+struct StepRule {
+  double first, shortest, longest, growth, shrinkage, momentum, least_power_growth,
+      most_power_growth, min_power_price, patience;
+};
 
 // Beams with what the next step needs to know of them. The true beams and pattern of satellite s
 // are the stored ones times scale[s].
@@ -18,12 +21,14 @@ struct Point {
   Matrix<> own{satellites, n}, leak{satellites, n}, price{satellites, n},
       signal_gradient{satellites, n};
   Row<> used{satellites}, scale{satellites};
-  double objective = 0;
+  double objective = 0, objective_scale = 0;
 };
 
 struct Ascent {
   Index satellites, n;
   RateModel rate_model;
+  SumRate criterion;
+  StepRule steps;
   // A step goes from `now` to `other`, which until then holds the point before, for the momentum.
   Point now{satellites, n}, other{satellites, n};
   RegularisedInverse solver{n};
@@ -48,13 +53,15 @@ struct Ascent {
 
   void rate(const Links& links, Point& point) {
     got.sum(links, point.own, point.leak);
-    point.objective = 0;
+    point.objective = point.objective_scale = 0;
     for (Index k = 0; k < n; ++k) {
       const double signal = got.mean[k] * got.mean[k] + got.scattered[k];
-      const auto [value, slope] = rate_model.smooth_rate(signal, got.interference_plus_noise[k]);
-      point.objective += links.weight[k] * value;
-      marginal_utility[k] = links.weight[k] * slope;
-      cost[k] = marginal_utility[k] * signal / got.interference_plus_noise[k];
+      const Prices answer =
+          prices_at(rate_model, criterion, signal, got.interference_plus_noise[k], links.weight[k]);
+      point.objective += links.weight[k] * criterion.user_utility(answer.rate);
+      point.objective_scale += answer.worth * answer.rate;
+      marginal_utility[k] = answer.marginal_utility;
+      cost[k] = answer.price;
     }
     for (Index s = 0; s < satellites; ++s) {
       const double *snr = links.snr + s * n, *coherence = links.coherence + s * n;
@@ -77,8 +84,9 @@ struct Ascent {
     double highest = 0, prices = 0;
     for (Index k = 0; k < n; ++k) highest = std::max(highest, price[k]), prices += price[k];
     const double multiplier = safe_divide(benefit - loss, used);
-    const double damping = std::max({multiplier + rate_model.floor * prices,
-                                     0.01 * safe_divide(loss, used), highest / kMaxDualPower});
+    const double damping =
+        std::max({multiplier + rate_model.floor * prices,
+                  steps.min_power_price * safe_divide(loss, used), highest / kMaxDualPower});
     const double undamp = safe_divide(1, damping);
     for (Index k = 0; k < n; ++k) {
       dual_power[k] = price[k] * undamp;
@@ -106,7 +114,9 @@ struct Ascent {
         if (momentum > 0) value -= back * at(next[i] + k);
         at(next[i] + k) = value;
       });
-    const double growth = loss > 0 ? std::clamp(safe_divide(benefit, loss), 0.5, 4.0) : 4;
+    const double growth = loss > 0 ? std::clamp(safe_divide(benefit, loss),
+                                                steps.least_power_growth, steps.most_power_growth)
+                                   : steps.most_power_growth;
     other.used[s] = std::min(used * std::pow(growth, step), links.power[s]);
   }
 
@@ -118,18 +128,20 @@ struct Ascent {
       transmit(links, now, s, true);
     }
     rate(links, now);
-    double step = 0.5, momentum = 0, mark = now.objective;
+    double step = steps.first, momentum = 0, mark = now.objective;
     for (Index iteration = 1; iteration <= iterations; ++iteration) {
       for (Index s = 0; s < satellites; ++s)
         step_satellite(links, s, step, momentum), transmit(links, other, s, false);
       rate(links, other);
       const bool failed = !(other.objective >= now.objective);
       if (!failed) std::swap(now, other);
-      momentum = failed ? 0 : kMomentum;
-      step = failed ? step / 3 : std::min(step * 1.3, kMaxStep);
-      if (iteration % kPatience) continue;
+      momentum = failed ? 0 : steps.momentum;
+      step = failed ? step / steps.shrinkage : std::min(step * steps.growth, steps.longest);
+      if (iteration % Index(steps.patience)) continue;
       const double gain = now.objective - mark;
-      if (!(gain > tolerance * now.objective || (gain == 0 && failed && step > 1e-6))) break;
+      if (!(gain > tolerance * now.objective_scale ||
+            (gain == 0 && failed && step > steps.shortest)))
+        break;
       mark = now.objective;
     }
     for (Index s = 0; s < satellites; ++s)
@@ -143,11 +155,13 @@ struct Ascent {
 KERNEL climb(Index threads, Index drops, Index satellites, Index n, const double* gram,
              const double* snr, const double* coherence, const double* weight, const double* power,
              const double* start, double floor, double gap, double cap, double corner,
-             Index iterations, double tolerance, double* beams) {
+             double fairness, const StepRule* steps, Index iterations, double tolerance,
+             double* beams) {
   const Links links{satellites, n, gram, snr, coherence, weight, power};
   const Index size = satellites * n * n;
   return for_each(drops, threads, [=] {
-    return [=, work = Ascent{satellites, n, {floor, gap, cap, corner}}](Index d) mutable {
+    return [=, work = Ascent{satellites, n, {floor, gap, cap, corner}, {fairness}, *steps}](
+               Index d) mutable {
       work.climb(links.drop(d), start + d * size, iterations, tolerance, beams + d * size);
     };
   });

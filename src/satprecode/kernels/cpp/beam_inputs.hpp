@@ -55,7 +55,7 @@ class FeatureRows {
   Matrix<float> rows_{kMost, links_};
 };
 
-inline void power_gradient(const Prices& at, float* slope) {
+inline void power_gradient(const PricedLinks& at, float* slope) {
   for (Index s = 0, first = 0; s < at.satellites; ++s, first += at.n)
     independently(at.n, [&, multiplier = at.multiplier[s]](Index k) {
       slope[first + k] = at.benefit[first + k] / (at.cost[first + k] + multiplier);
@@ -65,15 +65,16 @@ inline void power_gradient(const Prices& at, float* slope) {
 }
 
 // `overlap` has a row for each link. `count` is [satellite] and `chosen` is [user].
-inline void link_values(FeatureRows& rows, Index satellites, Index n, const Demand& demand,
+inline void link_values(FeatureRows& rows, Index satellites, Index n, const ClusterProblem& problem,
                         const float* count, const float* overlap, const float* chosen,
                         Index antennas) {
-  const float floor = float(demand.rate_model.floor), capped = std::isfinite(demand.rate_model.cap);
-  rows.add_log([&](Index l, Index s, Index) { return demand.snr[l] / count[s]; });
-  rows.add([&](Index l, Index, Index) { return demand.snr[l] > 0 ? 1.0f : 0.0f; });
-  rows.add([&](Index l, Index, Index) { return demand.coherence[l]; });
-  rows.add_log([&](Index l, Index, Index) { return 1 + kMinScattered - demand.coherence[l]; }, 0);
-  rows.add_log([&](Index, Index, Index k) { return demand.weight[k]; });
+  const float floor = float(problem.rate_model.floor),
+              capped = std::isfinite(problem.rate_model.cap);
+  rows.add_log([&](Index l, Index s, Index) { return problem.snr[l] / count[s]; });
+  rows.add([&](Index l, Index, Index) { return problem.snr[l] > 0 ? 1.0f : 0.0f; });
+  rows.add([&](Index l, Index, Index) { return problem.coherence[l]; });
+  rows.add_log([&](Index l, Index, Index) { return 1 + kMinScattered - problem.coherence[l]; }, 0);
+  rows.add_log([&](Index, Index, Index k) { return problem.weight[k]; });
   const auto zero = [](Index, Index, Index) { return 0.0f; };
   float *sum = rows.add(zero), *largest = rows.add(zero);
   for (Index l = 0; l < satellites * n; ++l, overlap += n) {
@@ -90,22 +91,22 @@ inline void link_values(FeatureRows& rows, Index satellites, Index n, const Dema
   }
   change(satellites * n, sum, [](Floats x) { return logarithm(1.0f + x); });
   rows.add([&](Index, Index, Index k) { return chosen[k]; });
-  rows.add_log([&](Index l, Index, Index) { return floor * demand.snr[l]; }, 1);
+  rows.add_log([&](Index l, Index, Index) { return floor * problem.snr[l]; }, 1);
   rows.add_log([&](Index, Index s, Index) { return count[s] / float(antennas); }, 0);
   rows.add_log([&](Index, Index, Index) { return float(satellites); }, 0);
   rows.add([&](Index, Index, Index) { return capped; });
 }
 
 // `scratch` holds a row over the users and one over the satellites.
-inline void state_values(FeatureRows& rows, const Demand& demand, const BeamGains& gains,
-                         const Prices& at, const float* slope, const float* share,
+inline void state_values(FeatureRows& rows, const ClusterProblem& problem, const BeamGains& gains,
+                         const PricedLinks& at, const float* slope, const float* share,
                          const float* count, const float* dual_power, View<float> scratch) {
   float *wanted = scratch[0], *used = scratch[1];
   std::fill_n(wanted, at.n, 0), std::fill_n(used, at.satellites, 0);
   for (Index s = 0; s < at.satellites; ++s)
     for (Index k = 0; k < at.n; ++k)
       wanted[k] += at.wanted[s * at.n + k], used[s] += share[s * at.n + k];
-  const float cap = float(demand.rate_model.cap + std::log2(demand.rate_model.gap));
+  const float cap = float(problem.rate_model.cap + std::log2(problem.rate_model.gap));
   rows.add([&](Index l, Index, Index) { return slope[l]; });
   rows.add_log([&](Index l, Index s, Index) { return share[l] * count[s]; });
   rows.add([&](Index l, Index s, Index) { return std::sqrt(share[l] * count[s]); });

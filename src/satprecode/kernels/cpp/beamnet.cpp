@@ -22,7 +22,7 @@ struct Sizes {
 
 struct Drop {
   const double *gram, *layer_gram;  // The layers' G may differ from the true one on its diagonal.
-  Demand demand;
+  ClusterProblem problem;
   const double *snr, *power;
   const float* choice;
 };
@@ -53,7 +53,7 @@ struct BeamNet {
   FeatureRows features{z.satellites, n};
   ZeroForcing solver{n};
   BeamGains gains{z.satellites, n};
-  Prices prices{z.satellites, n};
+  PricedLinks prices{z.satellites, n};
   std::vector<Layer> layers = make_layers();
 
   std::vector<Layer> make_layers() {
@@ -80,9 +80,9 @@ struct BeamNet {
       for (Index l = 0; l < links; ++l) jittered[l * n + l % n] += kJitter;
     }
     rate_model.corner = kSoftCorner;
-    const Demand demand{snr, coherence, weight, rate_model, fairness};
+    const ClusterProblem problem{snr, coherence, weight, rate_model, {fairness}};
     const double* layer_gram = z.wide ? given.gram_data : &jittered[0];
-    return {given.gram_data, layer_gram, demand, given.snr, given.power, choice};
+    return {given.gram_data, layer_gram, problem, given.snr, given.power, choice};
   }
 
   // Turns `log_share` from logits into the shares' logarithms.
@@ -127,7 +127,7 @@ struct BeamNet {
   }
 
   void start(const Drop& drop) {
-    const Demand& demand = drop.demand;
+    const ClusterProblem& problem = drop.problem;
     for (Index s = 0, first = 0; s < z.satellites; ++s, first += n) {
       float alive = 0;
       for (Index k = 0; k < n; ++k) {
@@ -146,18 +146,18 @@ struct BeamNet {
     normalise(false), normalise(z.wide);
     for (Index k = 0; k < n; ++k) {
       float all = 0;
-      for (Index l = k; l < links; l += n) all += demand.snr[l];
+      for (Index l = k; l < links; l += n) all += problem.snr[l];
       for (Index l = k; l < links; l += n)
-        dual_power[l] = demand.snr[l] * share[l] / (1 + float(demand.rate_model.floor) * all);
+        dual_power[l] = problem.snr[l] * share[l] / (1 + float(problem.rate_model.floor) * all);
     }
-    link_values(features, z.satellites, n, demand, count, overlap, drop.choice, z.antennas);
+    link_values(features, z.satellites, n, problem, count, overlap, drop.choice, z.antennas);
     embed.forward(links, features.scaled(z.link_features, link_table), hidden, kAsItIs);
   }
 
   void step(const Drop& drop, Layer& layer) {
     beam_gains(drop.layer_gram, nullptr);
-    prices.compute(drop.demand, gains, sent), power_gradient(prices, slope);
-    state_values(features, drop.demand, gains, prices, slope, share, count, dual_power, scratch);
+    prices.compute(drop.problem, gains, sent), power_gradient(prices, slope);
+    state_values(features, drop.problem, gains, prices, slope, share, count, dual_power, scratch);
     layer.read.forward(links, features.scaled(z.state_features, state_table), hidden, plus(hidden));
     layer.dense.mix(links, hidden, stages, kAdd);
     layer.head.forward(links, hidden, output, kAsItIs);
@@ -165,7 +165,7 @@ struct BeamNet {
       log_share[l] += (1 + output[l][kStep]) * slope[l] + kPushGain * output[l][kPush];
       dual_power[l] = std::clamp(output[l][kSpare], -kMaxLogSpare, kMaxLogSpare);
     }
-    normalise(z.wide), prices.compute(drop.demand, gains, sent);
+    normalise(z.wide), prices.compute(drop.problem, gains, sent);
     along<float>(links, [&](Index l) {
       at(dual_power + l) = at(prices.dual_power + l) * exponential(at(dual_power + l));
     });
@@ -191,7 +191,7 @@ struct BeamNet {
     for (Layer& layer : layers) step(drop, layer);
     beam_gains(drop.gram, unit_beams);
     for (Index i = 0; i < kPowerSteps; ++i) {
-      prices.compute(drop.demand, gains, sent), power_gradient(prices, slope);
+      prices.compute(drop.problem, gains, sent), power_gradient(prices, slope);
       for (Index l = 0; l < links; ++l)
         log_share[l] +=
             (1 + output[l][kLastStep]) * (slope[l] + (z.wide ? output[l][kLastPush] : 0));

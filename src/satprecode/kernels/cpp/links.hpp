@@ -3,7 +3,6 @@
 
 #include <cfloat>
 #include <cmath>
-#include <utility>
 #include <vector>
 
 #include "product.hpp"
@@ -14,19 +13,44 @@ inline double safe_divide(double numerator, double denominator) {
   return denominator > DBL_MIN ? numerator / denominator : 0;
 }
 
-// What the hardware does to a rate; see RateModel in utility.py.
+// The receiver with one antenna; see RateModel in utility.py.
 struct RateModel {
   double floor, gap, cap, corner;
+};
 
-  // The rate, and its derivative by the signal times ln 2.
-  std::pair<double, double> smooth_rate(double signal, double interference_plus_noise) const {
-    const double noise = gap * interference_plus_noise, rate = std::log1p(signal / noise) / M_LN2;
-    if (std::isinf(cap)) return {rate, 1 / (signal + noise)};
-    const double excess = (rate - cap) / corner, small = std::exp(-std::abs(excess));
-    return {rate - corner * (std::max(excess, 0.0) + std::log1p(small)),
-            (excess > 0 ? small : 1) / (1 + small) / (signal + noise)};
+// The criterion; see sum_rate.py.
+struct SumRate {
+  static constexpr double kUtilityFloor = 1e-2;
+  double fairness;
+
+  double slope(double rate) const {
+    return fairness ? std::pow(std::max(rate, 0.0) + kUtilityFloor, -fairness) : 1;
+  }
+  double user_utility(double rate) const {
+    if (!fairness) return rate;
+    const double floored = std::max(rate, 0.0) + kUtilityFloor;
+    return fairness == 1 ? std::log(floored) : std::pow(floored, 1 - fairness) / (1 - fairness);
   }
 };
+
+struct Prices {
+  double rate, worth, marginal_utility, price;
+};
+
+// The kernels' one copy of prices_at in pricing.py, for one user.
+inline Prices prices_at(const RateModel& receiver, SumRate criterion, double signal,
+                        double unwanted, double weight) {
+  const double noise = receiver.gap * unwanted;
+  double rate = std::log1p(signal / noise) / M_LN2, slope = 1 / (signal + noise);
+  if (std::isfinite(receiver.cap)) {
+    const double excess = (rate - receiver.cap) / receiver.corner;
+    const double small = std::exp(-std::abs(excess));
+    rate -= receiver.corner * (std::max(excess, 0.0) + std::log1p(small));
+    slope *= (excess > 0 ? small : 1) / (1 + small);
+  }
+  const double worth = weight * criterion.slope(rate);
+  return {rate, worth, worth * slope, worth * slope * signal / unwanted};
+}
 
 struct Links {
   Index satellites, users;

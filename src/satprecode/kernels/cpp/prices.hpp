@@ -1,4 +1,4 @@
-// What fixed beams deliver at given powers, and at which prices. pricing.py explains each step.
+// What fixed beams deliver at given powers, and at which prices; see link_prices.py.
 #pragma once
 
 #include "links.hpp"
@@ -6,7 +6,6 @@
 namespace satprecode {
 
 constexpr float kSmall = 1e-12f, kMinProfit = 0.01f;
-constexpr double kMinRate = 1e-2;
 
 inline float dot_of_rows(Index n, const float* unaligned, const float* aligned) {
   Floats sum{}, part;
@@ -25,26 +24,26 @@ struct BeamGains {
   Row<float> cross{satellites * n * n};  // [satellite, user, beam]
 };
 
-struct Demand {
+struct ClusterProblem {
   const float *snr, *coherence, *weight;  // The weight is [user].
   RateModel rate_model;
-  double fairness;
+  SumRate criterion;
 };
 
-struct Prices {
+struct PricedLinks {
   Index satellites, n, links = satellites * n;
   Row<float> benefit{links}, cost{links}, dual_power{links}, wanted{links}, leak{links},
       coherent{links};
   Row<float> multiplier{satellites}, signal{n}, interference_plus_noise{n}, row{n}, mean{n},
-      marginal_utility{n};
+      marginal_utility{n}, user_price{n};
 
-  void compute(const Demand& demand, const BeamGains& gains, const float* share) {
-    deliver(demand, gains, share);
-    for (Index s = 0; s < satellites; ++s) price(demand, gains, share, s);
+  void compute(const ClusterProblem& problem, const BeamGains& gains, const float* share) {
+    deliver(problem, gains, share);
+    for (Index s = 0; s < satellites; ++s) price(problem, gains, share, s);
   }
 
-  void deliver(const Demand& demand, const BeamGains& gains, const float* share) {
-    const float floor = float(demand.rate_model.floor);
+  void deliver(const ClusterProblem& problem, const BeamGains& gains, const float* share) {
+    const float floor = float(problem.rate_model.floor);
     for (Index k = 0; k < n; ++k) mean[k] = signal[k] = 0, interference_plus_noise[k] = 1;
     for (Index first = 0; first < links; first += n) {
       float used = 0;
@@ -55,30 +54,28 @@ struct Prices {
       independently(n, [&](Index k) {
         const Index link = first + k;
         const float others = used - share[link];
-        leak[link] = demand.snr[link] * (leak[link] + floor * (others > 0 ? others : 0));
-        wanted[link] = demand.snr[link] * gains.own[link] * share[link];
-        coherent[link] = std::sqrt(wanted[link] * demand.coherence[link] + kSmall * kSmall);
+        leak[link] = problem.snr[link] * (leak[link] + floor * (others > 0 ? others : 0));
+        wanted[link] = problem.snr[link] * gains.own[link] * share[link];
+        coherent[link] = std::sqrt(wanted[link] * problem.coherence[link] + kSmall * kSmall);
         mean[k] += coherent[link], interference_plus_noise[k] += leak[link];
-        signal[k] += wanted[link] * (1 - demand.coherence[link]);
+        signal[k] += wanted[link] * (1 - problem.coherence[link]);
       });
     }
     for (Index k = 0; k < n; ++k) {
       signal[k] += mean[k] * mean[k];
-      const auto [rate, slope] =
-          demand.rate_model.smooth_rate(signal[k], interference_plus_noise[k]);
-      const double fairness = demand.fairness;
-      const double urge = fairness ? std::pow(std::max(rate, 0.0) + kMinRate, -fairness) : 1;
-      marginal_utility[k] = float(demand.weight[k] * slope * urge);
+      const Prices answer = prices_at(problem.rate_model, problem.criterion, signal[k],
+                                      interference_plus_noise[k], problem.weight[k]);
+      marginal_utility[k] = float(answer.marginal_utility);
+      user_price[k] = float(answer.price);
     }
   }
 
-  void price(const Demand& demand, const BeamGains& gains, const float* share, Index s) {
+  void price(const ClusterProblem& problem, const BeamGains& gains, const float* share, Index s) {
     const Index first = s * n;
-    const float floor = float(demand.rate_model.floor);
+    const float floor = float(problem.rate_model.floor);
     float *price = dual_power + first, prices = 0, income = 0, spent = 0;
     independently(n, [&](Index k) {
-      price[k] =
-          marginal_utility[k] * signal[k] / interference_plus_noise[k] * demand.snr[first + k],
+      price[k] = user_price[k] * problem.snr[first + k];
       row[k] = 0;
     });
     for (Index i = 0; i < n; ++i) {
@@ -88,8 +85,8 @@ struct Prices {
     }
     independently(n, [&](Index k) {
       const Index link = first + k;
-      const float combining = 1 + demand.coherence[link] * (mean[k] / coherent[link] - 1);
-      benefit[link] = marginal_utility[k] * (demand.snr[link] * gains.own[link]) * combining;
+      const float combining = 1 + problem.coherence[link] * (mean[k] / coherent[link] - 1);
+      benefit[link] = marginal_utility[k] * (problem.snr[link] * gains.own[link]) * combining;
       cost[link] = row[k] / gains.norm[link] + floor * (prices - price[k]);
     });
     for (Index link = first; link < first + n; ++link)

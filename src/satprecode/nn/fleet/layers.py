@@ -12,10 +12,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from satprecode.criteria.sum_rate import SumRate
 from satprecode.nn.features import Features
 from satprecode.nn.fleet import inputs
 from satprecode.nn.fleet.neighbours import Neighbours
-from satprecode.rates.utility import smooth_rate
 from satprecode.solvers.fleet.problem import FleetProblem
 from satprecode.solvers.fleet.variables import (
     Beamformers,
@@ -24,7 +24,7 @@ from satprecode.solvers.fleet.variables import (
     ReceivedPowers,
     geometric_step,
 )
-from satprecode.solvers.pricing import fairness_slope
+from satprecode.solvers.pricing import prices_at
 
 # Steps by the prices overshoot at a sharper corner, in bit/s/Hz, of an MCS table's cap.
 SOFT_CORNER = 1.0
@@ -220,10 +220,11 @@ class UnfoldedRound(nn.Module):
 
         The head reads the user's own state, and the x_j of its links in proportion to their power.
         """
-        rate_model = problem.rate_model._replace(corner=SOFT_CORNER)
-        rate, slope = smooth_rate(rate_model, received.signal, received.interference_plus_noise)
-        marginal_utility = problem.weight * slope * fairness_slope(rate, fairness)
-        price = marginal_utility * received.signal / received.interference_plus_noise
+        receiver = problem.rate_model._replace(corner=SOFT_CORNER)
+        powers = received.signal, received.interference_plus_noise
+        *_, marginal_utility, price = prices_at(
+            receiver, SumRate(fairness), *powers, problem.weight
+        )
 
         log_price_step = inputs.safe_log(price) - inputs.safe_log(state.duals.user_price)
         values = inputs.user_values(problem, received, log_price_step, fairness)

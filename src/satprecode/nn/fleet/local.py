@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from satprecode._utils.segments import segment_sum, starts_of
+from satprecode.criteria.sum_rate import SumRate
 from satprecode.nn.features import Features, Scale
 from satprecode.nn.fleet.inputs import MAX_LOG_STEP, safe_log
 from satprecode.nn.fleet.layers import (
@@ -22,10 +23,9 @@ from satprecode.nn.fleet.layers import (
     stepped_shares,
 )
 from satprecode.nn.fleet.neighbours import Neighbours
-from satprecode.rates.utility import smooth_rate
 from satprecode.solvers.fleet.problem import FleetProblem
 from satprecode.solvers.fleet.variables import Beamformers, GradientTerms, geometric_step
-from satprecode.solvers.pricing import fairness_slope
+from satprecode.solvers.pricing import prices_at
 
 # The width of a victim link's features. It is small, as each serving link has some ten of them.
 _VICTIM_WIDTH = 16
@@ -243,17 +243,15 @@ class LocalRound(nn.Module):
         own_amplitude = (wanted + 1e-30).sqrt()
         signal = wanted + 2 * coherence * own_amplitude * amplitude + amplitude.square()
         interference = 1 + leak + _INTERFERENCE_SHARE * known.heard * (2 * log_interference).exp()
-        rate, slope = smooth_rate(
-            problem.rate_model._replace(corner=SOFT_CORNER), signal, interference
-        )
-        marginal_utility = known.weight * slope * fairness_slope(rate, fairness)
+        receiver = problem.rate_model._replace(corner=SOFT_CORNER)
+        users = prices_at(receiver, SumRate(fairness), signal, interference, known.weight)
         combining = 1 + coherence * amplitude / own_amplitude
-        benefit = (marginal_utility * combining)[links.own] * problem.snr * beams.gain
+        benefit = (users.marginal_utility * combining)[links.own] * problem.snr * beams.gain
 
         # A protected point's price follows this satellite's own flux density over the limit.
         point_price = old_price * (safe_log(leak).clamp(-3, 6) + log_interference).exp()
         is_point = links.victim >= problem.num_users
-        price = torch.where(is_point, point_price, marginal_utility * signal / interference)
+        price = torch.where(is_point, point_price, users.price)
         next_price = geometric_step(old_price, price, _STEP + step.tanh() / 2) * offset.exp()
         return _Guess(features[links.own], benefit, price, next_price)
 

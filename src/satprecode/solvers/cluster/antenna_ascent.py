@@ -19,6 +19,7 @@ from torch import Tensor
 
 from satprecode._utils.arithmetic import safe_divide
 from satprecode._utils.shapes import PerAntenna, RealBeams, Weights
+from satprecode.criteria.sum_rate import SumRate
 from satprecode.kernels.zero_forcing import regularised_inverse
 from satprecode.rates.smooth import mode_factors, rate_model_of
 from satprecode.rates.utility import RateModel
@@ -48,6 +49,7 @@ class _Problem(NamedTuple):
 
     links: Links
     rate_model: RateModel
+    criterion: SumRate
     modes: Tensor
     limit: float
 
@@ -108,7 +110,9 @@ def _evaluate(problem: _Problem, beams: Tensor, power: Tensor) -> _Point:
     own_modes.zero_()
     leak = pattern.flatten(-3, -2).square().sum(-2).double()
     leak += problem.rate_model.floor * (beam_power.sum(-1, keepdim=True) - beam_power)
-    price, signal_gradient, bits = link_gradients(problem.links, problem.rate_model, own, leak)
+    price, signal_gradient, bits, _ = link_gradients(
+        problem.links, problem.rate_model, problem.criterion, own, leak
+    )
     return _Point(beams, pattern, own, load, leak, price, signal_gradient, bits * math.log(2))
 
 
@@ -200,7 +204,7 @@ def _round(
     return at, velocity, length.clamp_min(ANTENNA_STEPS.shortest)
 
 
-def _problem_of(csi: CSI, links: Links) -> _Problem:
+def _problem_of(csi: CSI, links: Links, criterion: SumRate) -> _Problem:
     """The drops with each satellite's power as the unit."""
     hardware = csi.hardware
     modes = real_steering_of(csi)[:, :, None]
@@ -213,12 +217,14 @@ def _problem_of(csi: CSI, links: Links) -> _Problem:
     )
     limit = min(hardware.headroom, csi.num_antennas) / csi.num_antennas
     rate_model = rate_model_of(csi, pointing_as_floor=False)
-    return _Problem(in_shares, rate_model, modes.flatten(2, 3).float(), limit)
+    return _Problem(in_shares, rate_model, criterion, modes.flatten(2, 3).float(), limit)
 
 
-def climb_on_antennas(csi: CSI, links: Links, start: Weights, rounds: int) -> Weights:
+def climb_on_antennas(
+    csi: CSI, links: Links, start: Weights, rounds: int, criterion: SumRate
+) -> Weights:
     """Antenna weights from ``start``. They meet the antennas' limits to within about a percent."""
-    problem = _problem_of(csi, links)
+    problem = _problem_of(csi, links, criterion)
     alive = (links.snr > 0)[..., None]
     beams = safe_divide(to_real(csi, start) * alive, links.power.sqrt()[..., None, None])
     power = torch.minimum(beams.square().sum((2, 3)), problem.links.power)

@@ -1,7 +1,7 @@
-"""Preconditioned ascent on the weighted sum rate in the K×K form, with each satellite's limit.
+"""Preconditioned ascent on a weighted utility of the rates, in the K×K form.
 
-The Lagrangian is Σ_k β_k R_k − Σ_s λ_s (‖W_s‖² − P_s). Let m_k = β_k ∂R_k/∂S_k be the marginal
-utility of user k's signal, and π_k = m_k S_k/I_k its *price*: the loss per unit of interference.
+The Lagrangian is Σ_k β_k u(R_k) − Σ_s λ_s (‖W_s‖² − P_s). The marginal utility m_k of user k's
+signal, and the price π_k of its interference, come from `satprecode.solvers.pricing.prices_at`.
 At a stationary point, beam k of satellite s then solves
 
     (Σ_{i≠k} π_i γ_i v_i* v_iᵀ + λ_s I) w ∝ v_k*,
@@ -21,9 +21,11 @@ from torch import Tensor
 from satprecode._utils.arithmetic import safe_divide
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.shapes import Pairs, PerDrop, PerLink, PerSatellite
+from satprecode.criteria.sum_rate import SumRate
 from satprecode.kernels.zero_forcing import MAX_DUAL_POWER, regularised_inverse
 from satprecode.rates.signal_model import receive, split_pattern
-from satprecode.rates.utility import RateModel, smooth_rate
+from satprecode.rates.utility import RateModel
+from satprecode.solvers.pricing import prices_at
 from satprecode.system.links import Links
 
 
@@ -38,7 +40,8 @@ class StepRule:
         growth: the factor on the length after a step that gains.
         shrinkage: the length is divided by this after a step that loses, which is taken back.
         momentum: the share of the last step that the next one repeats.
-        power_growth: the least and the greatest factor on a satellite's power in a whole step.
+        least_power_growth: the least factor on a satellite's power in a whole step.
+        most_power_growth: the greatest such factor.
         min_power_price: λ_s counts as at least this share of the interference's cost per watt,
             or zero-forcing would have no bound.
         patience: a drop has converged once so many iterations gain less than the tolerance.
@@ -50,7 +53,8 @@ class StepRule:
     growth: float = 1.3
     shrinkage: float = 3.0
     momentum: float = 0.7
-    power_growth: tuple[float, float] = (0.5, 4.0)
+    least_power_growth: float = 0.5
+    most_power_growth: float = 4.0
     min_power_price: float = 0.01
     patience: int = 5
 
@@ -62,29 +66,35 @@ class StepRule:
     def power_factor(self, benefit: Tensor, cost: Tensor) -> Tensor:
         """A satellite should send more while its power earns more than it costs."""
         return torch.where(cost > 0, safe_divide(benefit, cost), torch.inf).clamp(
-            *self.power_growth
+            self.least_power_growth, self.most_power_growth
         )
 
 
 STEPS = StepRule()
+SUM_RATE = SumRate()
 
 
 def link_gradients(
-    links: Links, rate_model: RateModel, own: PerLink, leak: PerLink
-) -> tuple[PerLink, PerLink, PerDrop]:
+    links: Links, rate_model: RateModel, criterion: SumRate, own: PerLink, leak: PerLink
+) -> tuple[PerLink, PerLink, PerDrop, PerDrop]:
     """The objective's slopes by each link's response, in nats, and the objective in bits.
 
     Returns π_k γ_{s,k}, the loss per unit of leaked power ℓ; half the gain per unit of the own
-    amplitude a; and Σ_k β_k R_k.
+    amplitude a; the objective Σ_k β_k u(R_k); and its scale Σ_k β_k u′(R_k) R_k, which is what it
+    gains if all rates grow by a small share.
     """
     powers = receive(links.snr, links.coherence, own, leak)
-    signal = powers.signal
-    rate, slope = smooth_rate(rate_model, signal, powers.interference_plus_noise)
-    marginal_utility = (links.weight * slope)[:, None]
-    price = marginal_utility * signal[:, None] / powers.interference_plus_noise[:, None]
+    prices = prices_at(
+        rate_model, criterion, powers.signal, powers.interference_plus_noise, links.weight
+    )
     signal_slope = (links.snr * links.coherence).sqrt() * powers.mean[:, None]
     signal_slope = signal_slope + links.snr * (1 - links.coherence) * own
-    return price * links.snr, marginal_utility * signal_slope, (links.weight * rate).sum(1)
+    return (
+        prices.price[:, None] * links.snr,
+        prices.marginal_utility[:, None] * signal_slope,
+        (links.weight * criterion.user_utility(prices.rate)).sum(1),
+        (prices.worth * prices.rate).sum(1),
+    )
 
 
 class _Point(NamedTuple):
@@ -95,7 +105,7 @@ class _Point(NamedTuple):
         pattern: G X.
         used: each satellite's power in W.
         leak: ℓ.
-        price, signal_gradient, objective: the results of `link_gradients`.
+        price, signal_gradient, objective, scale: the results of `link_gradients`.
     """
 
     beams: Pairs
@@ -105,9 +115,12 @@ class _Point(NamedTuple):
     price: PerLink
     signal_gradient: PerLink
     objective: PerDrop
+    scale: PerDrop
 
 
-def _evaluate(links: Links, rate_model: RateModel, beams: Pairs, power: PerSatellite) -> _Point:
+def _evaluate(
+    links: Links, rate_model: RateModel, criterion: SumRate, beams: Pairs, power: PerSatellite
+) -> _Point:
     """Scale each satellite's beams, in place, to the given power and rate them."""
     pattern = links.gram @ beams
     beam_power = (pattern * beams).sum(-2)
@@ -118,7 +131,8 @@ def _evaluate(links: Links, rate_model: RateModel, beams: Pairs, power: PerSatel
     other_power = beam_power.sum(-1, keepdim=True) - beam_power
     leak = leak + rate_model.floor * scale[..., None].square() * other_power
     used = power * (scale > 0)
-    return _Point(beams, pattern, used, leak, *link_gradients(links, rate_model, own, leak))
+    gradients = link_gradients(links, rate_model, criterion, own, leak)
+    return _Point(beams, pattern, used, leak, *gradients)
 
 
 def _direction(links: Links, rate_model: RateModel, at: _Point) -> tuple[Pairs, PerSatellite]:
@@ -150,14 +164,19 @@ def _direction(links: Links, rate_model: RateModel, at: _Point) -> tuple[Pairs, 
 
 
 def climb(
-    links: Links, rate_model: RateModel, beams: Pairs, max_iterations: int, tolerance: float
+    links: Links,
+    rate_model: RateModel,
+    beams: Pairs,
+    max_iterations: int,
+    tolerance: float,
+    criterion: SumRate = SUM_RATE,
 ) -> Pairs:
     """Heavy-ball ascent from the coefficients ``beams``, which takes only the steps that gain.
 
     Each step is X ← X + momentum·(X − X_before) + length·direction, scaled to the new powers.
     """
     used = ((links.gram @ beams) * beams).sum((-2, -1)).clamp_min(0)
-    at = _evaluate(links, rate_model, beams.clone(), torch.minimum(used, links.power))
+    at = _evaluate(links, rate_model, criterion, beams.clone(), torch.minimum(used, links.power))
     result = at.beams.clone()
     running = torch.arange(len(beams), device=beams.device)
     velocity = torch.zeros_like(beams)
@@ -168,7 +187,7 @@ def climb(
         trial = torch.add(at.beams, velocity, alpha=STEPS.momentum)
         trial.addcmul_(direction, length[:, None, None, None])
         power = torch.minimum(at.used * growth ** length[:, None], links.power)
-        new = _evaluate(links, rate_model, trial, power)
+        new = _evaluate(links, rate_model, criterion, trial, power)
         failed = ~(new.objective >= at.objective)
         take_back(failed, new, at)
         velocity = new.beams - at.beams
@@ -180,7 +199,7 @@ def climb(
         # The drops that have converged leave the batch.
         gain = at.objective - earlier_objective
         still_shrinking = (gain == 0) & failed & (length > STEPS.shortest)
-        go_on = (gain > tolerance * at.objective) | still_shrinking
+        go_on = (gain > tolerance * at.scale) | still_shrinking
         if is_known_anywhere(~go_on):
             result[running] = at.beams
             running, velocity, length = running[go_on], velocity[go_on], length[go_on]

@@ -13,7 +13,7 @@ from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.shapes import Pairs, PerUser
 from satprecode.kernels.zero_forcing import zero_forcing
 from satprecode.rates.signal_model import coefficient_response, receive
-from satprecode.rates.utility import RateModel, smooth_rate
+from satprecode.rates.utility import RateModel
 from satprecode.solvers.cluster import ascent
 from satprecode.solvers.cluster.closed_form import within_limits
 from satprecode.solvers.cluster.crowding import CROWDED, choose_users, crowding
@@ -80,7 +80,7 @@ def _weighted_rates(links: Links, rate_model: RateModel, beams: Pairs) -> PerUse
     own, leak, power = coefficient_response(links.gram, beams)
     leak = leak + rate_model.floor * (power.sum(-1, keepdim=True) - power)
     powers = receive(links.snr, links.coherence, own, leak)
-    return smooth_rate(rate_model, powers.signal, powers.interference_plus_noise)[0] * links.weight
+    return rate_model.rate(powers.signal, powers.interference_plus_noise) * links.weight
 
 
 def _best_trial(links: Links, rate_model: RateModel, warm: Pairs) -> Pairs:

@@ -9,7 +9,6 @@ from satprecode._utils.segments import starts_of
 from satprecode.kernels.lags import Victims, at_victims
 from satprecode.rates.delivery import deliver
 from satprecode.rates.sparse import pattern_table
-from satprecode.rates.utility import smooth_rate
 from satprecode.solvers.fleet.problem import FleetProblem
 from satprecode.solvers.fleet.spaces.antennas import dots
 from satprecode.system.fleet import Fleet
@@ -41,7 +40,7 @@ def smooth_fleet_rates(
             problem.num_points,
         )
         received = problem.received_powers(formed, share * kept[problem.satellite])
-    rates = smooth_rate(problem.rate_model, received.signal, received.interference_plus_noise)[0]
+    rates = problem.rate_model.rate(received.signal, received.interference_plus_noise)
     return torch.where(received.signal > 0, rates, 0).view(len(fleet), -1)
 
 

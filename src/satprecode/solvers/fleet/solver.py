@@ -22,6 +22,7 @@ from the same solve as its direction, which at a high SINR changes it little in 
 powers have a step of their own, as in interference pricing (Huang, Berry and Honig, 2006).
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ from torch import Tensor
 from satprecode._utils.arithmetic import power_of
 from satprecode._utils.progress import with_progress
 from satprecode._utils.segments import top_of_each
-from satprecode.rates.utility import smooth_rate
+from satprecode.criteria.sum_rate import UTILITY_FLOOR, SumRate
 from satprecode.solvers.fleet.problem import FleetProblem
 from satprecode.solvers.fleet.settings import SolverSettings
 from satprecode.solvers.fleet.variables import (
@@ -41,7 +42,7 @@ from satprecode.solvers.fleet.variables import (
     ReceivedPowers,
     geometric_step,
 )
-from satprecode.solvers.pricing import fairness_slope
+from satprecode.solvers.pricing import Prices, prices_at
 from satprecode.system.fleet import Fleet
 from satprecode.system.protection import Protection
 from satprecode.system.sparse_precoder import SparsePrecoder, links_of_beams
@@ -92,7 +93,7 @@ class PricingSolver:
     ) -> None:
         joint = windows is None and not start and serving_satellites >= SolverSettings.candidates
         self.settings = SolverSettings.suited_to(fleet, fairness, protection is not None, joint)
-        self._fairness = fairness
+        self._criterion = SumRate(fairness)
         self._nulls = windows is None
         self._is_cold = start is None
         self._serving = serving_satellites
@@ -134,10 +135,10 @@ class PricingSolver:
     def _respond_to(self, beams: Beamformers, schedule: Schedule) -> ReceivedPowers:
         """Steps 2 and 3."""
         received = self.problem.received_powers(beams, self.share, schedule.snr_scale)
-        marginal_utility = self._marginal_utility(received, schedule)
-        answer = self._new_prices(received, marginal_utility, schedule)
+        users = self._answer_of_users(received, schedule)
+        answer = self._new_prices(received, users, schedule)
         terms = self.problem.gradient_terms(
-            beams, self.share, received, marginal_utility, answer, schedule.snr_scale
+            beams, self.share, received, users.marginal_utility, answer, schedule.snr_scale
         )
         self._update_duals(beams, answer, terms, schedule)
         self._update_powers(terms, schedule)
@@ -157,20 +158,22 @@ class PricingSolver:
             momentum=settings.momentum if number + settings.settling_rounds < rounds else 0,
         )
 
-    def _marginal_utility(self, received: ReceivedPowers, schedule: Schedule) -> Tensor:
-        """m_k, [user]."""
-        rate_model = self.problem.rate_model._replace(corner=self.settings.corner)
-        rate, slope = smooth_rate(rate_model, received.signal, received.interference_plus_noise)
-        total = received.signal + rate_model.gap * received.interference_plus_noise
-        # An MCS table's cap lowers m_k by this factor. It falls steeply, so it follows with a lag.
-        cap_factor = slope * total
-        if self._cap_factor is not None:
-            cap_factor = geometric_step(self._cap_factor, cap_factor, self.settings.cap_step)
-        self._cap_factor = cap_factor
-        result = self.problem.weight * cap_factor / total * fairness_slope(rate, self._fairness)
-        if schedule.snr_scale < 1 and self._nulls and not self._fairness:
-            result = result * (rate.clamp_min(0) + 0.01) ** self._leader_exponents()
-        return result
+    def _answer_of_users(self, received: ReceivedPowers, schedule: Schedule) -> Prices:
+        """m_k and π̂_k, [user]."""
+        problem = self.problem
+        receiver = problem.rate_model._replace(corner=self.settings.corner)
+        powers = received.signal, received.interference_plus_noise
+        weight = problem.weight
+        if math.isfinite(receiver.cap):
+            # An MCS table's cap lowers m_k by this factor. It falls steeply, so it gets a lag.
+            factor = receiver.slopes(*powers)[1] * (powers[0] + receiver.gap * powers[1])
+            before = factor if self._cap_factor is None else self._cap_factor
+            self._cap_factor = geometric_step(before, factor, self.settings.cap_step)
+            weight = weight * self._cap_factor / factor
+        if schedule.snr_scale < 1 and self._nulls and not self._criterion.fairness:
+            rate = receiver.rate(*powers).clamp_min(0)
+            weight = weight * (rate + UTILITY_FLOOR) ** self._leader_exponents()
+        return prices_at(receiver, self._criterion, *powers, weight)
 
     def _leader_exponents(self) -> Tensor:
         """Each user's exponent on its rate. It rises from 0 at 0.5 users per antenna, up to 1.5."""
@@ -180,14 +183,11 @@ class PricingSolver:
         overload = (mean_load / problem.fleet.num_antennas - 0.5).clamp(0, 1)
         return self.settings.leader_exponent * overload
 
-    def _new_prices(
-        self, received: ReceivedPowers, marginal_utility: Tensor, schedule: Schedule
-    ) -> Duals:
+    def _new_prices(self, received: ReceivedPowers, users: Prices, schedule: Schedule) -> Duals:
         """The duals with π̂, the prices with which the users and the protected points answer."""
-        sinr_price = schedule.snr_scale * marginal_utility * received.signal
         excess = received.flux.clamp(*self.settings.flux_range)
         return self.duals._replace(
-            user_price=sinr_price / received.interference_plus_noise,
+            user_price=schedule.snr_scale * users.price,
             point_price=self.duals.point_price * excess ** (schedule.pace**0.5),
         )
 

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.signal.windows import taylor
 
+from satprecode.criteria.sum_rate import fair_rate
 from satprecode.rates.amplifiers import transmit_sparse
-from satprecode.rates.fairness import fair_rate
-from satprecode.rates.utility import smooth_rate
 from satprecode.solvers.fleet.solver import PricingSolver
 from satprecode.system.fleet import Fleet
 from satprecode.system.precoders import as_sparse
@@ -72,7 +71,7 @@ def _trial_utility(fleet: Fleet, level: float | None, fairness: float) -> list[f
     problem = solver.run(_TRIAL_ROUNDS).problem
     share = problem.normalised(solver.share, solver.used)
     received = problem.received_powers(problem.form_beams(None), share)
-    rates, _ = smooth_rate(problem.rate_model, received.signal, received.interference_plus_noise)
+    rates = problem.rate_model.rate(received.signal, received.interference_plus_noise)
     weight = fleet.weight * (problem.per_user(problem.snr) > 0).view_as(fleet.weight)
     return fair_rate(rates.clamp_min(0).view_as(weight), weight, fairness).tolist()
 
