@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import functools
 import json
 import shutil
 import subprocess
@@ -17,17 +18,18 @@ from torch.nn.utils import parametrize, prune
 import satprecode
 from satprecode import Scenario, fused_kernels, load_method, precode
 from satprecode._utils.arithmetic import safe_sqrt
-from satprecode.fused import STAND_INS, transformer
+from satprecode.fused import transformer
 from satprecode.fused.released import is_unchanged
-from satprecode.fused.stand_in import as_written
 from satprecode.fused.write_digests import present_digests
 from satprecode.kernels import calls, library, zero_forcing
-from satprecode.kernels.mirror import DIGESTS, Mirror, _outline, read_source
-from satprecode.nn import BeamNet, DyT, TransformerBlock, beam_inputs, beamnet, dtn
+from satprecode.kernels.calls import FusedKernel, Mirror, as_written
+from satprecode.kernels.mirror import DIGESTS, _outline, read_source
+from satprecode.nn import BeamNet, DyT, TransformerBlock, beam_inputs, beamnet, head
 from satprecode.nn.features import Scale
 from satprecode.nn.receivers import DTN_INPUTS
 from satprecode.solvers import pricing
-from satprecode.solvers.cluster import ascent, closed_form
+from satprecode.solvers.cluster import ascent, closed_form, joint_wmmse
+from satprecode.system.links import Links
 from satprecode.training import Batch, RateModule
 from tests.support import assert_close
 
@@ -48,14 +50,15 @@ def notes():
 @pytest.fixture
 def kernels(monkeypatch):
     """The names of the kernels that are called."""
-    names, real = [], library.active_library()
+    names, real = [], calls.active_library()
 
     class Spy:
         def __getattr__(self, name):
             names.append(name)
             return getattr(real, name)
 
-    monkeypatch.setattr(calls, "active_library", Spy)
+    spy, active = Spy(), calls.active_library
+    monkeypatch.setattr(calls, "active_library", lambda: active() and spy)
     return names
 
 
@@ -148,7 +151,7 @@ def test_an_edit_of_a_layer(name, edit, plainly, monkeypatch, kernels):
         ("beamnet", beamnet, "_POWER_STEPS", 0),
         ("beamnet", beam_inputs, "MAX_LOG_STEP", 0.1),
         ("beamnet", pricing, "_MIN_PROFIT", 2.0),
-        ("dtn", dtn, "_UNIT_SATELLITES", 1),
+        ("dtn", head, "_UNIT_SATELLITES", 1),
         ("ms_wsr", ascent, "STEPS", ascent.StepRule(first=1e-7)),
         ("dtn", closed_form, "safe_sqrt", lambda value: value.sqrt() / 2),
         ("ms_jocdwm", closed_form, "_MIN_PRICE", 0.9),
@@ -268,11 +271,49 @@ def test_a_watched_gradient_is_whole_and_seen_once():
 
 
 def test_outside_the_block_nothing_stands_in(kernels):
-    forward = TransformerBlock.forward
+    block, x, forward = TransformerBlock(32, 2, 1), torch.randn(2, 5, 32), TransformerBlock.forward
+    block(x)
+    assert not kernels
     with fused_kernels():
-        assert TransformerBlock.forward is not forward
-    TransformerBlock(32, 2, 1)(torch.randn(2, 5, 32))
-    assert TransformerBlock.forward is forward and not kernels
+        block(x)
+        assert TransformerBlock.forward is forward and kernels.pop() == "transformer_block"
+    kernels.clear()
+    block(x)
+    assert not kernels
+
+
+@pytest.mark.filterwarnings("ignore:.*compiled form")
+@pytest.mark.parametrize("kind", [satprecode.nn.DTN, satprecode.nn.TENN])
+def test_a_subclass_with_its_own_receiver_keeps_the_shift_of_the_snr(kind):
+    class Mine(kind):
+        def receiver(self, csi):
+            self.seen = super().receiver(csi)
+            return self.seen
+
+    ours, mine = kind(snr_offset_db=-7), Mine(snr_offset_db=-7)
+    mine.load_state_dict(ours.state_dict())
+    assert_close(precode(CSI, mine), precode(CSI, ours), 1e-4)
+    assert_close(mine.seen.weight, ours.receiver(CSI, -7).weight.detach(), 1e-5)
+    assert torch.equal(mine.receiver(CSI).weight, ours.receiver(CSI).weight)
+
+
+@pytest.mark.parametrize("name", ["DTN", "BeamNet", "EdgeGNN", "TENN", "FleetNet"])
+def test_only_our_networks_as_they_are_made_count_as_unchanged(name):
+    kind = getattr(satprecode.nn, name)
+    network = kind()
+    assert is_unchanged(network) and not is_unchanged(type(name, (kind,), {})())
+    network.extra = nn.Dropout()
+    assert not is_unchanged(network)
+
+
+def test_a_patch_of_a_fused_function_takes_effect(monkeypatch, plainly):
+    forward = TransformerBlock.forward
+
+    @functools.wraps(forward)
+    def halved(*arguments):
+        return forward(*arguments) / 2
+
+    check_edit("dtn", lambda: monkeypatch.setattr(TransformerBlock, "forward", halved), plainly)
 
 
 def test_edits_that_only_move_a_value_have_other_outlines():
@@ -355,25 +396,26 @@ def modules_run_by(function, *arguments):
 
 # These check arguments or choose a path, or the kernel gets their results from the plain code.
 NOT_REPEATED = "_utils.checks _utils.derivatives _utils.limits kernels.calls kernels.library"
-NOT_REPEATED += " fused.stand_in system.base system.hardware system.csi_error rates.smooth"
+NOT_REPEATED += " system.base system.hardware system.csi_error rates.smooth"
 
 
-@pytest.mark.parametrize(
-    "stand_in",
-    [one for one in STAND_INS if one.name != "weights_and_summary"],
-    ids=lambda one: one.mirror.name,
-)
-def test_a_mirror_has_every_module_that_its_plain_code_runs(stand_in, plainly):
-    modules = {
-        "TransformerBlock": TransformerBlock(32, 2, 1),
-        "DTN": load_method("dtn").network,
-        "BeamNet": load_method("beamnet").network,
-    }
-    own = [modules[stand_in.mirror.name]] if stand_in.mirror.name in modules else []
-    plain = vars(stand_in.owner)[stand_in.name]
-    ran = plainly(modules_run_by, getattr(plain, "__func__", plain), *own, *stand_in.probe(*own))
+PLAIN = {
+    "links_of": (Links.of.__func__, lambda: Links),
+    "joint_wmmse": (joint_wmmse._iterate, lambda: None),
+    "climb": (ascent.climb, lambda: None),
+    "transformer_block": (TransformerBlock.forward, lambda: TransformerBlock(32, 2, 1)),
+    "dtn": (satprecode.nn.DTN.forward, lambda: load_method("dtn").network),
+    "beamnet": (BeamNet.forward, lambda: load_method("beamnet").network),
+    "beamnet_layers": (BeamNet._unfold, lambda: load_method("beamnet").network),
+}
+
+
+@pytest.mark.parametrize("name", sorted(FusedKernel.named.keys() - {"dtn or beamnet"}))
+def test_a_mirror_has_every_module_that_its_plain_code_runs(name, plainly):
+    kernel, (plain, first) = FusedKernel.named[name], PLAIN[name]
+    ran = plainly(modules_run_by, plain, *kernel.probe(first()))
     plumbing = {f"satprecode.{name}" for name in NOT_REPEATED.split()}
-    assert ran - plumbing and ran - plumbing <= set(stand_in.mirror.modules)
+    assert ran - plumbing and ran - plumbing <= set(kernel.mirror.modules)
 
 
 def test_an_edit_of_the_fleets_code_leaves_the_dtn_alone(monkeypatch):

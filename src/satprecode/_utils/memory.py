@@ -29,11 +29,6 @@ def empty_complex(shape: tuple[int, ...], device: torch.device) -> Tensor:
     return torch.from_numpy(np.empty(shape, np.complex128))
 
 
-def empty_real(shape: tuple[int, ...]) -> Tensor:
-    """Room for a kernel's result, on the CPU, and likewise on huge pages."""
-    return torch.from_numpy(np.empty(shape))
-
-
 def zeros_like_weights(weights: Tensor, shape: tuple[int, ...]) -> Tensor:
     """``weights.new_zeros(shape)``, on huge pages where NumPy can supply them."""
     ordinary = type(weights) is Tensor and weights.is_cpu and weights.dtype == torch.complex128

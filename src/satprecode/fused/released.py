@@ -5,33 +5,31 @@ A changed one may draw random numbers, couple the drops of a batch or record wha
 
 from torch import nn
 
-from satprecode.fused.structure import all_modules_have_hooks, has_hooks, patched_method
-from satprecode.kernels.mirror import Mirror
-from satprecode.nn.beamnet import BeamNet
-from satprecode.nn.dtn import DTN
+import satprecode.nn
+from satprecode.fused.structure import Changed, has_hooks, structure_of
+from satprecode.kernels.calls import Mirror
 
-_LIBRARY_LAYERS = (nn.Linear, nn.Sequential, nn.ModuleList, nn.SiLU, nn.ReLU, nn.LayerNorm)
-# A batch of these is cut into parts, so their layers must be the ones that we know to allow it.
-_MIRRORS: dict[type, Mirror] = {
-    DTN: Mirror("DTN", "nn.dtn", "nn.transformer"),
-    BeamNet: Mirror("BeamNet", "nn.beamnet", "nn.beam_inputs", "nn.features", "nn.transformer"),
+# A batch of these is cut into parts, so their source must be the one that we know to allow it.
+_MIRRORS = {
+    "DTN": Mirror("DTN", "nn.dtn", "nn.head", "nn.transformer"),
+    "BeamNet": Mirror("BeamNet", "nn.beamnet", "nn.beam_inputs", "nn.features", "nn.transformer"),
 }
 
 
-def _is_our_layer(module: nn.Module) -> bool:
-    is_ours = type(module) in _LIBRARY_LAYERS or all(
-        getattr(thing, "__module__", "").startswith("satprecode.")
-        for thing in (type(module), type(module).forward)
-    )
-    return is_ours and not has_hooks(module) and not patched_method(module)
+def _has_its_own_forward(kind: type[nn.Module]) -> bool:
+    return getattr(kind.forward, "__module__", None) in [base.__module__ for base in kind.__mro__]
 
 
 def is_unchanged(network: nn.Module) -> bool:
-    """Whether it has only our layers, with no hook and no patch. Call it within `fused_kernels`."""
-    mirror = _MIRRORS.get(type(network))
+    """Whether it is one of `satprecode.nn` as its constructor makes it, with no hook or patch."""
+    name = type(network).__name__
+    try:
+        structure = structure_of(network, getattr(satprecode.nn, name, satprecode.nn.Network))
+    except Changed:
+        return False
     return (
-        not all_modules_have_hooks()
-        and all(map(_is_our_layer, network.modules()))
-        and not any(getattr(weight, "_backward_hooks", True) for weight in network.parameters())
-        and (mirror is None or mirror.holds())
+        not has_hooks(network)
+        and all(map(_has_its_own_forward, set(map(type, network.modules()))))
+        and not any(getattr(weight, "_backward_hooks", True) for weight in structure.tensors)
+        and (name not in _MIRRORS or _MIRRORS[name].change() is None)
     )

@@ -9,20 +9,12 @@ from torch import Tensor, nn
 
 from satprecode._utils.derivatives import needs_gradient
 from satprecode.fused.probes import scattered
-from satprecode.fused.stand_in import ModuleStandIn, as_written
-from satprecode.fused.structure import Structure, pristine
-from satprecode.kernels.calls import are_readable, call, needs_plain_backward, plain_gradients
-from satprecode.kernels.mirror import Mirror
+from satprecode.fused.structure import structure_for_kernel
+from satprecode.kernels import calls
 from satprecode.nn.transformer import TransformerBlock
 
-# A head must fill whole vectors of the widest instruction set.
-_HEAD_MULTIPLE = 16
 # The parameters' gradient is summed in this many parts, however many threads there are.
 _SHARES = 4
-
-
-def fills_vectors(width: int, heads: int) -> bool:
-    return heads > 0 and width % (heads * _HEAD_MULTIPLE) == 0
 
 
 class _Call(NamedTuple):
@@ -42,7 +34,8 @@ class _Call(NamedTuple):
 
     def run(self, x: Tensor, *parameters: Tensor) -> Tensor:
         out = x.new_empty(x.shape)
-        call("transformer_block", 4 * x.numel() * x.shape[-1], *self.arguments(x, *parameters), out)
+        work = 4 * x.numel() * x.shape[-1]
+        calls.call("transformer_block", work, *self.arguments(x, *parameters), out)
         return out
 
     def run_plain(self, x: Tensor, *parameters: Tensor) -> list[Tensor]:
@@ -63,40 +56,29 @@ class _Block(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor | None, ...]:
         tensors = ctx.saved_tensors
-        if needs_plain_backward(d_out):
-            return None, *as_written(plain_gradients, ctx.block_call.run_plain, tensors, [d_out])
+        if calls.needs_plain_backward(d_out):
+            plain = ctx.block_call.run_plain
+            return None, *calls.as_written(calls.plain_gradients, plain, tensors, [d_out])
         parameters = tensors[1:]
         sizes = [parameter.numel() for parameter in parameters]
         d_x = d_out.new_empty(d_out.shape)
         d_flat = d_out.new_empty(_SHARES, sum(sizes))
         work = 8 * d_out.numel() * d_out.shape[-1]
         arguments = (*ctx.block_call.arguments(*tensors), d_out, d_x, *d_flat.shape, d_flat)
-        call("transformer_block_gradient", work, *arguments)
+        calls.call("transformer_block_gradient", work, *arguments)
         return None, d_x, *map(Tensor.view_as, d_flat.sum(0).split(sizes), parameters)
 
 
 def _are_tokens(x: Tensor, width: int) -> bool:
-    return are_readable(x) and x.dtype == torch.float32 and x.shape[-1:] == (width,)
+    return calls.are_readable(x) and x.dtype == torch.float32 and x.shape[-1:] == (width,)
 
 
-def _is_coupled(block: TransformerBlock) -> bool:
-    return getattr(block.project, "out_features", None) == 4 * block.width
-
-
-def _reference(block: TransformerBlock) -> nn.Module | None:
-    if not fills_vectors(block.width, block.heads):
+def _run_block(block: TransformerBlock, x: Tensor, coupling: Tensor | None = None) -> Tensor | None:
+    structure = structure_for_kernel(block, TransformerBlock)
+    if structure is None or structure.arguments["coupled"] != (coupling is not None):
         return None
-    size = {"width": block.width, "heads": block.heads, "axis": block.axis}
-    return pristine(TransformerBlock, **size, coupled=_is_coupled(block))
-
-
-def _run_block(
-    structure: Structure, block: TransformerBlock, x: Tensor, coupling: Tensor | None = None
-) -> Tensor | None:
     mixes_a_leading_axis = -x.ndim <= block.axis < x.ndim - 1 and block.axis != -1
     if not _are_tokens(x, block.width) or not mixes_a_leading_axis:
-        return None
-    if _is_coupled(block) != (coupling is not None):
         return None
     axis = block.axis % x.ndim
     outer = math.prod(x.shape[:axis])
@@ -115,14 +97,13 @@ def _run_block(
     return block_call.run(x, *structure.tensors)
 
 
-def _block_probe(block: TransformerBlock) -> tuple[Tensor, Tensor | None]:
+def _block_probe(block: TransformerBlock) -> tuple[Any, ...]:
     shape = [1] * max(block.axis + 1, -block.axis - 1, 1) + [block.width]
     shape[block.axis] = 5
-    coupling = scattered(5, 5, stream=1, dtype=torch.float32) if _is_coupled(block) else None
-    return 4 * scattered(*shape, dtype=torch.float32) - 2, coupling
+    coupling = scattered(5, 5, stream=1, dtype=torch.float32)
+    x = 4 * scattered(*shape, dtype=torch.float32) - 2
+    return block, x, coupling if block.arguments["coupled"] else None
 
 
-_MIRROR = Mirror("TransformerBlock", "nn.transformer")
-STAND_INS = (
-    ModuleStandIn(TransformerBlock, "forward", _run_block, _block_probe, _MIRROR, _reference),
-)
+_MIRROR = calls.Mirror("TransformerBlock", "nn.transformer")
+calls.FusedKernel("transformer_block", _run_block, _block_probe, _MIRROR)

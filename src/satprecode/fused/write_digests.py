@@ -4,7 +4,8 @@ import json
 
 import satprecode.fused.released
 import satprecode.kernels.covariance  # noqa: F401  # Importing makes all the mirrors.
-from satprecode.kernels.mirror import DIGESTS, Mirror, read_source
+from satprecode.kernels.calls import Mirror
+from satprecode.kernels.mirror import DIGESTS, read_source
 
 
 def present_digests() -> dict[str, str]:

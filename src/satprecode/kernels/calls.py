@@ -1,22 +1,200 @@
-"""When a compiled kernel applies, and how tensors are handed to it without risk of a crash."""
+"""When a compiled kernel may run, and how tensors are handed to it without risk of a crash.
 
+A primitive asks `runs_compiled`. A layer, a network or a solver's loop is marked with `fused_as`.
+"""
+
+import contextlib
 import ctypes
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+import functools
+import operator
+import os
+import threading
+import warnings
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from math import inf
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
+import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from satprecode._utils.derivatives import is_batched_gradient, is_transformed, needs_gradient
-from satprecode.kernels.library import PLAIN, active_library, active_path
-from satprecode.kernels.mirror import Mirror
+from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.memory import keep_chunk_memory
+from satprecode.kernels.library import VARIABLE, library_named
+from satprecode.kernels.mirror import TRANSPARENT, Inspection
 
 # Beyond this many users, the blocked algorithms behind torch are the faster ones.
 MAX_COMPILED_USERS = 640
 # Starting a thread takes about as long as this many multiplications.
 _WORK_PER_THREAD = 2_000_000
 
-ORDINARY = (Tensor, torch.nn.Parameter)
+# Rounding in float32 stays far below this share of a probe's largest output.
+_PROBE_TOLERANCE = 5e-3
+
+ORDINARY = (Tensor, nn.Parameter)
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# One entry for each open `fused_kernels` block, and the causes that have been told within them.
+_open_blocks: list[None] = []
+_told: list[str] = []
+_thread = threading.local()
+
+
+@contextlib.contextmanager
+def fused_kernels() -> Iterator[None]:
+    """Within this block, fused kernels stand in for the layers and solvers that are unchanged.
+
+    `precode`, `load_method`, training, studies and `simulate` do this for you. Use it around a loop
+    of your own that calls a network directly. It also works as a decorator. ``compiled_twins`` is
+    another name for it.
+
+    Example:
+        >>> network, csi = DTN(), Scenario(num_users=6).sample(1)
+        >>> with fused_kernels():
+        ...     fast = approximate_rates(csi, network(csi))
+        >>> fast.allclose(approximate_rates(csi, network(csi)), atol=1e-4)
+        True
+    """
+    if not _open_blocks:
+        keep_chunk_memory()
+        _told.clear()
+    _open_blocks.append(None)
+    try:
+        yield
+    finally:
+        _open_blocks.pop()
+
+
+def tell(cause: str, name: str) -> None:
+    """Warn that compiled code steps aside. Within `fused_kernels`, only the first cause is told."""
+    if not (_open_blocks and _told):
+        _told.append(cause)
+        note = f"{cause}, so {name} runs as written, without its faster compiled form"
+        warnings.warn_explicit(note, SatprecodeWarning, "satprecode", 0)  # With no source line
+
+
+class Mirror:
+    """The modules whose code some compiled code repeats. ``mirror.py`` says what is checked.
+
+    Args:
+        name: what to call the plain code in a warning.
+        modules: their names, without the package's.
+    """
+
+    mirrored: ClassVar[set[str]] = set()
+
+    def __init__(self, name: str, *modules: str) -> None:
+        self.name = name
+        self.modules = [f"satprecode.{module}" for module in dict.fromkeys(modules)]
+        self._seen: Inspection | None = None
+        self._told: str | None = None
+        Mirror.mirrored.update(self.modules)
+
+    def change(self) -> str | None:
+        """The name of something that has changed, if anything has."""
+        seen = self._seen
+        if seen is None or not _is_current(seen):
+            seen = self._seen = Inspection(self.modules)
+        return seen.changes[0] if seen.changes else None
+
+    def holds(self) -> bool:
+        """Whether the compiled form may run. A new reason why it may not is told."""
+        change = self.change()
+        if change is not None and change != self._told:
+            tell(f"{change.replace('satprecode.', '')} has changed", self.name)
+        self._told = change
+        return change is None
+
+
+def _is_current(seen: Inspection) -> bool:
+    try:
+        present = list(map(operator.call, seen.readers))
+        return seen.namespaces == seen.copies and present == seen.record
+    except (RuntimeError, ValueError):  # A name now holds an array.
+        return False
+
+
+class FusedKernel:
+    """The compiled form of the function that is marked ``@fused_as(name)``.
+
+    Args:
+        name: that of the C++ kernel.
+        run: takes the function's arguments, and returns None where the kernel does not apply.
+        probe: from the function's first argument, makes small arguments on which to compare both.
+        mirror: the code that the kernel repeats.
+    """
+
+    named: ClassVar[dict[str, "FusedKernel"]] = {}
+
+    def __init__(
+        self, name: str, run: Callable[..., Any], probe: Callable[[Any], Any], mirror: Mirror
+    ) -> None:
+        self.run = run
+        self.probe = probe
+        self.mirror = mirror
+        self._verdicts: weakref.WeakKeyDictionary[Any, dict[Any, bool]] = (
+            weakref.WeakKeyDictionary()
+        )
+        FusedKernel.named[name] = self
+
+    def agrees_with(self, plain: Callable[..., Any], first: Any = None, *_: Any) -> bool:
+        """Whether both give the same on the probe, tried once for each module and each library."""
+        verdicts = self._verdicts.setdefault(first if isinstance(first, nn.Module) else plain, {})
+        library = active_library()
+        if library not in verdicts:
+            with torch.no_grad():
+                arguments = self.probe(first)
+                result = self.run(*arguments)
+                if result is None:
+                    return False
+                verdicts[library] = _agree(result, as_written(plain, *arguments))
+            if not verdicts[library]:
+                tell("the compiled and the plain code differ on a test input", self.mirror.name)
+        return verdicts[library]
+
+
+def _agree(ours: Any, theirs: Any) -> bool:
+    """For tensors, or tuples that hold some."""
+    if not isinstance(ours, Tensor):
+        return not isinstance(ours, tuple) or all(map(_agree, ours, theirs))
+    limit = _PROBE_TOLERANCE * theirs.abs().max()
+    return ours.shape == theirs.shape and not ((ours - theirs).abs().nan_to_num(inf) > limit).any()
+
+
+def fused_as(name: str) -> Callable[[Function], Function]:
+    """Within `fused_kernels`, the C++ kernel ``name`` runs in place of this function's body.
+
+    The body runs wherever the kernel does not apply, and as soon as any code that it repeats is
+    edited or patched. To step through the body, set ``SATPRECODE_KERNELS=torch``. The kernel's call
+    is the `FusedKernel` of that name in ``satprecode/fused/``.
+    """
+
+    def decorate(plain: Function) -> Function:
+        def fused_or_plain(*arguments: Any, **named: Any) -> Any:
+            is_wanted = can_run() and _open_blocks and not getattr(_thread, "plain", False)
+            if is_wanted and not torch.is_autocast_enabled("cpu"):
+                kernel = FusedKernel.named[name]
+                result = kernel.run(*arguments, **named) if kernel.mirror.holds() else None
+                if result is not None and kernel.agrees_with(plain, *arguments):
+                    return result
+            return plain(*arguments, **named)
+
+        TRANSPARENT.add(fused_or_plain.__code__)
+        return cast(Function, functools.update_wrapper(fused_or_plain, plain))
+
+    return decorate
+
+
+def as_written(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function with no fused kernel standing in for anything that it calls."""
+    before = getattr(_thread, "plain", False)
+    _thread.plain = True
+    try:
+        return function(*arguments)
+    finally:
+        _thread.plain = before
 
 
 class Argument(NamedTuple):
@@ -37,6 +215,11 @@ class Argument(NamedTuple):
             )
 
 
+def active_library() -> ctypes.CDLL | None:
+    """The compiled kernels that are in use, if any are."""
+    return library_named(os.environ.get(VARIABLE, ""))
+
+
 def are_readable(*tensors: Tensor) -> bool:
     """Whether these are ordinary tensors, whose memory a kernel can read."""
     return all(type(t) in ORDINARY and t.is_cpu and t.numel() for t in tensors)
@@ -44,7 +227,7 @@ def are_readable(*tensors: Tensor) -> bool:
 
 def can_run(*tensors: Tensor) -> bool:
     """Whether there is compiled code, and it may take these tensors now."""
-    return not is_transformed() and active_path() != PLAIN and are_readable(*tensors)
+    return not is_transformed() and active_library() is not None and are_readable(*tensors)
 
 
 def runs_compiled(mirror: Mirror, *arrays: Argument, differentiable: bool = False) -> bool:
@@ -76,6 +259,11 @@ def plain_gradients(
     wanted = [tensor for tensor in inputs if tensor.requires_grad]
     found = iter(torch.autograd.grad(outputs, wanted, given, create_graph=again, allow_unused=True))
     return [next(found) if tensor.requires_grad else None for tensor in inputs]
+
+
+def empty_real(shape: tuple[int, ...]) -> Tensor:
+    """Room for a kernel's result. NumPy asks the system for huge pages, which PyTorch does not."""
+    return torch.from_numpy(np.empty(shape))
 
 
 def pointers(tensors: Sequence[Tensor]) -> ctypes.Array[ctypes.c_void_p]:

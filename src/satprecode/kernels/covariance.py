@@ -19,11 +19,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from satprecode._utils.memory import empty_real
 from satprecode._utils.segments import Padded
-from satprecode.kernels.calls import Argument, call, check_starts, runs_compiled
+from satprecode.kernels.calls import Argument, Mirror, call, check_starts, empty_real, runs_compiled
 from satprecode.kernels.lags import waves
-from satprecode.kernels.mirror import Mirror
 from satprecode.kernels.ports import Ports
 from satprecode.kernels.steering import element_phases
 

@@ -24,8 +24,7 @@ from torch import Tensor
 
 from satprecode._utils.derivatives import needs_gradient
 from satprecode._utils.segments import Padded
-from satprecode.kernels.calls import Argument, call, check_starts, runs_compiled
-from satprecode.kernels.mirror import Mirror
+from satprecode.kernels.calls import Argument, Mirror, call, check_starts, runs_compiled
 
 _mirror = Mirror("the lag table", "kernels.lags")
 

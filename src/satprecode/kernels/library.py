@@ -15,7 +15,7 @@ from satprecode._utils.errors import InputError, SatprecodeWarning
 
 PLAIN = "torch"
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
-_VARIABLE = "SATPRECODE_KERNELS"
+VARIABLE = "SATPRECODE_KERNELS"
 
 
 def _source_digest() -> int:
@@ -53,43 +53,47 @@ def available_paths() -> list[str]:
     return [PLAIN, *_libraries()]
 
 
-def active_path() -> str:
-    """``torch``, or the instruction set of the compiled kernels that are in use."""
-    wanted = os.environ.get(_VARIABLE, "").strip().lower()
-    if not wanted:
-        return next(reversed(_libraries()), PLAIN)
-    if wanted != PLAIN and wanted not in _libraries():
-        check_choice(_VARIABLE, wanted, [PLAIN, *INSTRUCTION_SETS])
+@functools.cache
+def library_named(wanted: str) -> ctypes.CDLL | None:
+    """The library for a value of ``SATPRECODE_KERNELS``, or None for the plain path."""
+    return _libraries().get(_path_named(wanted))
+
+
+def _path_named(wanted: str) -> str:
+    wanted = wanted.strip().lower() or available_paths()[-1]
+    if wanted not in available_paths():
+        check_choice(VARIABLE, wanted, [PLAIN, *INSTRUCTION_SETS])
         raise InputError(
-            f"{_VARIABLE} is {wanted}, but this machine has only {', '.join(available_paths())}"
+            f"{VARIABLE} is {wanted}, but this machine has only {', '.join(available_paths())}"
         )
     return wanted
+
+
+def active_path() -> str:
+    """``torch``, or the instruction set of the compiled kernels that are in use."""
+    return _path_named(os.environ.get(VARIABLE, ""))
 
 
 @contextlib.contextmanager
 def on_path(path: str) -> Iterator[None]:
     """Within this block, all threads take one of the `available_paths`."""
-    before = os.environ.get(_VARIABLE)
-    os.environ[_VARIABLE] = path
+    before = os.environ.get(VARIABLE)
+    os.environ[VARIABLE] = path
     try:
         yield
     finally:
         if before is None:
-            del os.environ[_VARIABLE]
+            del os.environ[VARIABLE]
         else:
-            os.environ[_VARIABLE] = before
+            os.environ[VARIABLE] = before
 
 
 def lacks_kernels() -> bool:
     """Whether the plain path runs for want of compiled kernels, and not by choice."""
-    return not _libraries() and not os.environ.get(_VARIABLE, "").strip()
+    return not _libraries() and not os.environ.get(VARIABLE, "").strip()
 
 
 def describe_path() -> str:
     """The active path in words."""
     path = active_path()
     return "plain torch kernels" if path == PLAIN else f"compiled kernels, {path}"
-
-
-def active_library() -> ctypes.CDLL:
-    return _libraries()[active_path()]

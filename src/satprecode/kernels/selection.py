@@ -9,8 +9,7 @@ does not undo a recent one. So it begins as a greedy choice, and goes on to swap
 import torch
 from torch import Tensor
 
-from satprecode.kernels.calls import Argument, call, runs_compiled
-from satprecode.kernels.mirror import Mirror
+from satprecode.kernels.calls import Argument, Mirror, call, runs_compiled
 
 # A user who has joined or left stays there for so many steps.
 _TENURE = 3

@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 
 from satprecode._utils.derivatives import is_differentiated
-from satprecode.kernels.calls import MAX_COMPILED_USERS, Argument, call, runs_compiled
-from satprecode.kernels.mirror import Mirror
+from satprecode.kernels.calls import MAX_COMPILED_USERS, Argument, Mirror, call, runs_compiled
 
 # Eigenvalues below this share of the largest are A's null space.
 _NULL = 1e-15

@@ -11,8 +11,7 @@ from torch import Tensor
 
 from satprecode._utils.arithmetic import safe_sqrt
 from satprecode._utils.checks import check_int
-from satprecode.kernels.calls import MAX_COMPILED_USERS, Argument, call, runs_compiled
-from satprecode.kernels.mirror import Mirror
+from satprecode.kernels.calls import MAX_COMPILED_USERS, Argument, Mirror, call, runs_compiled
 
 _mirror = Mirror("the array's steering", "kernels.steering", "_utils.arithmetic")
 

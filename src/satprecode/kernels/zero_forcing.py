@@ -16,12 +16,12 @@ from satprecode._utils.derivatives import is_differentiated, is_known_anywhere, 
 from satprecode.kernels.calls import (
     MAX_COMPILED_USERS,
     Argument,
+    Mirror,
     call,
     needs_plain_backward,
     plain_gradients,
     runs_compiled,
 )
-from satprecode.kernels.mirror import Mirror
 
 MIN_DUAL_POWER = 1e-9
 # Zero-forcing any harder than this loses the beams' norms to rounding where G is singular.

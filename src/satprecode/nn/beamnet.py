@@ -10,6 +10,7 @@ from satprecode._utils.checks import check_flag, check_number
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.shapes import Pairs, PerLink
 from satprecode.criteria.sum_rate import SumRate
+from satprecode.kernels.calls import fused_as
 from satprecode.nn import beam_inputs as inputs
 from satprecode.nn.features import Features
 from satprecode.nn.network import Network, check_layer_sizes
@@ -142,6 +143,7 @@ class BeamNet(Network, name="beamnet"):
             _Layer(len(self.state_features), width, heads, 5 if wide else 4) for _ in range(depth)
         )
 
+    @fused_as("beamnet")
     def forward(self, csi: CSI) -> Precoder:
         links = Links.of(csi)
         rate_model = RateModel()
@@ -165,6 +167,7 @@ class BeamNet(Network, name="beamnet"):
             choice[crowded] = 2 * choose_users(links.select(crowded), rate_model).double() - 1
         return choice[:, None]
 
+    @fused_as("beamnet_layers")
     def _unfold(
         self, links: Links, rate_model: RateModel, choice: Tensor, antennas: int
     ) -> tuple[Pairs, PerLink, PerLink]:

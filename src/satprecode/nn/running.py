@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from satprecode._utils.derivatives import is_known_anywhere
+from satprecode.kernels.calls import fused_as
 from satprecode.nn.input_summary import InputSummary, summarise_drops
 from satprecode.nn.network import Network
 from satprecode.system.csi import CSI
@@ -31,6 +32,7 @@ def apply_network(network: Network, csi: CSI) -> Precoder:
     return weights
 
 
+@fused_as("dtn or beamnet")
 def weights_and_summary(network: Network, csi: CSI) -> tuple[Tensor, InputSummary]:
     """The antenna weights, and the summary of the drops for the out-of-distribution check."""
     return antenna_weights(apply_network(network, csi)), summarise_drops(csi)

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from satprecode._utils.errors import InputError
+from satprecode.kernels.calls import fused_as
 
 _NEIGHBOUR_GAIN = 6
 
@@ -65,6 +66,7 @@ class TransformerBlock(nn.Module):
 
     def __init__(self, width: int, heads: int, axis: int, coupled: bool = False) -> None:
         super().__init__()
+        self.arguments = {"width": width, "heads": heads, "axis": axis, "coupled": coupled}
         self.axis = axis
         self.heads = _check_heads(width, heads)
         self.width = width
@@ -75,6 +77,7 @@ class TransformerBlock(nn.Module):
         self.expand = nn.Linear(width, 2 * width)
         self.contract = nn.Linear(2 * width, width)
 
+    @fused_as("transformer_block")
     def forward(self, x: Tensor, coupling: Tensor | None = None) -> Tensor:
         x = x.movedim(self.axis, -2)
         query, key, value, *messages = self.project(self.attention_norm(x)).split(self.width, -1)

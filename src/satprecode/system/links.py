@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from satprecode._utils.shapes import Pairs, PerLink, PerSatellite, PerUser, by_satellite
+from satprecode.kernels.calls import fused_as
 from satprecode.system.array import gram_matrix_of
 from satprecode.system.csi import CSI
 
@@ -51,6 +52,7 @@ class Links(NamedTuple):
     power: PerSatellite
 
     @classmethod
+    @fused_as("links_of")
     def of(cls, csi: CSI) -> "Links":
         usable = csi.usable
         snr = csi.snr * usable

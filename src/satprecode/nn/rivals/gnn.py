@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from satprecode.nn.rivals.base import SATELLITES, USERS, Rival
+from satprecode.nn.head import SATELLITES, USERS, HeadedNetwork
 
 
 def _mean_and_max(messages: Tensor, axis: int) -> Tensor:
@@ -38,7 +38,7 @@ class EdgeLayer(nn.Module):
         return x + update
 
 
-class EdgeGNN(Rival, name="gnn"):
+class EdgeGNN(HeadedNetwork, name="gnn"):
     """Predicts MS-JoCDWM's receivers by message passing between the edges of a bipartite graph.
 
     Users and satellites are the vertices, and the links are the edges. As in the Edge-GNNs of Peng,
@@ -64,7 +64,9 @@ class EdgeGNN(Rival, name="gnn"):
         snr_offset_db: float = 0.0,
         beamwidths: bool = False,
     ) -> None:
-        super().__init__(depth, width, link_boost, weight_power, snr_offset_db, beamwidths)
+        sizes = {"depth": depth, "width": width}
+        super().__init__(link_boost, weight_power, snr_offset_db, beamwidths, **sizes)
+        self._add_head(width)
         self.body = nn.Sequential(*(EdgeLayer(width) for _ in range(depth)), nn.LayerNorm(width))
         self.read_user = nn.Sequential(nn.Linear(2 * width, width), nn.SiLU())
 

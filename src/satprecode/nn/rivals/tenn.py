@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from satprecode.nn.rivals.base import SATELLITES, USERS, Rival
+from satprecode.nn.head import SATELLITES, USERS, HeadedNetwork
 from satprecode.nn.transformer import PMA
 
 
@@ -30,7 +30,7 @@ class EquivariantLinear(nn.Module):
         return y
 
 
-class TENN(Rival, name="tenn"):
+class TENN(HeadedNetwork, name="tenn"):
     """Predicts MS-JoCDWM's receivers with tensor-equivariant modules.
 
     It follows Wang, Hou, Yi, Wang and Jin (arXiv 2406.09022). Their multidimensional equivariant
@@ -61,9 +61,9 @@ class TENN(Rival, name="tenn"):
         snr_offset_db: float = 0.0,
         beamwidths: bool = False,
     ) -> None:
-        super().__init__(
-            depth, width, link_boost, weight_power, snr_offset_db, beamwidths, heads=heads
-        )
+        sizes = {"depth": depth, "width": width, "heads": heads}
+        super().__init__(link_boost, weight_power, snr_offset_db, beamwidths, **sizes)
+        self._add_head(width)
         self.blocks = nn.ModuleList(
             nn.Sequential(
                 nn.LayerNorm(width),

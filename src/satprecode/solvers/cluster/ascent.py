@@ -22,6 +22,7 @@ from satprecode._utils.arithmetic import safe_divide
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.shapes import Pairs, PerDrop, PerLink, PerSatellite
 from satprecode.criteria.sum_rate import SumRate
+from satprecode.kernels.calls import fused_as
 from satprecode.kernels.zero_forcing import MAX_DUAL_POWER, regularised_inverse
 from satprecode.rates.signal_model import receive, split_pattern
 from satprecode.rates.utility import RateModel
@@ -163,6 +164,7 @@ def _direction(links: Links, rate_model: RateModel, at: _Point) -> tuple[Pairs, 
     return direction, STEPS.power_factor(benefit, cost)
 
 
+@fused_as("climb")
 def climb(
     links: Links,
     rate_model: RateModel,

@@ -5,6 +5,7 @@ import torch
 from satprecode._utils.checks import check_choice, check_int, check_number
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.shapes import Pairs, PerDrop
+from satprecode.kernels.calls import fused_as
 from satprecode.rates.signal_model import receive, split_pattern
 from satprecode.solvers.cluster.closed_form import Receiver, closed_form, within_limits
 from satprecode.solvers.cluster.local_wmmse import local_wmmse
@@ -52,6 +53,7 @@ def joint_wmmse(
     return _iterate(links, decomposed, max_iterations, tolerance, start)
 
 
+@fused_as("joint_wmmse")
 def _iterate(
     links: Links, decomposed: bool, max_iterations: int, tolerance: float, start: str
 ) -> tuple[Pairs, Receiver]:
