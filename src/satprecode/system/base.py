@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import torch
@@ -30,7 +30,9 @@ _RANGES = {
     "weight": (0.0, 1e30),
     "los_phase": (-6.2832, 6.2832),
     "present": (0.0, 1.0),
+    "demand": (0.0, 1e3),
 }
+_OPTIONAL = ("demand",)
 
 
 def dbm_to_watt(dbm: Any) -> Any:
@@ -62,6 +64,7 @@ class System:
     power_w: Tensor
     weight: Tensor
     present: Tensor
+    demand: Any
     array: tuple[int, int]
     hardware: Hardware
     csi_error: CsiError
@@ -71,8 +74,8 @@ class System:
     def _check(self, shapes: Mapping[str, Sequence[int]], device: torch.device) -> None:
         """Convert the fields that ``shapes`` names, and check them and all the settings."""
         for name, shape in shapes.items():
-            value = _checked_field(name, getattr(self, name), shape, device)
-            store(self, **{name: value})
+            if name not in _OPTIONAL or getattr(self, name) is not None:
+                store(self, **{name: _checked_field(name, getattr(self, name), shape, device)})
         store(self, present=self.present > 0, array=limits.check_array(self.array))
         store(self, hardware=as_hardware(self.hardware), csi_error=as_csi_error(self.csi_error))
         if self.element_gain_dbi is not None:
@@ -91,6 +94,10 @@ class System:
 
     def __len__(self) -> int:
         return self.noise_w.shape[0]
+
+    def _given(self, names: Iterable[str]) -> dict[str, Tensor]:
+        """These fields by name, without the optional ones that it lacks."""
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     def _settings_text(self) -> str:
         hardware = f", hardware={self.hardware}" if self.hardware != IDEAL else ""

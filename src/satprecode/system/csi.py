@@ -5,6 +5,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -26,6 +27,7 @@ _AXES = {
     "weight": "du",
     "los_phase": "dus",
     "present": "du",
+    "demand": "du",
 }
 
 
@@ -63,6 +65,7 @@ class CSI(System):
         element_gain_dbi: the gain of the flat element that γ includes, from which the hardware's
             element pattern departs. None says that γ was measured with the true pattern in it.
         places: the positions behind the angles, where they are known. Flux limits need them.
+        demand: the rate that each user asks for, in bit/s/Hz, [drop, user], or None.
 
     Example:
         >>> csi = CSI([[[1e-13, 2e-13]]], 10, 1.5, 1.6, 0.5, 6e-16, power_w=3, array=(4, 4))
@@ -87,6 +90,7 @@ class CSI(System):
     csi_error: CsiError = dataclasses.field(default=PERFECT, kw_only=True)
     element_gain_dbi: float | None = dataclasses.field(default=6.0, kw_only=True)
     places: Places | None = dataclasses.field(default=None, kw_only=True)
+    demand: Any = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         device = self.link_gain.device if isinstance(self.link_gain, Tensor) else None
@@ -139,7 +143,7 @@ class CSI(System):
 
     def tensors(self) -> dict[str, Tensor]:
         """Every field that has a drop axis, by name."""
-        return {name: getattr(self, name) for name in _AXES}
+        return self._given(_AXES)
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> "CSI":
         return self._map(lambda value, _: value.to(device, non_blocking=non_blocking))
@@ -179,13 +183,17 @@ class CSI(System):
         patterned = parts[0].hardware.element != "flat"
         if len({(p.hardware, p.csi_error, patterned and p.element_gain_dbi) for p in parts}) != 1:
             raise InputError("only CSI of the same hardware and csi_error can be joined")
+        if len({tuple(part.tensors()) for part in parts}) != 1:
+            raise InputError("only CSI with the same fields, such as demand, can be joined")
         whole = copy.copy(parts[0])
-        store(whole, **{name: torch.cat([getattr(p, name) for p in parts]) for name in _AXES})
+        store(whole, **{n: torch.cat([getattr(p, n) for p in parts]) for n in whole.tensors()})
         store(whole, places=joined([part.places for part in parts]))
         return whole
 
     def _map(self, change: Callable[[Tensor, str], Tensor]) -> "CSI":
         """A copy that skips the checks, for changes that cannot make a value invalid."""
         result = copy.copy(self)
-        store(result, **{n: change(getattr(self, n), axes) for n, axes in _AXES.items()})
+        store(
+            result, **{name: change(value, _AXES[name]) for name, value in self.tensors().items()}
+        )
         return result

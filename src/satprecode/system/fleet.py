@@ -27,7 +27,7 @@ SERVING_SATELLITES = 5
 # A link that all of a satellite's power cannot bring above this SNR gets no beam.
 _MIN_SNR = 1e-12
 _PER_LINK = ("link_gain", "k_factor", "phase_var", "los_phase")
-_PER_USER = ("noise_w", "weight", "present")
+_PER_USER = ("noise_w", "weight", "present", "demand")
 
 
 def run_of(drops: int | slice, count: int) -> slice:
@@ -90,6 +90,7 @@ class Fleet(System):
     element_gain_dbi: float | None = 6.0
     places: Places | None = None
     csi_error: CsiError = PERFECT
+    demand: Any = None
 
     def __post_init__(self) -> None:
         device = self.user.device if isinstance(self.user, Tensor) else None
@@ -171,7 +172,7 @@ class Fleet(System):
             start=start - start[0],
             user=self.user[links] - rows.start * self.num_users,
             **{name: getattr(self, name)[links] for name in (*_PER_LINK, "y", "x", "may_serve")},
-            **{name: getattr(self, name)[rows] for name in (*_PER_USER, "power_w")},
+            **{name: value[rows] for name, value in self._given((*_PER_USER, "power_w")).items()},
             places=self.places and self.places.select(rows),
         )
 
@@ -237,7 +238,7 @@ class Fleet(System):
             start=starts_of(self.satellite[links], self.num_satellites),
             user=place[self.user[links]],
             **{name: getattr(self, name)[links] for name in (*_PER_LINK, "y", "x", "may_serve")},
-            **{name: getattr(self, name)[:, users] for name in _PER_USER},
+            **{name: value[:, users] for name, value in self._given(_PER_USER).items()},
             places=self.places and self.places.take(users.cpu().numpy()[None], every),
         )
 
@@ -255,7 +256,7 @@ class Fleet(System):
 
         y, x = dense(self.y), dense(self.x)
         fields: dict[str, Any] = {name: dense(getattr(self, name)) for name in _PER_LINK}
-        fields |= {name: getattr(self, name).flatten()[users][None] for name in _PER_USER}
+        fields |= {name: one.flatten()[users][None] for name, one in self._given(_PER_USER).items()}
         return CSI(
             theta_x=torch.atan2((1 - y.square() - x.square()).clamp_min(0).sqrt(), x),
             theta_y=y.clamp(-1, 1).acos(),

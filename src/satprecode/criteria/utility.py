@@ -1,0 +1,37 @@
+"""A researcher's own criterion."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor
+
+from satprecode._utils.errors import InputError
+from satprecode.criteria.base import Criterion
+
+
+@dataclass(frozen=True)
+class Utility(Criterion):
+    """Any differentiable function of the rates and the watts, to maximise.
+
+    It should not fall where a rate rises. A solver hands it a few drops at a time, so it must take
+    whatever differs between drops from its third argument.
+
+    Attributes:
+        function: from the rates [drop, user] in bit/s/Hz, the watts that are sent
+            [drop, satellite] and the CSI or fleet, to the value [drop].
+
+    Example:
+        >>> mine = criteria.Utility(lambda rates, power_w, csi: rates.log1p().sum(-1))
+        >>> solve(Scenario(num_users=4).sample(1), mine).status
+        ['stationary']
+    """
+
+    function: Callable[[Tensor, Tensor, Any], Tensor]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"Utility needs a function, not {self.function!r}")
+
+    def of_rates(self, rates: Tensor, power_w: Tensor, csi: Any) -> Tensor:
+        return self.function(rates, power_w, csi)
