@@ -72,9 +72,7 @@ def join_corners(
             f"the {rows.unit}s {listed(doubtful)} are protected as single points; if they are the "
             "corners of an area, give them one name, and repeat the first after the last"
         )
-    cells = {name: list(itertools.compress(own, kept)) for name, own in rows.cells.items()}
-    joined = rows._replace(lines=rows.lines[kept], places=shapes[kept], cells=cells)
-    return joined, radii[kept], limits[kept]
+    return rows._replace(places=shapes).only(kept), radii[kept], limits[kept]
 
 
 def warn_of_open_outlines(report: ImportReport, ids: list[str], shapes: np.ndarray) -> None:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from pyproj import Geod
+from pyproj import Geod, Proj
 from shapely.affinity import translate
 
 _EARTH = Geod(ellps="WGS84")
+_EQUAL_AREAS = Proj(proj="cea", ellps="WGS84", units="km")
 _WORLD = shapely.box(-180, -90, 180, 90)
 _DISC_VERTICES = 360
 # A shape is a sliver if it is narrower than this in degrees, and ten times as tall as wide.
@@ -20,12 +21,8 @@ def area_km2(shape: shapely.Geometry) -> float:
     """The area on WGS 84, from the shape on Lambert's cylindrical map of equal areas."""
     if not shape.area:
         return 0.0
-    east, north = shapely.get_coordinates(fine := shapely.segmentize(shape, 0.25)).T
-    e = math.sqrt(_EARTH.es)  # The eccentricity.
-    sine = np.sin(np.radians(north))
-    height = (1 - e**2) / 2 * (sine / (1 - (e * sine) ** 2) + np.arctanh(e * sine) / e)
-    projected = shapely.transform(fine, lambda _: np.stack([np.radians(east), height], 1))
-    return float(projected.area * (_EARTH.a / 1e3) ** 2)
+    fine = shapely.segmentize(shape, 0.25)
+    return float(shapely.transform(fine, _EQUAL_AREAS, interleaved=False).area)
 
 
 def _short_way(points: np.ndarray) -> np.ndarray:

@@ -98,7 +98,7 @@ def _shapes(
         said: list[str] = []
         shape = Mapper(long_edges, said.append, settings)(shapes[row])
         if shape.is_empty:
-            raise InputError(f"{report.path}: the zone {ids[row]!r} encloses nothing")
+            raise report.error(f"the zone {ids[row]!r} encloses nothing")
         if radii[row] and not shape.length:
             shape = shapely.union_all([disc(one, radii[row]) for one in shapely.get_parts(shape)])
         # A disc that was drawn as a polygon often keeps its radius as a field.

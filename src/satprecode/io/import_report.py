@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.io.text import name_words
 
 _MOST_NAMES = 12
@@ -81,6 +81,10 @@ class ImportReport:
     def warn(self, note: str) -> None:
         """Warn of something in this file."""
         warnings.warn(f"{self.path}: {note}", SatprecodeWarning, stacklevel=3)
+
+    def error(self, fault: str, where: str = "") -> InputError:
+        """What refuses this file. ``where`` is a part of it, such as "row 3"."""
+        return InputError(f"{self.path}{', ' if where else ''}{where}: {fault}")
 
     def use(self, name: str, what: str) -> None:
         """Enter a column as used, also if it was left out so far."""

@@ -17,7 +17,6 @@ import shapely
 
 from satprecode import InputError, SatprecodeWarning, read_zones
 from satprecode._utils import limits
-from satprecode.io.geo import xml_files
 from satprecode.service.terminals import read_terminals
 from tests.io.geo.files import (
     EAST,
@@ -125,15 +124,14 @@ def test_every_format_gives_the_same_zones(kind):
     assert west.shape.equals(WEST) and east.shape.equals(EAST)
 
 
-def test_a_large_kml_is_read_in_parts_and_keeps_its_numbering(monkeypatch):
-    monkeypatch.setattr(xml_files, "_KML_AT_ONCE", 150)
+def test_a_kml_keeps_its_order_and_its_numbering():
     marks = [f"<Point><coordinates>{n},7</coordinates></Point>" for n in range(5)]
     assert read_terminals(saved(kml(*marks))).longitude_deg.tolist() == [0, 1, 2, 3, 4]
     with pytest.raises(InputError, match="feature 6: its coordinates"):
         read_terminals(saved(kml(*marks, marks[0].replace("7", "x"))))
 
 
-def test_shapes_of_kml_that_gdal_would_drop():
+def test_kml_with_several_holes_several_shapes_or_a_bare_ring():
     holes = [shapely.box(2.5, 42, 3, 42.5), shapely.box(4, 42, 4.5, 42.5)]
     rings = "".join(f"<LinearRing>{coordinates(hole)}</LinearRing>" for hole in holes)
     holed = polygon(WEST).replace("</Po", f"<innerBoundaryIs>{rings}</innerBoundaryIs></Po")
@@ -212,9 +210,9 @@ BROKEN_PART = {"type": "MultiPolygon", "coordinates": [[[[0, 0], [1, 0], [1, 1]]
         (lambda: saved(b"SQLite format 3\0" + bytes(200)), "not a GeoPackage"),
         (lambda: saved(f'<?xml version="1.0" encoding="x-odd"?>{both_kml()}'), "encoding 'x-odd'"),
         (lambda: saved(kml(f"<name>A & B</name>{polygon(WEST)}")), "damaged"),
-        (lambda: saved(kml("<Point></Point>")), "feature 1: .*no vertex"),
+        (lambda: saved(kml("<Point></Point>")), "feature 1: .*no vertices"),
         (lambda: saved(kml(polygon(WEST).replace("6.0", "six"))), "feature 1: .*not numbers"),
-        (lambda: saved(gpx('<wpt lat="49,5" lon="3"/>')), "point 1: .*not numbers"),
+        (lambda: saved(gpx('<wpt lat="49,5" lon="3"/>')), "wpt 1: .*not numbers"),
         (lambda: saved(collection(BOTH[0], feature(BROKEN_PART))), "feature 2: not a valid"),
         (lambda: saved(collection(feature({"type": "Blob"}))), "feature 1: not a valid"),
         (lambda: saved(topology().replace("[[1]]", "[[7]]")), "feature 2: not a valid"),

@@ -95,7 +95,7 @@ def test_kml_areas_lines_and_fields():
 
 
 @pytest.mark.parametrize(
-    ("text", "fault"), [("1,2 3,4", "only 1 of its 2"), ("1 2", "not numbers"), ("", "is empty")]
+    ("text", "fault"), [("1,2 3,4", "has 2 vertices"), ("1 2", "not numbers"), ("", "no vertices")]
 )
 def test_a_kml_point_is_one_pair_of_numbers(text, fault):
     with pytest.raises(InputError, match=f"feature 1: .*{fault}"):

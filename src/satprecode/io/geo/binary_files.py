@@ -4,9 +4,7 @@ import contextlib
 import re
 import sqlite3
 from collections.abc import Mapping
-from typing import Any
 
-from satprecode._utils.errors import InputError
 from satprecode.io.geo import gdal
 from satprecode.io.geo.crs import NAMES_A_FILE, in_degrees
 from satprecode.io.geo.rows import Layer, Request
@@ -17,22 +15,12 @@ SHAPEFILE = b"\x00\x00\x27\x0a"
 GEOPACKAGE = b"SQLite format 3\x00"
 
 
-def _layer(
-    report: ImportReport, pyogrio: Any, path: str, request: Request, **options: Any
-) -> tuple[Layer, str | None]:
-    """A layer, and the crs that GDAL finds for it."""
-    info = pyogrio.read_info(path, **options)
-    report.leave_out(info["fields"])
-    columns = list(filter(request.needs, info["fields"]))
-    return gdal.read_layer(pyogrio, path, columns, **options), info["crs"]
-
-
 def read_shapefile(report: ImportReport, files: Mapping[str, bytes], request: Request) -> Layer:
     shp = files[".shp"]
     if len(shp) < 2 * int.from_bytes(shp[24:28]):
-        raise InputError(f"{report.path}: the Shapefile is cut short")
+        raise report.error("the Shapefile is cut short")
     if ".shx" not in files:
-        raise InputError(f"{report.path}: the Shapefile lacks its .shx; keep its files together")
+        raise report.error("the Shapefile lacks its .shx; keep its files together")
     if ".dbf" not in files:
         report.warn("the Shapefile lacks its .dbf, which holds any names, limits and weights")
     if ".prj" not in files:
@@ -40,7 +28,7 @@ def read_shapefile(report: ImportReport, files: Mapping[str, bytes], request: Re
     own = {suffix: files[suffix] for suffix in (".shp", ".shx", ".dbf", ".cpg") if suffix in files}
     encoding = None if ".cpg" in files else request.encoding
     with gdal.staged(report, own) as (pyogrio, path):
-        layer, _ = _layer(report, pyogrio, path, request, encoding=encoding)
+        layer, _ = gdal.read_layer(report, pyogrio, path, request, encoding=encoding)
     crs = decode(report.path, files.get(".prj", b"")).content.strip() or None
     return layer._replace(places=in_degrees(report, layer.places, crs))
 
@@ -60,12 +48,12 @@ def _check_database(report: ImportReport, path: str) -> None:
                 "SELECT sql FROM sqlite_master WHERE type = 'table' AND NOT ifnull(rootpage, 0)"
             ).fetchall()
     except sqlite3.Error as error:
-        raise InputError(f"{report.path}: not a GeoPackage of features ({error})") from None
+        raise report.error(f"not a GeoPackage of features ({error})") from None
     index = r"""(?i)CREATE VIRTUAL TABLE ("[^"]*"|'[^']*'|\w+) USING rtree\s*\([\w\s,"]*\)"""
     virtual = any(not re.fullmatch(index, str(sql)) for (sql,) in tables)
     if computed or virtual or NAMES_A_FILE.search(systems):
-        raise InputError(
-            f"{report.path}: it has a view, a virtual table or a crs that refers to other data; "
+        raise report.error(
+            "it has a view, a virtual table or a crs that refers to other data; "
             "export its layers to a new GeoPackage"
         )
 
@@ -80,7 +68,7 @@ def read_geopackage(
             if kind is None:
                 report.left_out[f"layer {name}"] = "no geometry"
                 continue
-            layer, crs = _layer(report, pyogrio, path, request, layer=name)
+            layer, crs = gdal.read_layer(report, pyogrio, path, request, layer=name)
             is_stated = crs and "undefined" not in crs[:40].lower()
             shapes = in_degrees(report, layer.places, crs if is_stated else None)
             layers.append(layer._replace(places=shapes))

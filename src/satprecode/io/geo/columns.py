@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 
-from satprecode._utils.errors import InputError
 from satprecode.io.geo.coordinates import HEMISPHERES
 from satprecode.io.geo.names import PARTS, field_of
 from satprecode.io.geo.rows import Request
@@ -80,9 +79,8 @@ def place_columns(table: Table, sample: Sample, request: Request) -> dict[str, i
     if not forms:
         has = ", ".join(repr(name[:30]) for name in table.header[:20])
         missing = next(name for name in HEMISPHERES if name not in columns)
-        raise InputError(
-            f"{report.path}: the field {missing} is missing; the file has {has}; "
-            f"{header_advice(table.report)}"
+        raise report.error(
+            f"the field {missing} is missing; the file has {has}; {header_advice(table.report)}"
         )
     # A zone's shape goes before its centre, which then stands in only where a row has no shape.
     chosen = {*forms[0], *(["shape"] if request.zones else [])}
@@ -90,7 +88,7 @@ def place_columns(table: Table, sample: Sample, request: Request) -> dict[str, i
         report.left_out[table.header[columns.pop(field)]] = "other columns give the place"
     for field in [*columns, *([] if request.zones else ["weight"])]:
         if fields.count(field) > 1 and not (field == "shape" and outline is not None):
-            raise InputError(f"{report.path}: {field} is there twice")
+            raise report.error(f"{field} is there twice")
     return columns
 
 

@@ -1,11 +1,12 @@
 """From a file's coordinate reference system (CRS) to longitude and latitude on WGS 84."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import shapely
 
-from satprecode._utils.errors import InputError
+from satprecode.io.geo.rows import moved
 from satprecode.io.import_report import ImportReport
 
 # WKT can name a grid of corrections, which PROJ would open.
@@ -15,13 +16,21 @@ _PIECE_M = 10_000
 _LONGEST_OUTLINES_M = 1e10
 
 
-def crs_named(report: ImportReport, name: str) -> str:
+def _code(report: ImportReport, name: str) -> str:
     """The code in a name such as ``urn:ogc:def:crs:EPSG::4283``. A link is never followed."""
     if re.search(r"(?i)CRS:?84|^WGS\W?84$", name):
         return "EPSG:4326"
     if code := re.search(r"(?i)(EPSG|ESRI|(?:^|')(?=\d+(?:$|'))).{0,40}?(\d{4,6})", name):
         return f"{'ESRI' if code[1].upper() == 'ESRI' else 'EPSG'}:{code[2]}"
-    raise InputError(f"{report.path}: its crs {name[:60]!r} has no EPSG code; save it as EPSG:4326")
+    raise report.error(f"its crs {name[:60]!r} has no EPSG code; save it as EPSG:4326")
+
+
+def one_crs(report: ImportReport, names: Iterable[str]) -> str | None:
+    """The code on which all these names agree, or None if there are none."""
+    codes = {_code(report, name) for name in set(names)}
+    if len(codes) > 1:
+        raise report.error("its places differ in their crs; save it as EPSG:4326")
+    return codes.pop() if codes else None
 
 
 def in_degrees(report: ImportReport, places: np.ndarray, crs: str | None) -> np.ndarray:
@@ -29,7 +38,7 @@ def in_degrees(report: ImportReport, places: np.ndarray, crs: str | None) -> np.
     if crs is None or crs == "EPSG:4326":
         return places
     if NAMES_A_FILE.search(crs):
-        raise InputError(f"{report.path}: its crs names another file; save it as EPSG:4326")
+        raise report.error("its crs names another file; save it as EPSG:4326")
     import pyproj  # Most files are in degrees already, and need not wait for PROJ.
 
     was_online = pyproj.network.is_network_enabled()
@@ -39,14 +48,10 @@ def in_degrees(report: ImportReport, places: np.ndarray, crs: str | None) -> np.
         transformer = pyproj.Transformer.from_crs(source, "EPSG:4326", always_xy=True)
         if source.is_projected:
             places = _in_pieces(report, places, source.axis_info[0].unit_conversion_factor)
-        if places.ndim == 1:
-            places = shapely.transform(places, transformer.transform, interleaved=False)
-        else:
-            places = np.stack(transformer.transform(places[:, 0], places[:, 1]), 1)
+        places = moved(places, lambda points: np.stack(transformer.transform(*points.T), 1))
     except (pyproj.exceptions.ProjError, shapely.errors.GEOSException):
-        raise InputError(
-            f"{report.path}: its places cannot be transformed from the crs {crs[:60]!r}; save it "
-            "as EPSG:4326"
+        raise report.error(
+            f"its places cannot be transformed from the crs {crs[:60]!r}; save it as EPSG:4326"
         ) from None
     finally:
         pyproj.network.set_network_enabled(was_online)
@@ -63,5 +68,5 @@ def _in_pieces(report: ImportReport, places: np.ndarray, unit_m: float) -> np.nd
     if places.ndim == 2:
         return places
     if not np.nansum(shapely.length(places)) * unit_m < _LONGEST_OUTLINES_M:
-        raise InputError(f"{report.path}: its coordinates lie far outside its crs")
+        raise report.error("its coordinates lie far outside its crs")
     return np.asarray(shapely.segmentize(places, _PIECE_M / unit_m))

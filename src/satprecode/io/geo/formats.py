@@ -54,7 +54,7 @@ def _layers(
         del content
         return read_json(report, text, request)
     if re.match(rb"<(\?xml|(\w+:)?(kml|gpx|Document|Folder|Placemark)|!)", start):
-        return read_xml(report, content, request, {PurePosixPath(one).name for one in files})
+        return [read_xml(report, content, request, {PurePosixPath(one).name for one in files})]
     return None
 
 
@@ -79,7 +79,7 @@ def _archive_layers(
     members = [one for one in archive.infolist() if not re.search(r"(^|/)\._", one.filename)]
     files = {one.filename.lower(): partial(archive.read, one) for one in members}
     if len(files) < len(members):
-        raise InputError(f"{report.path}: it holds two files of one name; unpack it")
+        raise report.error("it holds two files of one name; unpack it")
     layers: list[Layer] = []
     unread = []
     for name in files:
@@ -92,7 +92,7 @@ def _archive_layers(
         elif re.fullmatch(_MAY_HOLD_PLACES, suffix):
             unread.append(name)
     if not layers:
-        raise InputError(f"{report.path}: the archive holds no {_FORMATS}; unpack it")
+        raise report.error(f"the archive holds no {_FORMATS}; unpack it")
     if unread:
         report.left_out |= dict.fromkeys(unread, "not read within an archive")
         report.warn(f"{listed(unread)} may hold places, but is left out; unpack it to read it")
@@ -107,8 +107,8 @@ def _from_archive(report: ImportReport, request: Request) -> list[Layer] | None:
             # Python unpacks no more than the sizes that an archive states.
             size = sum(member.file_size for member in archive.infolist())
             if size > limits.MAX_FILE_BYTES:
-                raise InputError(
-                    f"{path}: it unpacks to {size / 2**30:.1f} GiB, which is over the limit of "
+                raise report.error(
+                    f"it unpacks to {size / 2**30:.1f} GiB, which is over the limit of "
                     f"{limits.MAX_FILE_BYTES / 2**30:g} GiB"
                 )
             limits.require_memory(_COPIES * size, f"{path}: reading it", "split the file")
@@ -116,7 +116,7 @@ def _from_archive(report: ImportReport, request: Request) -> list[Layer] | None:
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
-        raise InputError(f"{path}: a damaged or protected archive ({str(error)[:80]})") from None
+        raise report.error(f"a damaged or protected archive ({str(error)[:80]})") from None
 
 
 def _joined(report: ImportReport, layers: list[Layer], request: Request) -> Rows:
@@ -128,21 +128,21 @@ def _joined(report: ImportReport, layers: list[Layer], request: Request) -> Rows
     else:
         places = np.concatenate([np.full(0, None), *map(as_shapes, parts)])
         is_missing = shapely.is_missing(places)
-    kept = np.flatnonzero(~is_missing)
-    if not len(kept):
-        raise InputError(f"{report.path}: the file holds no place as {_FORMATS} gives one")
-    cells = {}
-    for name in dict.fromkeys(name for layer in layers for name in layer.cells):
-        every = [c for layer in layers for c in layer.cells.get(name) or [""] * len(layer.places)]
-        cells[name] = every if len(kept) == len(every) else [every[row] for row in kept]
-    if missing := len(places) - len(kept):
+    if is_missing.all():
+        raise report.error(f"the file holds no place as {_FORMATS} gives one")
+    cells = {
+        name: [c for layer in layers for c in layer.cells.get(name) or [""] * len(layer.places)]
+        for name in dict.fromkeys(name for layer in layers for name in layer.cells)
+    }
+    if missing := int(is_missing.sum()):
         report.skipped["features without a geometry"] = missing
         if request.zones:
             first = is_missing.argmax() + 1
             report.warn(f"{missing} features, such as feature {first}, have no shape to protect")
     report.used["geometry"] = "longitude and latitude [°]"
     asides = "\n".join(layer.asides for layer in layers)
-    return Rows("feature", kept + 1, places[kept], cells, asides)
+    rows = Rows("feature", np.arange(len(places)) + 1, places, cells, asides)
+    return rows.only(~is_missing) if missing else rows
 
 
 def read_rows(report: ImportReport, request: Request) -> Rows:

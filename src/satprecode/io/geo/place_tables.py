@@ -2,15 +2,13 @@
 
 import itertools
 import re
-from collections.abc import Iterator
 
 import numpy as np
 import shapely
 
-from satprecode._utils.errors import InputError
 from satprecode.io.geo.columns import header_advice, place_columns
 from satprecode.io.geo.coordinates import HEMISPHERES, angle_of_parts, split_pairs
-from satprecode.io.geo.crs import crs_named, in_degrees
+from satprecode.io.geo.crs import in_degrees, one_crs
 from satprecode.io.geo.names import KnownNames, field_of
 from satprecode.io.geo.rows import Request, Rows
 from satprecode.io.import_report import ImportReport
@@ -27,11 +25,6 @@ _AXES = {
 
 # Some rows with their line numbers.
 Block = list[tuple[int, list[str]]]
-
-
-def _blocks(table: Table) -> Iterator[Block]:
-    while block := list(itertools.islice(table.rows, _ROWS_AT_ONCE)):
-        yield block
 
 
 def _cells(block: Block, at: int) -> list[str]:
@@ -63,12 +56,9 @@ def _stated_crs(table: Table, block: Block) -> str | None:
     names = {clean(cell) for at in columns for cell in _cells(block, at)} - {""}
     if not names or not all(re.search(r"\d{4}|(?i:WGS\W?84)$", name) for name in names):
         return None
-    codes = {crs_named(table.report, name) for name in names}
-    if len(codes) > 1:
-        raise InputError(f"{table.report.path}: its rows differ in their crs; give all in one")
     for at in columns:
         table.report.use(table.header[at], "crs")
-    return codes.pop()
+    return one_crs(table.report, names)
 
 
 def _points(
@@ -100,9 +90,9 @@ def _parsed(report: ImportReport, texts: np.ndarray, lines: list[int]) -> np.nda
     except NotImplementedError:
         is_curved = np.array([bool(re.search("(?i)CURVE|CIRCULAR|SURFACE", t)) for t in texts])
     if is_curved.any():
-        raise InputError(
-            f"{report.path}, row {lines[is_curved.argmax()]}: curved WKT is not read; export the "
-            "shapes with straight edges"
+        raise report.error(
+            "curved WKT is not read; export the shapes with straight edges",
+            f"row {lines[is_curved.argmax()]}",
         )
     for parse in (shapely.from_geojson, shapely.from_wkb):
         rest = shapely.is_missing(shapes)
@@ -116,18 +106,16 @@ def _shapes(table: Table, block: Block, at: int, centres: np.ndarray) -> np.ndar
     lines = [line for line, _ in block]
     cells = [c.strip() if c.isascii() else " ".join(clean(c).split()) for c in _cells(block, at)]
     codes = set(_SRID.findall("".join(cells)))
-    if len(codes) > 1:
-        raise InputError(f"{report.path}: its shapes differ in their SRID; give all in one")
     texts = np.array([_SRID.sub("", cell) for cell in cells] if codes else cells, object)
     shapes = _parsed(report, texts, lines)
     has_centre = np.isfinite(centres).all(1)
     is_lacking = shapely.is_missing(shapes) | shapely.is_empty(shapes)
     for row in np.flatnonzero(is_lacking).tolist():
         if not has_centre[row] or len(re.findall(r"[\d.]+", texts[row])) > 3:
-            raise InputError(f"{report.path}, row {lines[row]}: {texts[row][:40]!r} is not WKT")
+            raise report.error(f"{texts[row][:40]!r} is not WKT", f"row {lines[row]}")
     is_centre = has_centre & (is_lacking | (shapely.get_type_id(shapes) == 0))
     if not is_centre.all():
-        crs = crs_named(report, codes.pop()) if codes else _stated_crs(table, block)
+        crs = one_crs(report, codes) or _stated_crs(table, block)
         shapes = in_degrees(report, shapes, crs)
     shapes[is_centre] = shapely.points(centres[is_centre])
     return shapes
@@ -141,20 +129,6 @@ def _report_columns(table: Table, columns: dict[str, int], header: list[str]) ->
     table.report.leave_out(name for at, name in enumerate(header) if at not in columns.values())
 
 
-def _decimal_sample(
-    block: Block, header: list[str], columns: dict[str, int], request: Request
-) -> str:
-    """The numbers by which the table's decimal mark is told."""
-    angles = [at for field, at in columns.items() if field not in ("shape", "pair")]
-    values = [
-        at
-        for at, name in enumerate(header)
-        if request.is_weight(name)
-        or (request.zones and field_of(name) in ("flux_limit_db", "radius_m"))
-    ]
-    return "".join(row[at] for at in angles + values for _, row in block)
-
-
 def _other_columns(header: list[str], columns: dict[str, int], request: Request) -> dict[str, int]:
     """Those that are needed beside the place. Spaces keep those of one name apart."""
     others: dict[str, int] = {}
@@ -166,15 +140,17 @@ def _other_columns(header: list[str], columns: dict[str, int], request: Request)
 
 def rows_of_table(table: Table, request: Request) -> Rows:
     """The first rows tell what the columns hold. Then all are read, a block at a time."""
-    blocks = _blocks(table)
+    blocks = iter(lambda: list(itertools.islice(table.rows, _ROWS_AT_ONCE)), [])
     first = next(blocks, [])
     sample = [_cells(first, at) for at in range(len(table.header))]
     columns = place_columns(table, sample, request)
     header = _take_units(table, first, columns) if first else table.header
     if not first:
-        raise InputError(f"{table.report.path}: there are no rows below the header")
+        raise table.report.error("there are no rows below the header")
     _report_columns(table, columns, header)
-    decimals = _decimal_sample(first, header, columns, request)
+    numeric = [at for field, at in columns.items() if field not in ("shape", "pair")]
+    numeric += [at for at, name in enumerate(header) if request.is_number(name)]
+    decimals = "".join(row[at] for at in numeric for _, row in first)
     numbers = Numbers(table.report.path, decimals)
     others = _other_columns(header, columns, request)
 
@@ -199,8 +175,7 @@ def read_place_table(report: ImportReport, request: Request) -> Rows:
     """From a text file or a workbook."""
     table = read_table(report, KnownNames(), request.encoding, request.sheet, request.columns)
     if table is None:
-        raise InputError(
-            f"{report.path}: found no header with latitude_deg and longitude_deg; "
-            f"{header_advice(report)}"
+        raise report.error(
+            f"found no header with latitude_deg and longitude_deg; {header_advice(report)}"
         )
     return rows_of_table(table, request)

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
-from satprecode._utils.errors import InputError
 from satprecode.io.geo.coordinates import looks_like_radians
 from satprecode.io.geo.formats import read_rows
 from satprecode.io.geo.names import IDS, NAMES, field_of, is_label
 from satprecode.io.geo.rows import Request, Rows
+from satprecode.io.geo.values import check_range
 from satprecode.io.import_report import ImportReport
 from satprecode.io.tables.writing import from_text
 from satprecode.io.text import clean, name_key, warn_of_code_page
@@ -54,26 +54,8 @@ def _without_summaries(report: ImportReport, rows: Rows) -> Rows:
         else:
             report.warn(f"row {rows.lines[row]}, {text!r}, is read as a place; is it a summary?")
     if not kept.any():
-        raise InputError(f"{report.path}: there are no rows below the header")
-    cells = {name: [own[row] for row in np.flatnonzero(kept)] for name, own in rows.cells.items()}
-    return rows._replace(lines=rows.lines[kept], places=rows.places[kept], cells=cells)
-
-
-def _check_vertices(
-    report: ImportReport, unit: str, points: np.ndarray, lines: np.ndarray, west: float
-) -> None:
-    ranges = {"latitude_deg": (-90, 90), "longitude_deg": (west, 360)}
-    for (name, (low, high)), values in zip(ranges.items(), points.T[::-1], strict=True):
-        for row in np.flatnonzero(~((values >= low) & (values <= high)))[:1]:
-            value = values[row]
-            fault = f"= {value:.10g} must lie from {low:g} to {high:g}"
-            if not np.isfinite(value):
-                fault = "is empty or not a number" if np.isnan(value) else "is not a finite number"
-            elif abs(value) > 360:
-                fault += "; it may be in metres, so state its crs, or save it as EPSG:4326"
-            elif name == "latitude_deg":
-                fault += "; are latitude and longitude swapped?"
-            raise InputError(f"{report.path}, {unit} {lines[row]}: {name} {fault}")
+        raise report.error("there are no rows below the header")
+    return rows.only(kept)
 
 
 def _snapped(points: np.ndarray) -> np.ndarray:
@@ -90,15 +72,17 @@ def _checked(report: ImportReport, rows: Rows, request: Request) -> Rows:
         lines = rows.lines[owner]
         count = np.bincount(owner, minlength=len(places))
         for row in np.flatnonzero((count == 0) | ((count > 1) & (not request.zones)))[:1]:
-            fault = f"is a {places[row].geom_type}, and not one point"
-            fault = fault if count[row] else "is empty or not valid"
-            raise InputError(f"{report.path}, {rows.unit} {rows.lines[row]}: its geometry {fault}")
+            fault = "is not one point" if count[row] else "is empty or not valid"
+            raise report.error(f"its geometry {fault}", f"{rows.unit} {rows.lines[row]}")
         if (count == 1).all():
             places = points
         else:
             points = _snapped(points)
             places = shapely.set_coordinates(shapely.force_2d(places), points)
-    _check_vertices(report, rows.unit, points, lines, -360 if request.zones else -180)
+    vertices = rows._replace(lines=lines)
+    check_range(report, vertices, "latitude_deg", points[:, 1], -90, 90)
+    west = -360 if request.zones else -180
+    check_range(report, vertices, "longitude_deg", points[:, 0], west, 360)
     if rows.unit == "row" and looks_like_radians(*points.T[::-1]):
         report.warn(
             "all places lie within a few degrees of 0°, 0°; if they are in radians, name the "
@@ -127,7 +111,7 @@ def _refuse_repeats(report: ImportReport, rows: Rows, ids: list[str]) -> None:
             fault = (
                 f"{text[:40]!r} is repeated from {rows.unit} {seen[text]}" if text else "is empty"
             )
-            raise InputError(f"{report.path}, {rows.unit} {line}: id {fault}")
+            raise report.error(f"id {fault}", f"{rows.unit} {line}")
 
 
 def place_ids(report: ImportReport, rows: Rows, request: Request) -> list[str]:

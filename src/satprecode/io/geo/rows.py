@@ -1,6 +1,7 @@
 """What the reader of each format is asked for, and what it hands back."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,11 @@ class Request(NamedTuple):
         if self.weight_column is None:
             return field_of(name) == "weight"
         return name_key(name) == name_key(str(self.weight_column))
+
+    def is_number(self, name: str) -> bool:
+        """Whether a column holds a weight, or a zone's limit or radius."""
+        of_a_zone = self.zones and field_of(name) in ("flux_limit_db", "radius_m")
+        return of_a_zone or self.is_weight(name)
 
     def needs(self, name: str) -> bool:
         """Whether a column's cells must be kept. Any column of a zone may hide its limit."""
@@ -73,10 +79,20 @@ class Rows(NamedTuple):
     sample: str = ""
     guessed: bool = False
 
+    def only(self, kept: np.ndarray) -> "Rows":
+        """The places for which ``kept`` is true."""
+        cells = {name: list(itertools.compress(own, kept)) for name, own in self.cells.items()}
+        return self._replace(lines=self.lines[kept], places=self.places[kept], cells=cells)
+
 
 def as_shapes(places: np.ndarray) -> np.ndarray:
     """Places in either form as Shapely geometries."""
     return places if places.ndim == 1 else np.asarray(shapely.points(places))
+
+
+def moved(places: np.ndarray, move: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Places in either form, with a function of points [point, 2] applied to all vertices."""
+    return shapely.transform(places, move) if places.ndim == 1 else move(places)
 
 
 def as_cell(value: object) -> str:

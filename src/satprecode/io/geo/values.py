@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from satprecode._utils.checks import suggestion
-from satprecode._utils.errors import InputError
+from satprecode.io.geo.coordinates import HEMISPHERES
 from satprecode.io.geo.names import field_of
 from satprecode.io.geo.rows import Request, Rows
 from satprecode.io.import_report import ImportReport, listed
@@ -40,10 +40,18 @@ _LIMIT_IN_TEXT = re.compile(
 def check_range(
     report: ImportReport, rows: Rows, name: str, values: np.ndarray, low: float, high: float
 ) -> None:
-    for row in np.flatnonzero((values < low) | (values > high))[:1]:
-        fault = f"= {values[row]:.10g} must lie from {low:g} to {high:g}"
-        fault = fault if np.isfinite(values[row]) else "is not a finite number"
-        raise InputError(f"{report.path}, {rows.unit} {rows.lines[row]}: {name} {fault}")
+    """Refuses the first value outside it. A coordinate must be given, and others may be NaN."""
+    is_angle = name in HEMISPHERES
+    for row in np.flatnonzero((values < low) | (values > high) | (np.isnan(values) & is_angle))[:1]:
+        value = values[row]
+        fault = f"= {value:.10g} must lie from {low:g} to {high:g}"
+        if not np.isfinite(value):
+            fault = "is empty or not a number" if np.isnan(value) else "is not a finite number"
+        elif is_angle and abs(value) > 360:
+            fault += "; it may be in metres, so state its crs, or save it as EPSG:4326"
+        elif name == "latitude_deg":
+            fault += "; are latitude and longitude swapped?"
+        raise report.error(f"{name} {fault}", f"{rows.unit} {rows.lines[row]}")
 
 
 def _numbers(report: ImportReport, rows: Rows, field: str, cells: list[str]) -> np.ndarray:
@@ -59,7 +67,7 @@ def weights(report: ImportReport, rows: Rows, request: Request) -> np.ndarray:
     columns = list(filter(request.is_weight, rows.cells))
     if named is not None and not columns:
         hint = suggestion(str(named), report.left_out)
-        raise InputError(f"{report.path}: it has no column {named!r} for the weights{hint}")
+        raise report.error(f"it has no column {named!r} for the weights{hint}")
     if not columns and (likely := report.unknown(_POPULATION)):
         report.warn(
             f"all places weigh the same, as {listed(map(repr, likely))} is left out; to weigh "

@@ -1,23 +1,24 @@
 """Orbit mean-elements messages (OMM) as JSON, XML, KVN or a table."""
 
+import contextlib
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 from satprecode._utils.errors import InputError
-from satprecode.io.tables.reading import Table
+from satprecode.io.import_report import ImportReport
+from satprecode.io.tables.reading import read_table
 from satprecode.io.text import clean, name_key, plain_number
 from satprecode.scenario.real_orbits import ElementSet, days_since_origin
 
-# Where a record is in its file, and its fields by name key.
-Record = tuple[str, Mapping[str, Any]]
+# The names and values of one record.
+Fields = Iterable[tuple[str, Any]]
 
-HEADER_KEYS = ("meanmotion", "meananomaly")
+_HEADER_KEYS = ("meanmotion", "meananomaly")
 _NUMBERS = (
     "BSTAR",
     "ECCENTRICITY",
@@ -70,11 +71,9 @@ def element_set(where: str, record: Mapping[str, Any]) -> ElementSet:
 
     def number(name: str) -> float:
         text = plain_number(field(name)).replace(",", ".")
-        try:
+        with contextlib.suppress(ValueError):
             if math.isfinite(value := float(text)):
                 return value
-        except ValueError:
-            pass
         raise InputError(f"{where}: {name} = {field(name)[:40]!r} is not a number")
 
     drag, eccentricity, perigee, tilt, anomaly, turns_a_day, node = map(number, _NUMBERS)
@@ -85,55 +84,51 @@ def element_set(where: str, record: Mapping[str, Any]) -> ElementSet:
     return ElementSet(name or catalogue, catalogue or where, epoch, orbit)
 
 
-def _from_json(path: Path, text: str) -> Iterator[Record]:
+def _from_json(report: ImportReport, text: str) -> list[Fields]:
     try:
-        records = json.loads(text)
+        document = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON: {error}") from None
-    for number, record in enumerate(records if isinstance(records, list) else [records], 1):
-        fields = record.items() if isinstance(record, dict) else ()
-        yield f"{path}, entry {number}", {name_key(key): value for key, value in fields}
+        raise report.error(f"not valid JSON: {error}") from None
+    records = document if isinstance(document, list) else [document]
+    return [record.items() if isinstance(record, dict) else () for record in records]
 
 
-def _from_xml(path: Path, text: str) -> Iterator[Record]:
+def _from_xml(report: ImportReport, text: str) -> list[Fields]:
     if re.search("<!(DOCTYPE|ENTITY)", text, re.I):  # Entities can expand without bound.
-        raise InputError(f"{path}: holds no TLE or OMM element sets; is it a web page?")
+        raise report.error("holds no TLE or OMM element sets; is it a web page?")
     try:
         root = ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
-        raise InputError(f"{path}: not valid XML: {error}") from None
+        raise report.error(f"not valid XML: {error}") from None
 
     def key(node: ElementTree.Element) -> str:
         return name_key(node.get("parameter") or node.tag.rpartition("}")[2])
 
-    for number, segment in enumerate((n for n in root.iter() if key(n) == "segment"), 1):
-        yield f"{path}, entry {number}", {key(node): node.text or "" for node in segment.iter()}
+    segments = (node for node in root.iter() if key(node) == "segment")
+    return [[(key(node), node.text or "") for node in one.iter()] for one in segments]
 
 
-def _from_kvn(path: Path, text: str) -> Iterator[Record]:
+def _from_kvn(text: str) -> list[Fields]:
     """A key that comes again starts the next record."""
     records: list[dict[str, str]] = [{}]
     for name, value in _KVN_LINE.findall(text.replace("\r", "\n")):
-        if name == "COMMENT":
-            continue
-        if name_key(name) in records[-1]:
+        if name in records[-1] and name != "COMMENT":
             records.append({})
-        records[-1][name_key(name)] = value
-    for number, record in enumerate(records, 1):
-        yield f"{path}, entry {number}", record
+        records[-1][name] = value
+    return [record.items() for record in records]
 
 
-def records_in_text(path: Path, text: str) -> Iterator[Record] | None:
-    """None if the text is not JSON, XML or KVN."""
+def records(report: ImportReport, text: str) -> dict[str, Fields] | None:
+    """Each record by its place in the file. None if it is no JSON, XML, KVN or table of them."""
     text = text.lstrip("\ufeff \t\r\n")
-    if text[:1] in ("[", "{"):
-        return _from_json(path, text)
-    if text[:1] == "<":
-        return _from_xml(path, text)
-    return _from_kvn(path, text) if re.search(r"MEAN_ANOMALY[ \t]*=", text) else None
-
-
-def records_in_table(path: Path, table: Table) -> Iterator[Record]:
-    keys = [name_key(name) for name in table.header]
-    for number, row in table.rows:
-        yield f"{path}, row {number}", dict(zip(keys, row, strict=False))
+    if text.startswith(("[", "{")):
+        entries = _from_json(report, text)
+    elif text.startswith("<"):
+        entries = _from_xml(report, text)
+    elif re.search(r"MEAN_ANOMALY[ \t]*=", text):
+        entries = _from_kvn(text)
+    elif table := read_table(report, _HEADER_KEYS):
+        return {f"row {n}": zip(table.header, row, strict=False) for n, row in table.rows}
+    else:
+        return None
+    return {f"entry {number}": entry for number, entry in enumerate(entries, 1)}

@@ -4,11 +4,10 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Container, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Container, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from satprecode._utils.checks import check_choice
-from satprecode._utils.errors import InputError
 from satprecode.io.import_report import ImportReport
 from satprecode.io.tables.workbooks import is_workbook, read_sheets
 from satprecode.io.text import clean, name_key, read_text
@@ -16,6 +15,7 @@ from satprecode.io.text import clean, name_key, read_text
 _HEADER_WITHIN_ROWS = 200
 _HEADER_WITHIN_CHARACTERS = 2**20
 _DELIMITERS = ",;\t| "
+_UNNAMED = ("", "-", "_", "None")
 _NUMBER = re.compile(r"\s*[-+]?\d[\d.,eE+-]*\s*")
 # A footnote opens with a mark, or with a word and a colon. Or else it is a sentence.
 _MARKED = re.compile(r"([*†‡§©¹²³]+|\(?\d\)|\[\d\])\s*\S+\s+\S|[^\W\d][\w .]{0,20}:\s|Total\b")
@@ -49,9 +49,13 @@ def _lines(text: str) -> Iterator[str]:
         start = end
 
 
+def _rows(lines: Iterable[str], delimiter: str) -> Any:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
 def _is_left_open(line: str, delimiter: str) -> bool:
     """Whether a quoted cell goes on beyond this line."""
-    return len(list(csv.reader([line, "x\n"], delimiter=delimiter, skipinitialspace=True))) == 1
+    return len(list(_rows([line, "x\n"], delimiter))) == 1
 
 
 def _mended(
@@ -61,9 +65,8 @@ def _mended(
 
     def is_row(line: str) -> bool:
         cells = line.split(delimiter)
-        return len(cells) >= width and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= min(
-            2, width - 1
-        )
+        numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+        return len(cells) >= width and numbers >= min(2, width - 1)
 
     width, opened = 0, 0
     for number, (line, below) in enumerate(itertools.pairwise(itertools.chain(lines, [""])), 1):
@@ -73,23 +76,21 @@ def _mended(
             line = "\n"
         elif opened:
             if is_row(line) and '"' not in line:
-                raise InputError(
-                    f"{report.path}, row {opened}: a quote is left open, and would swallow row "
-                    f"{number}"
+                raise report.error(
+                    f"a quote is left open, and would swallow row {number}", f"row {opened}"
                 )
             opened *= _is_left_open('"' + line, delimiter)
         elif '"' in line and line.count('"') % 2 and _is_left_open(line, delimiter):
             cells = line.rstrip("\n").split(delimiter)
             if len(cells) == width and (is_row(below) or not below.strip()) and is_row(line):
                 line = delimiter.join('"' + cell.replace('"', '""') + '"' for cell in cells) + "\n"
-                report.notes += [f"a stray quote, as in row {number}, is read as text"][
-                    len(report.notes) :
-                ]
+                if not report.notes:
+                    report.notes.append(f"a stray quote, as in row {number}, is read as text")
             else:
                 opened = number
         yield line
     if opened:
-        raise InputError(f"{report.path}, row {opened}: a quote is left open")
+        raise report.error("a quote is left open", f"row {opened}")
 
 
 def _records(
@@ -97,15 +98,13 @@ def _records(
 ) -> Iterator[tuple[int, list[str]]]:
     """The rows from line ``start`` on."""
     lines = _mended(report, _lines(text), delimiter, start) if '"' in text else _lines(text)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = _rows(lines, delimiter)
     try:
         for row in reader:
             if reader.line_num >= start:
                 yield reader.line_num, row
     except csv.Error as error:
-        raise InputError(
-            f"{report.path}, row {reader.line_num}: {error}; is a quote left open?"
-        ) from None
+        raise report.error(f"{error}; is a quote left open?", f"row {reader.line_num}") from None
 
 
 def _header_line(text: str, known: Container[str]) -> tuple[int, int, str]:
@@ -120,75 +119,47 @@ def _header_line(text: str, known: Container[str]) -> tuple[int, int, str]:
     return best
 
 
-def read_table(
-    report: ImportReport,
-    known: Container[str],
-    encoding: str | None = None,
-    sheet: str | None = None,
-    columns: str | Sequence[str] | None = None,
-) -> Table | None:
-    """`find_table` in a text file, or in the sheet of a workbook that has the table."""
-    path = report.path
-    if not is_workbook(path):
-        text = read_text(path, encoding)
-        table = find_table(report, text.content, known, columns)
-        return table and table._replace(guessed=text.guessed)
-    sheets = read_sheets(path)
+def _sheet_text(
+    report: ImportReport, known: Container[str], sheet: str | None, has_header: bool
+) -> str:
+    """Of the sheet that is named, or else of the one that has the table."""
+    sheets = read_sheets(report.path)
+    written = [name for name, one in sheets.items() if one.text]
     if sheet is None:
-        scores = {
-            name: 1 if columns else _header_line(one.text, known)[0]
-            for name, one in sheets.items()
-            if one.text
-        }
-        best = [name for name in scores if scores[name] == max(scores.values()) > 0]
+        scores = [_header_line(sheets[n].text, known)[0] if has_header else 1 for n in written]
+        best = [name for name, own in zip(written, scores, strict=True) if own == max(scores) > 0]
         if len(best) > 1:
-            raise InputError(
-                f"{path}: the sheets {', '.join(best)} all hold such a table; name one as the "
-                f"sheet, with {report.setting('sheet', 'NAME')}"
+            raise report.error(
+                f"the sheets {', '.join(best)} all hold such a table; name one as the sheet, with "
+                f"{report.setting('sheet', 'NAME')}"
             )
         if not best:
-            return None
+            return ""
         sheet = best[0]
     chosen = sheets[check_choice("the sheet", str(sheet), sheets)]
-    report.left_out |= {
-        f"sheet {name}": "another table"
-        for name, one in sheets.items()
-        if one.text and one is not chosen
-    }
+    report.left_out |= {f"sheet {name}": "another table" for name in written if name != str(sheet)}
     if chosen.hidden_rows:
         note = f"{chosen.hidden_rows} rows that are hidden, as by a filter, are read too"
         report.notes.append(note)
         report.warn(f"{note}; delete them if they should not count")
-    return find_table(report, chosen.text, known, columns)
+    return chosen.text
 
 
 def _given_header(
     report: ImportReport, text: str, columns: str | Sequence[str]
 ) -> tuple[list[str], str, int]:
     """For a table without one: its header, its delimiter and its first line."""
-    names = [
-        str(name).strip()
-        for name in (columns.strip("[] ").split(",") if isinstance(columns, str) else columns)
-    ]
-    lines = enumerate(_lines(text), 1)
-    start, line = next(
-        ((n, one) for n, one in lines if one.strip() and not one.startswith("#")), (1, "")
-    )
+    given = columns.strip("[] ").split(",") if isinstance(columns, str) else columns
+    names = [str(name).strip() for name in given]
+    rows = ((n, one) for n, one in enumerate(_lines(text), 1) if one.strip() and one[0] != "#")
+    start, line = next(rows, (1, ""))
     for delimiter in "\t;|, ":
-        cells = next(
-            csv.reader([line.strip("\n ")], delimiter=delimiter, skipinitialspace=True), []
-        )
+        cells = next(_rows([line.strip("\n ")], delimiter), [])
         if len(cells) >= max(len(names), 2):
             names += [""] * (len(cells) - len(names))
-            unnamed = ("", "-", "_", "None")
-            return (
-                [f"column {n}" if name in unnamed else name for n, name in enumerate(names, 1)],
-                delimiter,
-                start,
-            )
-    raise InputError(
-        f"{report.path}, row {start}: there are fewer cells than the {len(names)} columns named"
-    )
+            header = [f"column {n}" if one in _UNNAMED else one for n, one in enumerate(names, 1)]
+            return header, delimiter, start
+    raise report.error(f"there are fewer cells than the {len(names)} columns named", f"row {start}")
 
 
 def _is_footnote(row: list[str]) -> bool:
@@ -199,17 +170,22 @@ def _is_footnote(row: list[str]) -> bool:
     return bool(_MARKED.match(text) or (_SENTENCE.match(text) and len(row[0].split()) > 2))
 
 
-def find_table(
+def read_table(
     report: ImportReport,
-    text: str,
     known: Container[str],
+    encoding: str | None = None,
+    sheet: str | None = None,
     columns: str | Sequence[str] | None = None,
 ) -> Table | None:
-    """The table whose header has the most of the ``known`` name keys, under any title.
+    """The table of a text file or a workbook, whose header has the most of the ``known`` name keys.
 
-    Empty rows, comments, footnotes and repeats of the header are left out, and short rows are
-    filled up. With ``columns``, the table has no header, and those are the names.
+    Titles, empty rows, comments, footnotes and repeats of the header are left out, and short rows
+    are filled up. With ``columns``, the table has no header, and those are the names.
     """
+    if is_workbook(report.path):
+        text, guessed = _sheet_text(report, known, sheet, not columns), False
+    else:
+        text, guessed = read_text(report.path, encoding)
     # One cell may hold a whole border as WKT. The limit is the process's, so it is never lowered.
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
     if columns:
@@ -246,10 +222,11 @@ def find_table(
                 report.skipped["repeats of the header"] += 1
                 continue
             if len(row) > width and clean("".join(row[width:])):
-                raise InputError(
-                    f"{report.path}, row {number}: {len(row)} cells under a header of {width}; "
-                    "decimal commas need semicolons or tabs between the cells"
+                raise report.error(
+                    f"{len(row)} cells under a header of {width}; "
+                    "decimal commas need semicolons or tabs between the cells",
+                    f"row {number}",
                 )
             yield number, row if len(row) >= width else row + [""] * (width - len(row))
 
-    return Table(header, rows(), report, asides)
+    return Table(header, rows(), report, asides, guessed)

@@ -16,6 +16,7 @@ from satprecode._utils.errors import InputError
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 # The reader holds a sheet's whole rectangle in memory, at about this many bytes a cell.
 _BYTES_PER_CELL = 64
+_LAST_CELL = re.compile(rb'dimension ref="\w+:([A-Z]+)(\d+)"')
 
 
 def is_workbook(path: Path) -> bool:
@@ -31,20 +32,6 @@ def is_workbook(path: Path) -> bool:
         return path.suffix.lower() in (".xlsx", ".xlsm", ".xlsb", ".ods")
 
 
-def _check_size(path: Path) -> None:
-    """A small archive can unpack to a huge one, and one far cell makes a huge rectangle."""
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        needed = 8 * sum(member.file_size for member in archive.infolist())
-        for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/sheet")):
-            with archive.open(name) as sheet:
-                corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
-            if corner:
-                needed += _BYTES_PER_CELL * _column_number(corner[1]) * int(corner[2])
-    limits.require_memory(needed, f"{path}: reading it", "save the table's sheet as CSV")
-
-
 def _cell(value: object) -> str:
     whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
     return f"{value:.0f}" if whole else " ".join(str(value).splitlines())
@@ -58,22 +45,29 @@ class Sheet(NamedTuple):
 
 
 def _sheet_sources(path: Path) -> dict[str, bytes]:
-    """The XML of each sheet of an .xlsx file, by name. Other formats have none."""
+    """The XML of each sheet of an .xlsx file, by name. Other formats have none.
+
+    A small archive can unpack to a huge one, and one far cell makes a huge rectangle.
+    """
     if not zipfile.is_zipfile(path):
         return {}
+    job = (f"{path}: reading it", "save the table's sheet as CSV")
     with zipfile.ZipFile(path) as archive:
+        limits.require_memory(8 * sum(member.file_size for member in archive.infolist()), *job)
         if "xl/workbook.xml" not in archive.namelist():
             return {}
-        links, book = (
-            fromstring(archive.read(f"xl/{n}")) for n in ("_rels/workbook.xml.rels", "workbook.xml")
-        )
+        links = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
         files = {link.get("Id"): "xl/" + link.get("Target").removeprefix("/xl/") for link in links}
-        return {
+        sources = {
             sheet.get("name"): archive.read(files[value])
-            for sheet in book.iterfind(".//{*}sheet")
+            for sheet in fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
             for key, value in sheet.items()
             if key.endswith("}id")
         }
+    corners = (_LAST_CELL.search(source[:4096]) for source in sources.values())
+    cells = sum(_column_number(corner[1]) * int(corner[2]) for corner in corners if corner)
+    limits.require_memory(8 * sum(map(len, sources.values())) + _BYTES_PER_CELL * cells, *job)
+    return sources
 
 
 def _column_number(letters: bytes) -> int:
@@ -98,7 +92,6 @@ def _mark_unknown(rows: list[list[Any]], source: bytes) -> None:
 def read_sheets(path: Path) -> dict[str, Sheet]:
     sheets = {}
     try:
-        _check_size(path)
         sources = _sheet_sources(path)
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
             for name in book.sheet_names:

@@ -26,15 +26,10 @@ def from_text(cell: str) -> str:
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write CSV, or TSV if the name says so, as UTF-8. Numbers must be given as numbers."""
     buffer = io.StringIO()
-    tabs = path.suffix.lower() == ".tsv"
-    writer = csv.writer(buffer, delimiter="\t" if tabs else ",", lineterminator="\n")
+    delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
+    writer = csv.writer(buffer, delimiter=delimiter, lineterminator="\n")
     # Where a spreadsheet splits at semicolons, only quotes keep what follows one in its cell.
-    quoting = csv.writer(
-        buffer,
-        delimiter=writer.dialect.delimiter,
-        lineterminator="\n",
-        quoting=csv.QUOTE_NONNUMERIC,
-    )
+    quoting = csv.writer(buffer, writer.dialect, quoting=csv.QUOTE_NONNUMERIC)
     for row in itertools.chain([header], rows):
         splits = any(isinstance(cell, str) and re.search("[;\t\r]", cell) for cell in row)
         (quoting if splits else writer).writerow(map(as_text, row))
