@@ -124,6 +124,32 @@ def test_every_format_gives_the_same_zones(kind):
     assert west.shape.equals(WEST) and east.shape.equals(EAST)
 
 
+@pytest.mark.parametrize("on_a_grid", [False, True])
+def test_topojson_joins_its_arcs_in_either_direction(on_a_grid):
+    arcs = np.array([[[0, 0], [4, 0], [4, 8]], [[0, 0], [0, 8], [4, 8]]])
+    shapes = [
+        {"type": "MultiPolygon", "arcs": [[[0, -2]]]},
+        {"type": "Point", "coordinates": [2, 4]},
+    ]
+    objects = {"all": {"type": "GeometryCollection", "geometries": shapes}}
+    document = {"type": "Topology", "objects": objects, "arcs": arcs.tolist()}
+    expected = [shapely.box(0, 0, 4, 8), shapely.Point(2, 4)]
+    if on_a_grid:
+        document["arcs"] = np.diff(arcs, axis=1, prepend=0).tolist()
+        document["transform"] = {"scale": [0.5, 0.25], "translate": [3, 40]}
+        expected = [shapely.box(3, 40, 5, 42), shapely.Point(4, 41)]
+    found = [zone.shape for zone in read_zones(saved(json.dumps(document)))]
+    assert shapely.equals(found, expected).all()
+
+
+def test_a_placemarks_author_style_and_view_are_none_of_its_fields():
+    author = "<atom:author><atom:name>Ann</atom:name></atom:author>"
+    looks = "<styleUrl>s?a&b</styleUrl><LookAt><range>900</range></LookAt>"
+    point = "<Point><coordinates>7,50</coordinates></Point>"
+    file = saved(kml(f"<name>Dish</name>{author}{looks}{point}", before="<name>R & D</name>"))
+    assert [zone.name for zone in read_zones(file)] == ["Dish"]
+
+
 def test_a_kml_keeps_its_order_and_its_numbering():
     marks = [f"<Point><coordinates>{n},7</coordinates></Point>" for n in range(5)]
     assert read_terminals(saved(kml(*marks))).longitude_deg.tolist() == [0, 1, 2, 3, 4]

@@ -47,6 +47,10 @@ def _line(line: Sequence[Any], arcs: Sequence[np.ndarray] | None) -> np.ndarray:
     return np.concatenate([pieces[0][:1], *(piece[1:] for piece in pieces)])
 
 
+def _has_three_corners(ring: np.ndarray) -> bool:
+    return len(ring) > 3 or (len(ring) == 3 and (ring[0] != ring[-1]).any())
+
+
 def _shape(geometry: Any, arcs: Sequence[np.ndarray] | None) -> shapely.Geometry:
     """An outline that is left open is closed. What is no geometry raises an exception."""
     if isinstance(geometry, tuple):
@@ -63,9 +67,10 @@ def _shape(geometry: Any, arcs: Sequence[np.ndarray] | None) -> shapely.Geometry
         members = [{"type": kind.removeprefix("multi"), key: part} for part in parts]
         return shapely.GeometryCollection([_shape(member, arcs) for member in members])
     if kind == "polygon":
-        lines = [_line(ring, own_arcs) for ring in parts if ring]
-        outer, *holes = (line if len(line) > 2 else line[[0, 1, 0]] for line in lines)
-        return shapely.Polygon(outer, holes)
+        outer, *holes = (_line(ring, own_arcs) for ring in parts)
+        if not _has_three_corners(outer):
+            return shapely.Polygon()
+        return shapely.Polygon(outer, list(filter(_has_three_corners, holes)))
     if kind in ("linestring", "linearring"):
         return shapely.LineString(_line(parts, own_arcs))
     if kind == "point":

@@ -16,6 +16,7 @@ from satprecode.io.tables.reading import Table
 
 # Blanks, comments, and the fence of what was copied from a page in Markdown.
 _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]+|(?://|#|```).*")
+_NUMBER = (int, float)
 _SHAPE = {"coordinates", "geometries", "arcs"}
 _PARTS_OF_A_FEATURE = {"type", "geometry", "properties", "bbox", "id", *_SHAPE}
 
@@ -29,14 +30,13 @@ def _kind(node: dict[str, Any]) -> str:
 
 def _compact(node: dict[str, Any]) -> Any:
     """Points and features become tuples as soon as they are parsed."""
-    match node.get("type"):
-        case "Point" if len(node) == 2:
-            match node.get("coordinates"):
-                case [float() as east, float() as north, *_]:
-                    return east, north
-        # A feature's own properties may have any name, "type" among them.
-        case str(kind) if kind.lower() == "feature" and {"geometry", "properties"} & node.keys():
-            return _feature(node)
+    kind = node.get("type")
+    if kind == "Point" and len(node) == 2 and type(place := node.get("coordinates")) is list:
+        if len(place) > 1 and type(place[0]) in _NUMBER and type(place[1]) in _NUMBER:
+            return float(place[0]), float(place[1])
+    # A feature's own properties may have any name, "type" among them.
+    elif kind and _kind(node) == "feature" and ("geometry" in node or "properties" in node):
+        return _feature(node)
     return node
 
 
@@ -113,7 +113,7 @@ def _places(
     try:
         arcs = list(map(vertices, holder.get("arcs", [])))
         grid = holder.get("transform") or {"scale": [1, 1], "translate": [0, 0]}
-        scale, origin = vertices([grid["scale"], grid["translate"]])
+        scale, origin = np.asarray_chkfinite(vertices([grid["scale"], grid["translate"]]))
     except (LookupError, TypeError, ValueError, OverflowError):
         raise report.error("its arcs or its transform are not valid") from None
     arcs = [arc.cumsum(0) for arc in arcs] if holder.get("transform") else arcs
@@ -140,7 +140,7 @@ def read_json(report: ImportReport, text: str, request: Request) -> list[Layer] 
     """The layers of a file of features, or the table of a file of records."""
     try:
         collections = list(_collections(list(_documents(text)), {}))
-    except (ValueError, RecursionError, LookupError, AttributeError) as error:
+    except (ValueError, OverflowError, RecursionError, LookupError, AttributeError) as error:
         raise report.error(f"not valid JSON: {error}") from None
     if collections and all(items and _is_record(items[0]) for items, _ in collections):
         return _table(report, collections)

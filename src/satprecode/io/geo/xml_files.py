@@ -21,12 +21,12 @@ from satprecode.io.text import decode
 
 _NO_MARKUP = re.compile(r"(?s)<(?:!--.*?(?:-->|\Z)|\?.*?(?:\?>|\Z)|!\[CDATA\[(.*?)(?:\]\]>|\Z))")
 # A whole element whose tag fits the braces. One that is left open takes the rest of the text.
-_ELEMENT = r"(?s)<({})(?=[\s/>])(?:[^<>]*/>|.*?(?:</\1\s*>|\Z))"
+_ELEMENT = r"<({})(?=[\s/>])(?:[^<>]*/>|[^<]*(?:<(?!/\1\s*>)[^<]*)*(?:</\1\s*>)?)"
 _KML_LINES = ("LineString", "LinearRing", "Track")
 # These hold a feature's shape or its looks, and none of its fields.
 _NO_FIELDS = {
     *("Point", "Polygon", *_KML_LINES, "Model", "rtept", "trkseg"),
-    *("Style", "StyleMap", "styleUrl", "LookAt", "Camera", "Region", "displayName"),
+    *("Style", "StyleMap", "LookAt", "Camera", "Region", "displayName"),
 }
 _GPX_POINTS = {"wpt": "wpt", "rte": "rtept", "trk": "trkpt"}
 
@@ -39,6 +39,7 @@ def _plain_xml(report: ImportReport, content: bytes, encoding: str | None) -> st
     if "<!ENTITY" in text:
         raise report.error("it declares XML entities, which are not read")
     text = re.sub(r"<(/?)[\w.-]+:", r"<\1", text)
+    text = re.sub("<styleUrl>[^<]*</styleUrl>", "", text)  # An address may hold a bare "&".
     root = re.search(r"<(\w+)[^<>]*?(/?)>", text)
     if not root or not (root[2] or re.search(rf"</{root[1]}\s*>\s*$", text[text.rfind("<") :])):
         raise report.error("not valid XML; is it cut short?")
@@ -47,45 +48,63 @@ def _plain_xml(report: ImportReport, content: bytes, encoding: str | None) -> st
 
 def _elements(report: ImportReport, text: str, tag: str) -> Iterator[tuple[str, Element]]:
     """Each element of this tag, and where it is. Namespaces need not be declared."""
+    builder = TreeBuilder()
+    root = builder.start("all", {})
+    parser = expat.ParserCreate()
+    parser.Parse("<all>")
+    parser.StartElementHandler = builder.start
+    parser.EndElementHandler = builder.end
+    parser.CharacterDataHandler = builder.data
+    unit = f"{report.path}, {'feature' if tag == 'Placemark' else tag}"
     for number, found in enumerate(re.finditer(_ELEMENT.format(tag), text), 1):
-        where = f"{report.path}, {'feature' if tag == 'Placemark' else tag} {number}"
-        builder = TreeBuilder()
-        parser = expat.ParserCreate()
-        parser.StartElementHandler = builder.start
-        parser.EndElementHandler = builder.end
-        parser.CharacterDataHandler = builder.data
         try:
-            parser.Parse(found[0], True)
+            parser.Parse(f"<one>{found[0]}</one>")
         except expat.ExpatError as error:
-            raise InputError(f"{where}: its XML is damaged ({str(error).split(':')[0]})") from None
-        yield where, builder.close()
+            reason = expat.ErrorString(error.code)
+            raise InputError(f"{unit} {number}: its XML is damaged ({reason})") from None
+        yield f"{unit} {number}", root[0][0]
+        root.clear()
 
 
 def _fields(node: Element) -> dict[str, str]:
-    """The text of all elements within, by name. A field called "name" goes before the <name>."""
-    fields = {}
-    for child in sorted((one for one in node if one.tag not in _NO_FIELDS), key=len):
+    """The text of all elements within, by name. ExtendedData goes first, and then the outermost."""
+    fields: dict[str, str] = {}
+    for child in sorted([one for one in node if one.tag not in _NO_FIELDS], key=len):
         if len(child) and child.tag != "description":
-            fields |= _fields(child)
+            inner = _fields(child)
+            fields = fields | inner if child.tag == "ExtendedData" else inner | fields
         elif text := " ".join(child.itertext()).strip():
             name = node.get("name") if child.tag == "value" else child.get("name")
             fields[name or child.tag] = text
     return fields
 
 
+def _numbers_a_vertex(numbers: list[str]) -> int:
+    """Two or three. A ring ends where it began, and a flat line keeps its altitude."""
+    sizes = [size for size in (2, 3) if len(numbers) % size == 0]
+    if len(sizes) > 1:
+        is_flat = len(set(map(float, numbers[2::3]))) == 1
+        sizes = [3] if is_flat else [n for n in sizes if numbers[-n:][:2] == numbers[:2]]
+    (size,) = sizes
+    return size
+
+
 def _kml_vertices(node: Element) -> list[tuple[float, float]]:
     """Of a point, a line or a ring, also where commas stand between the vertices."""
-    words = [",".join("".join(one.itertext()).split()) for one in node.findall("coord")]
-    for one in node.findall("coordinates"):
-        words += re.sub(" ?, ?", ",", " ".join((one.text or "").split())).split()
+    words = []
+    for child in node:
+        if child.tag == "coordinates":
+            text = " ".join((child.text or "").split())
+            words += text.replace(", ", ",").replace(" ,", ",").split()
+        elif child.tag == "coord":
+            words.append(",".join((child.text or "").split()))
     vertices = []
-    for numbers in (word.rstrip(",").split(",") for word in words):
-        sizes = [size for size in (2, 3) if len(numbers) % size == 0]
-        if len(sizes) > 1:  # A ring ends where it began, and a flat line keeps its altitude.
-            is_flat = len(set(map(float, numbers[2::3]))) == 1
-            sizes = [3] if is_flat else [n for n in sizes if numbers[-n:][:2] == numbers[:2]]
-        (size,) = sizes
-        vertices += zip(map(float, numbers[::size]), map(float, numbers[1::size]), strict=True)
+    for word in words:
+        numbers = word.rstrip(",").split(",")
+        size = len(numbers) if len(numbers) < 4 else _numbers_a_vertex(numbers)
+        for start in range(0, len(numbers), size):
+            east, north = numbers[start : start + 2]
+            vertices.append((float(east), float(north)))
     return vertices
 
 

@@ -154,7 +154,7 @@ def _given_header(
     rows = ((n, one) for n, one in enumerate(_lines(text), 1) if one.strip() and one[0] != "#")
     start, line = next(rows, (1, ""))
     for delimiter in "\t;|, ":
-        cells = next(_rows([line.strip("\n ")], delimiter), [])
+        cells: list[str] = next(_rows([line.strip("\n ")], delimiter), [])
         if len(cells) >= max(len(names), 2):
             names += [""] * (len(cells) - len(names))
             header = [f"column {n}" if one in _UNNAMED else one for n, one in enumerate(names, 1)]
