@@ -1,8 +1,8 @@
 """Precoding for a whole constellation, on lists of links. This module only gathers the names."""
 
+from satprecode.api.scheme import FleetScheme
 from satprecode.scenario.area import Area
 from satprecode.scenario.random_areas import RandomAreas, WideAreas
-from satprecode.solvers.fleet.fleet_scheme import FleetScheme
 from satprecode.solvers.fleet.problem import FleetProblem
 from satprecode.solvers.fleet.variables import Beamformers, Duals, GradientTerms, ReceivedPowers
 from satprecode.system.fleet import Fleet

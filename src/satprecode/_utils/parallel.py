@@ -67,6 +67,13 @@ def thread_pool(workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
 
 
+def on_threads(
+    work: Callable[[Item], Output], items: Iterable[Item], threads: int
+) -> Iterator[Output]:
+    """`parallel_map`, or with one thread a plain loop, in which PyTorch may use all its cores."""
+    return parallel_map(work, items, threads) if threads > 1 else map(work, items)
+
+
 def parallel_map(
     work: Callable[[Item], Output], items: Iterable[Item], workers: int | None = None
 ) -> Iterator[Output]:

@@ -1,64 +1,86 @@
 """Running a scheme on the CSI of many drops, a few at a time and on several threads."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Any
 
 import torch
+from torch import Tensor
 
 from satprecode._utils.limits import drops_per_chunk
-from satprecode._utils.parallel import parallel_map
-from satprecode.api.methods import suits_threads
-from satprecode.api.plan import Part, Plan
-from satprecode.api.trained import TrainedScheme
+from satprecode._utils.memory import empty_complex
+from satprecode._utils.parallel import on_threads
+from satprecode._utils.copies import unshared, unshared_arrays
+from satprecode.api.plan import Plan, Result
+from satprecode.api.scheme import Scheme, is_all_ours
+from satprecode.nn import running
 from satprecode.nn.input_summary import InputSummary
 from satprecode.rates.amplifiers import transmit
 from satprecode.solvers.cluster.schemes.ms_wsr import ms_wsr
-from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
-from satprecode.system.precoders import Precoder
+from satprecode.system.precoders import AntennaWeights, beams_for
 
-Output = TypeVar("Output")
 # Fewer drops are not worth a thread of their own, and more take memory for no gain.
-_CHUNK_DROPS = (4, 128)
+_FEWEST_DROPS = 4
+_MOST_DROPS = 128
 
 
-def _even_chunks(csi: CSI, threads: int) -> list[tuple[int, CSI]]:
-    """Batches of one size, and as many for each thread, so that the threads end together."""
-    if len(csi) == 1:
-        return list(csi.chunks(antennas=True))
-    most = min(
-        drops_per_chunk(csi.num_users, csi.num_satellites, csi.num_antennas), _CHUNK_DROPS[1]
-    )
-    count = threads * math.ceil(len(csi) / (most * threads))
-    return list(csi.chunks(antennas=True, most=max(math.ceil(len(csi) / count), _CHUNK_DROPS[0])))
-
-
-def precode_clusters(csi: CSI, plan: Plan, use: Callable[[Part], Output]) -> Iterator[Output]:
-    """Yield ``use(part)`` in order, where each part has antenna weights."""
-    scheme = plan.scheme
-    summaries: dict[int, InputSummary] = {}
-
-    def solve(item: tuple[int, CSI]) -> Output:
-        first, chunk = item
-        precoder: Precoder
-        with torch.no_grad():
-            if type(scheme) is TrainedScheme:
-                precoder, summaries[first] = scheme.weights_and_summary(chunk)
-            else:
-                precoder = scheme(chunk, **plan.options_for(slice(first, first + len(chunk))))
-            weights = transmit(chunk, precoder, plan.name)
-            if plan.polish:
-                start = precoder if isinstance(precoder, Beams) else weights
-                weights = transmit(chunk, ms_wsr(chunk, start=start, max_iterations=plan.polish))
-            return use(Part(first, chunk, weights))
-
+def threads_for(scheme: Scheme, device: torch.device) -> int:
+    """On how many threads the scheme may work on its batches."""
     threads = torch.get_num_threads()
-    chunks = _even_chunks(csi, threads)
-    if csi.device.type == "cpu" and min(threads, len(chunks)) > 1 and suits_threads(scheme):
-        yield from parallel_map(solve, chunks, threads)
+    return threads if threads > 1 and device.type == "cpu" and is_all_ours(scheme) else 1
+
+
+def cluster_batches(csi: CSI, threads: int) -> list[slice]:
+    """Runs of drops of one length, and as many for each thread, so that they end together."""
+    most = min(drops_per_chunk(csi.num_users, csi.num_satellites, csi.num_antennas), _MOST_DROPS)
+    count = threads * math.ceil(len(csi) / (most * threads))
+    size = min(max(math.ceil(len(csi) / count), _FEWEST_DROPS), most)
+    return [slice(first, first + size) for first in range(0, len(csi), size)]
+
+
+@torch.no_grad()
+def _precode_batch(
+    csi: CSI, plan: Plan, start: Tensor | None
+) -> tuple[Tensor, list[InputSummary]]:
+    """The weights that the hardware sends, and for a trained network the summary of its input."""
+    scheme = plan.scheme
+    own_csi = csi if scheme.is_built_in else unshared(csi)
+    options = plan.options if start is None else {**plan.options, "start": start.clone()}
+    summaries = []
+    if scheme.is_trained:
+        precoder, summary = running.weights_and_summary(scheme.network_on(csi.device), own_csi)
+        summaries.append(summary)
     else:
-        yield from map(solve, chunks)
-    if isinstance(scheme, TrainedScheme) and plan.warn:
-        scheme.warn_of([summaries[first] for first in sorted(summaries)])
-        scheme.warn_of_hardware(csi)
+        precoder = scheme.on_system(own_csi, **options)
+    weights = transmit(csi, precoder, plan.name)
+    if plan.polish:
+        first = beams_for(csi, precoder) or weights
+        weights = transmit(csi, ms_wsr(csi, start=first, max_iterations=plan.polish))
+    return weights, summaries
+
+
+def precode_clusters(csi: CSI, plan: Plan, start: Tensor | None) -> Result:
+    """Each drop is one cluster. The weights are a new, ordinary tensor."""
+    scheme = plan.scheme
+    threads = threads_for(scheme, csi.device) if len(csi) > _FEWEST_DROPS else 1
+    batches = cluster_batches(csi, threads)
+
+    if len(batches) == 1 and (scheme.is_built_in or scheme.is_trained):
+        # These make new weights in every call, and few drops are too quick to pay for a copy.
+        weights, summaries = _precode_batch(csi, plan, start)
+        if weights.is_inference() or not weights.is_contiguous():
+            with torch.inference_mode(False):
+                weights = weights.clone(memory_format=torch.contiguous_format)
+        return Result(AntennaWeights(weights.detach()), summaries)
+
+    with torch.inference_mode(False):
+        weights = empty_complex(csi.precoder_shape, csi.device)
+
+    @torch.no_grad()
+    def fill(drops: slice) -> list[InputSummary]:
+        own_start = None if start is None else start[drops]
+        weights[drops], summaries = _precode_batch(csi[drops], plan, own_start)
+        return summaries
+
+    by_batch = on_threads(fill, batches, threads)
+    return Result(AntennaWeights(weights), [one for batch in by_batch for one in batch])

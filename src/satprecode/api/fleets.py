@@ -1,37 +1,31 @@
 """Precoding a fleet with any scheme: whole or cluster by cluster, and within flux limits."""
 
 import math
-import operator
-import warnings
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_int
-from satprecode._utils.errors import InputError, SatprecodeWarning
-from satprecode._utils.parallel import parallel_map
+from satprecode._utils.errors import InputError
+from satprecode._utils.parallel import on_threads
 from satprecode._utils.progress import with_progress
-from satprecode.api.clusters import precode_clusters
-from satprecode.api.methods import suits_threads
+from satprecode.api.clusters import precode_clusters, threads_for
 from satprecode.api.partition import partition
-from satprecode.api.plan import Part, Plan
-from satprecode.api.trained import TrainedScheme
+from satprecode._utils.copies import unshared, unshared_arrays
+from satprecode.api.plan import Plan, Result
+from satprecode.api.scheme import is_all_ours, network_of
 from satprecode.flux.check import FluxCheck
-from satprecode.flux.doubts import warn_before_precoding, warn_of_unreached
-from satprecode.nn.input_summary import InputSummary
+from satprecode.flux.points import FOR_NETWORKS, FOR_SOLVERS
+from satprecode.nn.fleet.training_range import summarise_fleet
 from satprecode.rates.amplifiers import transmit_sparse
 from satprecode.rates.delivery import deliver
-from satprecode.solvers.fleet.fleet_scheme import FleetScheme
 from satprecode.solvers.fleet.schemes import fleet_wsr
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import SERVING_SATELLITES, Fleet
 from satprecode.system.sparse_precoder import SparsePrecoder, size_of
 
-Output = TypeVar("Output")
 _BEAMS_AT_ONCE = 8_000
 # A scheme holds up to this many arrays of [beam, antenna] in float64, and twice as many with
 # errors of direction.
@@ -91,70 +85,63 @@ def _weights_within(precoder: SparsePrecoder, users: Tensor, satellites: Tensor)
     ).dense()
 
 
-def _cluster_by_cluster(part: Part, plan: Plan, summaries: list[InputSummary]) -> Part:
+def _cluster_by_cluster(
+    fleet: Fleet, plan: Plan, start: SparsePrecoder | None, drop: int
+) -> Result:
     """Run a scheme that knows only a cluster on one drop of a fleet."""
-    fleet = Fleet.of(part.system)
     clusters = _checked_clusters(fleet, plan.cluster_size)
-    promised = fleet.y.new_zeros(2, 1, fleet.num_users)
+    promised = fleet.y.new_zeros(2, 1, fleet.num_users) if plan.promise else None
 
-    def solve(cluster: tuple[Tensor, Tensor]) -> SparsePrecoder:
+    def solve(cluster: tuple[Tensor, Tensor]) -> Result:
         users, satellites = cluster
         csi = fleet.cluster(users, satellites)
-        options = plan.options_for(slice(part.first, part.first + 1))
-        if isinstance(options.get("start"), SparsePrecoder):
-            options["start"] = _weights_within(options["start"], users, satellites)
-        own_plan = Plan(plan.scheme, options, plan.polish, warn=False, name=plan.name)
-        (weights,) = precode_clusters(csi, own_plan, operator.attrgetter("precoder"))
-        if plan.warn and isinstance(plan.scheme, TrainedScheme):
-            summaries.append(plan.scheme.summarise(csi))
-        if plan.promise:
-            number = part.first * fleet.num_satellites + int(satellites[0])
+        own_start = None if start is None else _weights_within(start, users, satellites)
+        result = precode_clusters(csi, plan, own_start)
+        weights = result.precoder.dense()
+        if plan.promise and promised is not None:
+            number = drop * fleet.num_satellites + int(satellites[0])
             (alone,) = deliver(csi, [weights], *plan.promise, first_drop=number)
             promised[:, 0, users] = torch.cat([alone.expected, alone.approximate])
         own = SparsePrecoder.of(weights)
-        return SparsePrecoder(
-            satellites[own.satellite], users[own.user], own.weights, size_of(fleet)
-        )
+        ends = satellites[own.satellite], users[own.user]
+        return result._replace(precoder=SparsePrecoder(*ends, own.weights, size_of(fleet)))
 
-    threads = torch.get_num_threads()
-    in_parallel = threads > 1 and fleet.device.type == "cpu" and suits_threads(plan.scheme)
-    solved = parallel_map(solve, clusters, threads) if in_parallel else map(solve, clusters)
-    precoders = list(with_progress(solved, len(clusters), "precoding", "cluster"))
-    precoder = SparsePrecoder.merged(precoders, fleet)
-    return part._replace(precoder=precoder, promised=promised if plan.promise else None)
+    threads = threads_for(plan.scheme, fleet.device)
+    solved = on_threads(solve, clusters, threads)
+    results = list(with_progress(solved, len(clusters), "precoding", "cluster"))
+    precoder = SparsePrecoder.merged([result.precoder for result in results], fleet)
+    summaries = [summary for result in results for summary in result.summaries]
+    return Result(precoder, summaries, promised=promised)
 
 
 def _as_a_whole(
-    part: Part, plan: Plan, check: FluxCheck | None, summaries: list[InputSummary]
-) -> Part:
+    fleet: Fleet, plan: Plan, start: SparsePrecoder | None, check: FluxCheck | None
+) -> Result:
     """Run a fleet scheme on some drops."""
-    assert isinstance(plan.scheme, FleetScheme)
-    fleet = Fleet.of(part.system)
-    options = plan.options_for(slice(part.first, part.first + len(fleet)))
+    scheme: Any = plan.scheme
+    options = dict(plan.options)
     serving = check_int("serving_satellites", options.get("serving_satellites", 1), 1)
     most_beams = max(serving, SERVING_SATELLITES) * fleet.noise_w.numel()
     _require_memory(fleet, min(len(fleet.user), most_beams), fleet.hardware.beam_ports is not None)
-    if check and plan.knows_limits:
-        options["protection"] = check.protection(plan.point_density)
-    precoder = transmit_sparse(fleet, plan.scheme.on_fleet(fleet, **options), plan.name)
+    if check and scheme.takes_zones:
+        density = FOR_SOLVERS if network_of(scheme) is None else FOR_NETWORKS
+        options["protection"] = check.protection(density)
+    own_options = dict(options)
+    if start is not None:
+        own_options["start"] = unshared(start)
+    own_fleet = fleet
+    if not scheme.is_built_in and not is_all_ours(scheme):
+        own_fleet = unshared(fleet)
+        if "protection" in options:
+            own_options["protection"] = unshared_arrays(options["protection"])
+    precoder = transmit_sparse(fleet, scheme.on_fleet(own_fleet, **own_options), plan.name)
     if plan.polish:
         same = {name: options[name] for name in ("fairness", "protection") if name in options}
         serving = max(int(precoder.user.bincount(minlength=1).max()), 1)
         precoder = fleet_wsr(
             fleet, start=precoder, rounds=plan.polish, serving_satellites=serving, **same
         )
-    if plan.warn and isinstance(plan.scheme, TrainedScheme):
-        summaries.append(plan.scheme.summarise(fleet))
-    return part._replace(precoder=precoder)
-
-
-def _parts(system: CSI | Fleet, plan: Plan) -> Iterator[Part]:
-    """A few drops at a time, or one where zones or clusters differ between drops."""
-    size = 1
-    if isinstance(plan.scheme, FleetScheme) and not plan.zones:
-        size = max(_BEAMS_AT_ONCE // (SERVING_SATELLITES * system.num_users), 1)
-    for first in range(0, len(system), size):
-        yield Part(first, Fleet.of(system[first : first + size]), None)
+    return Result(precoder, [summarise_fleet(fleet)] if scheme.is_trained else [])
 
 
 def _unseen_users(fleet: Fleet) -> int:
@@ -162,41 +149,37 @@ def _unseen_users(fleet: Fleet) -> int:
     return int((fleet.present.flatten() & (links == 0)).sum())
 
 
+def fleet_batches(system: CSI | Fleet, plan: Plan) -> list[slice]:
+    """A few drops at a time, or one where zones or clusters differ between drops."""
+    size = 1
+    if plan.scheme.takes_fleets and not plan.zones:
+        size = max(_BEAMS_AT_ONCE // (SERVING_SATELLITES * system.num_users), 1)
+    return [slice(first, first + size) for first in range(0, len(system), size)]
+
+
+@torch.no_grad()
 def precode_fleets(
-    system: CSI | Fleet, plan: Plan, use: Callable[[Part], Output]
-) -> Iterator[Output]:
-    """Yield ``use(part)`` in order, where each part has a `Fleet` and a `SparsePrecoder`."""
-    summaries: list[InputSummary] = []
-    unseen = 0
-    in_zones = 0
-    peaks_db = []
-    if plan.zones and plan.warn:
-        warn_before_precoding(system, plan.zones, plan.flux_confidence)
-    for part in _parts(system, plan):
-        fleet = Fleet.of(part.system)
-        with torch.no_grad():
-            check = FluxCheck(fleet, plan.zones, plan.flux_confidence) if plan.zones else None
-            if isinstance(plan.scheme, FleetScheme):
-                part = _as_a_whole(part, plan, check, summaries)
-            else:
-                part = _cluster_by_cluster(part, plan, summaries)
-            if check:
-                precoder, flux = check.enforce(part.precoder)
-                part = part._replace(precoder=precoder, flux=flux)
-                in_zones += flux.users_inside
-                peaks_db.append(flux.peak_db)
-            result = use(part)
-        unseen += _unseen_users(fleet) if plan.warn else 0
-        yield result
-    if isinstance(plan.scheme, TrainedScheme) and summaries:
-        plan.scheme.warn_of(summaries)
-    if plan.zones and plan.warn:
-        warn_of_unreached(plan.zones, np.isfinite(np.max(peaks_db, 0)))
-    remarks = {
-        "see no satellite, and get 0": unseen,
-        "are inside a protected zone, and are served only as far as its limit allows": in_zones,
-    }
-    for remark, count in remarks.items():
-        if count and plan.warn:
-            note = f"{count} of {int(system.present.sum())} users {remark}"
-            warnings.warn(note, SatprecodeWarning, stacklevel=5)
+    system: CSI | Fleet, plan: Plan, start: SparsePrecoder | None, first_drop: int
+) -> Result:
+    """Each drop is a fleet, and the precoder a `SparsePrecoder`."""
+    results = []
+    for drops in fleet_batches(system, plan):
+        fleet = Fleet.of(system[drops])
+        own_start = None if start is None else start[drops]
+        check = FluxCheck(fleet, plan.zones, plan.flux_confidence) if plan.zones else None
+        if plan.scheme.takes_fleets:
+            result = _as_a_whole(fleet, plan, own_start, check)
+        else:
+            result = _cluster_by_cluster(fleet, plan, own_start, first_drop + drops.start)
+        if check:
+            precoder, flux = check.enforce(result.precoder)
+            result = result._replace(precoder=precoder, flux=[flux])
+        results.append(result._replace(unseen=_unseen_users(fleet)))
+    promised = [result.promised for result in results if result.promised is not None]
+    return Result(
+        SparsePrecoder.concat([result.precoder for result in results]),
+        [summary for result in results for summary in result.summaries],
+        [flux for result in results for flux in result.flux],
+        torch.cat(promised, 1) if promised else None,
+        sum(result.unseen for result in results),
+    )

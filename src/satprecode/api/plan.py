@@ -1,32 +1,50 @@
-"""What `precode` is asked to do, and the pieces in which it answers."""
+"""What a scheme is asked to do, the one check of that against its record, and what comes back."""
 
 import dataclasses
-import inspect
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 from torch import Tensor
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_choice, check_int, store
-from satprecode._utils.errors import InputError
-from satprecode.api.methods import name_of
-from satprecode.api.trained import TrainedScheme
+from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode.api.scheme import Scheme
 from satprecode.flux.check import FluxResult
-from satprecode.flux.points import FOR_NETWORKS, FOR_SOLVERS, Density
+from satprecode.flux.doubts import warn_before_precoding, warn_of_unreached
 from satprecode.flux.zones import Zone
-from satprecode.nn.network import Network
-from satprecode.solvers.fleet.fleet_scheme import FleetScheme, takes_option
+from satprecode.nn.input_summary import InputSummary
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
-from satprecode.system.precoders import Scheme
-from satprecode.system.sparse_precoder import SparsePrecoder
+
+_LARGE_POINTING_ERROR_DEG = 0.5
+
+
+class Result(NamedTuple):
+    """What the dispatch returns for some drops.
+
+    Attributes:
+        precoder: a `SparsePrecoder` for a `Fleet` or a plan that needs one, and otherwise
+            `AntennaWeights`. It is within all limits.
+        summaries: of a trained network's input, batch by batch.
+        flux: with zones, what the check of each drop found.
+        promised: with a ``promise``, [R_E or R_AP1, drop, user] within each cluster alone.
+        unseen: how many of a fleet's users see no satellite.
+    """
+
+    precoder: Any
+    summaries: Sequence[InputSummary] = ()
+    flux: Sequence[FluxResult] = ()
+    promised: Tensor | None = None
+    unseen: int = 0
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How to precode. The constructor checks it.
+    """How to precode. The constructor refuses what the scheme does not take.
 
     Attributes:
         options: the scheme's own.
@@ -35,7 +53,7 @@ class Plan:
         zones: in which the flux density is limited.
         promise: with ``cluster_size``, the draws and the seed with which to rate each cluster as if
             it were alone.
-        warn: false for a caller that runs it many times, and has warned already.
+        warn: false for a caller that runs it many times, and sees to the warnings itself.
         name: the scheme's, in messages. By default its own.
         flux_confidence: the share of the draws of errors in which each zone's limit must hold.
     """
@@ -51,74 +69,64 @@ class Plan:
     flux_confidence: float | None = None
 
     def __post_init__(self) -> None:
+        scheme = self.scheme
+        store(self, name=self.name or scheme.name)
         check_int("polish", self.polish)
         if self.cluster_size is not None:
             check_int("cluster_size", self.cluster_size, 1, limits.MAX_SATELLITES)
-            if isinstance(self.scheme, FleetScheme):
+            if scheme.takes_fleets:
                 raise InputError(
                     "cluster_size is for the schemes that know only one cluster; a fleet scheme "
                     "takes serving_satellites"
                 )
-        _check_options(self.scheme, self.options)
-        store(self, name=self.name or name_of(self.scheme))
+        parameters = list(scheme.__signature__.parameters.values())[1:] if self.options else []
+        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+            known = ["polish", *(p.name for p in parameters if p.name != "protection")]
+            for name in self.options:
+                check_choice("an option of this method", name, known)
+
+    def warn_of_the_request(self, system: CSI | Fleet) -> None:
+        """Say, before the work, what the scheme will ignore and what the model does not cover."""
+        system.warn_if_beyond_model()
+        error_deg = system.direction_error_deg
+        if error_deg >= _LARGE_POINTING_ERROR_DEG and not self.scheme.takes_direction_errors:
+            _warn(
+                f"{self.scheme.name} does not widen its nulls for {error_deg:.2g}° of pointing "
+                "error or CSI error, which can cost a fifth of the rate; fleetnet and ms_wsr do"
+            )
+        if self.zones:
+            warn_before_precoding(system, self.zones, self.flux_confidence)
+
+    def warn_of_the_results(self, system: CSI | Fleet, results: Sequence[Result]) -> None:
+        """Say what the work has found, once for all drops."""
+        if summaries := [summary for result in results for summary in result.summaries]:
+            self.scheme.warn_of_summaries(summaries)
+        checks = [check for result in results for check in result.flux]
+        if self.zones:
+            peak_db = np.max([check.peak_db for check in checks], 0)
+            warn_of_unreached(self.zones, np.isfinite(peak_db))
+        if unseen := sum(result.unseen for result in results):
+            _warn(f"{unseen} of {int(system.present.sum())} users see no satellite, and get 0")
+        if inside := sum(check.users_inside for check in checks):
+            _warn(
+                f"{inside} of {int(system.present.sum())} users are inside a protected zone, and "
+                "are served only as far as its limit allows"
+            )
 
     @staticmethod
     def serving(scheme: Scheme, satellites: int, options: Mapping[str, Any], **more: Any) -> "Plan":
         """For any scheme on a fleet, in which so many satellites may serve one user together."""
-        if not isinstance(scheme, FleetScheme):
+        if not scheme.takes_fleets:
             return Plan(scheme, cluster_size=satellites, **more)
-        if takes_option(scheme, "serving_satellites"):
+        if scheme.takes_option("serving_satellites"):
             options = {**options, "serving_satellites": satellites}
         return Plan(scheme, options, **more)
 
     @property
     def needs_fleet(self) -> bool:
         """Whether it works on lists of links, also where it is given a cluster's CSI."""
-        return (
-            isinstance(self.scheme, FleetScheme)
-            or self.cluster_size is not None
-            or bool(self.zones)
-        )
-
-    @property
-    def knows_limits(self) -> bool:
-        """Whether the scheme precodes for flux limits, and is not merely backed off."""
-        return takes_option(self.scheme, "protection")
-
-    @property
-    def point_density(self) -> Density:
-        """How closely the points stand that the scheme gets for a zone."""
-        function = getattr(self.scheme, "on_fleet", None)
-        is_network = isinstance(self.scheme, TrainedScheme) or isinstance(function, Network)
-        return FOR_NETWORKS if is_network else FOR_SOLVERS
-
-    def options_for(self, drops: slice) -> dict[str, Any]:
-        """The options, with these drops' part of a precoder to start from."""
-        start = self.options.get("start")
-        is_precoder = isinstance(start, Tensor | SparsePrecoder)
-        return {**self.options, **({"start": start[drops]} if is_precoder else {})}  # type: ignore[index]
+        return self.scheme.takes_fleets or self.cluster_size is not None or bool(self.zones)
 
 
-def _check_options(scheme: Callable[..., Any], options: Mapping[str, Any]) -> None:
-    """Refuse an option that the scheme does not take."""
-    parameters = list(inspect.signature(scheme).parameters.values())[1:] if options else []
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        known = ["polish", *(p.name for p in parameters if p.name != "protection")]
-        for name in options:
-            check_choice("an option of this method", name, known)
-
-
-class Part(NamedTuple):
-    """Some drops and their precoder.
-
-    Attributes:
-        first: the index of the first of them.
-        promised: with a ``promise``, [R_E or R_AP1, drop, user] within each cluster alone.
-        flux: with zones, what the check of this one drop found.
-    """
-
-    first: int
-    system: CSI | Fleet
-    precoder: Any
-    promised: Tensor | None = None
-    flux: FluxResult | None = None
+def _warn(note: str) -> None:
+    warnings.warn(note, SatprecodeWarning, stacklevel=5)

@@ -1,94 +1,54 @@
 """`precode`: any scheme on any drops."""
 
-import dataclasses
-import operator
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
-
-import numpy as np
-import torch
-from torch import Tensor
+from typing import Any
 
 from satprecode._utils.checks import check_flag
 from satprecode._utils.errors import InputError
-from satprecode._utils.memory import empty_complex
 from satprecode.api.clusters import precode_clusters
 from satprecode.api.fleets import precode_fleets
-from satprecode.api.methods import UntrainedScheme, in_evaluation_mode, load_method
-from satprecode.api.plan import Part, Plan
-from satprecode.api.trained import TrainedScheme
+from satprecode.api.methods import Method, scheme_of
+from satprecode.api.plan import Plan, Result
+from satprecode.api.scheme import in_evaluation_mode
 from satprecode.flux.exceedance import check_confidence
 from satprecode.flux.zones import Protect, as_zones
 from satprecode.fused import fused_kernels
-from satprecode.io.disk import PathLike
-from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
-from satprecode.system.precoders import Scheme, as_sparse, as_weights
-from satprecode.system.sparse_precoder import SparsePrecoder
-
-Output = TypeVar("Output")
+from satprecode.system.precoders import as_sparse, as_weights, check_system, is_precoder
 
 
-def _with_checked_start(system: CSI | Fleet, plan: Plan, on_lists: bool) -> Plan:
-    """The plan with any precoder to start from in the form that can be cut into parts."""
+def _checked_start(system: CSI | Fleet, plan: Plan, on_lists: bool) -> Any:
+    """Any precoder to start from, in a form that can be cut into batches."""
     start = plan.options.get("start")
-    if not isinstance(start, Tensor | np.ndarray | Beams | SparsePrecoder):
-        return plan
+    if start is None or not is_precoder(start):
+        return None
     try:
-        start = as_sparse(system, start) if on_lists else as_weights(system, start)
+        return as_sparse(system, start) if on_lists else as_weights(system, start).detach()
     except InputError as error:
         raise InputError(f"start: {error}") from None
-    return dataclasses.replace(plan, options={**plan.options, "start": start})
 
 
-def run_plan(system: CSI | Fleet, plan: Plan, use: Callable[[Part], Output]) -> Iterator[Output]:
-    """The one dispatch: yield ``use(part)`` for a few drops at a time, in order.
+def dispatch(system: CSI | Fleet, plan: Plan, first_drop: int = 0) -> Result:
+    """Carry out a plan. `precode`, the studies, the benchmark and the service all come here.
 
-    A part has a `SparsePrecoder` for a `Fleet` or a plan that needs one, and otherwise antenna
-    weights. ``use`` may be called from several threads.
+    A user's code gets copies of the system and of the start, so that an edit in place stays its
+    own. ``first_drop`` is the number of the first drop, on which the draws of a promise depend.
     """
-    if not isinstance(system, CSI | Fleet):
-        raise InputError(f"csi must be a CSI or a Fleet, not {type(system).__name__}")
     if plan.warn:
-        system.warn_if_beyond_model()
-    on_lists = isinstance(system, Fleet) or plan.needs_fleet
-    plan = _with_checked_start(system, plan, on_lists)
+        plan.warn_of_the_request(system)
     with fused_kernels(), in_evaluation_mode([plan.scheme]):
-        if isinstance(system, CSI) and not on_lists:
-            yield from precode_clusters(system, plan, use)
+        if isinstance(system, Fleet) or plan.needs_fleet:
+            result = precode_fleets(system, plan, _checked_start(system, plan, True), first_drop)
         else:
-            yield from precode_fleets(system, plan, use)
-
-
-def precode_drop(fleet: Fleet, plan: Plan) -> Part:
-    """The part of a fleet of one drop."""
-    (part,) = run_plan(fleet, plan, lambda part: part)
-    return part
-
-
-def _dense_weights(csi: CSI, plan: Plan) -> Tensor:
-    """The parts' weights in one new tensor."""
-    if len(csi) == 1 and isinstance(plan.scheme, UntrainedScheme | TrainedScheme):
-        # These make new weights in every call, and one drop is too quick to pay for a copy.
-        (part,) = run_plan(csi, plan, lambda part: part)
-        if part.precoder.is_contiguous() and not part.precoder.is_inference():
-            return part.precoder.detach()
-        with torch.inference_mode(False):
-            return part.precoder.detach().clone(memory_format=torch.contiguous_format)
-    with torch.inference_mode(False):
-        weights = empty_complex(csi.precoder_shape, csi.device)
-
-    def keep(part: Part) -> None:
-        weights[part.first : part.first + len(part.system)] = part.precoder
-
-    list(run_plan(csi, plan, keep))
-    return weights
+            result = precode_clusters(system, plan, _checked_start(system, plan, False))
+    if plan.warn:
+        plan.warn_of_the_results(system, [result])
+    return result
 
 
 def precode(
     csi: CSI | Fleet,
-    method: PathLike | Scheme,
+    method: Method,
     *,
     polish: int = 0,
     sparse: bool = False,
@@ -128,13 +88,13 @@ def precode(
         >>> weights.shape, round(weights[0, 0].abs().square().sum().item(), 6)
         (torch.Size([2, 5, 100, 12]), 1.0)
     """
-    zones = as_zones(protect, flux_limit_db)
-    check_confidence(flux_confidence, bool(zones))
-    scheme = load_method(method)
+    zones = None
+    if protect is not None or flux_limit_db is not None or flux_confidence is not None:
+        zones = as_zones(protect, flux_limit_db)
+        check_confidence(flux_confidence, bool(zones))
+    scheme = scheme_of(method)
     plan = Plan(scheme, options, polish, cluster_size, zones, flux_confidence=flux_confidence)
-    sparse = check_flag("sparse", sparse) or isinstance(csi, Fleet)
-    if not isinstance(csi, CSI) or plan.needs_fleet:
-        precoder = SparsePrecoder.concat(list(run_plan(csi, plan, operator.attrgetter("precoder"))))
-        return precoder if sparse else precoder.dense()
-    weights = _dense_weights(csi, plan)
-    return SparsePrecoder.of(weights) if sparse else weights
+    check_flag("sparse", sparse)
+    check_system(csi)
+    precoder = dispatch(csi, plan).precoder
+    return as_sparse(csi, precoder, False) if sparse or isinstance(csi, Fleet) else precoder.dense()

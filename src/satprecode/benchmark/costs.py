@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 
 from satprecode._utils.parallel import torch_threads
-from satprecode.api.methods import in_evaluation_mode
+from satprecode.api.scheme import in_evaluation_mode
 from satprecode.benchmark.entrants import Entrant, SchemeEntrant
 from satprecode.benchmark.flops import count_flops
 from satprecode.benchmark.frozen import FLEET_TRACKS, Case

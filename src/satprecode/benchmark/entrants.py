@@ -9,18 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from satprecode._utils.checks import check_int
+from satprecode._utils.copies import unshared
 from satprecode._utils.errors import InputError
-from satprecode.api.methods import load_method, method_names, name_of
+from satprecode.api.methods import Method, method_names, scheme_of
 from satprecode.api.precode import precode
+from satprecode.api.scheme import Scheme, name_of, network_of
 from satprecode.benchmark.exchange import PrecoderFolder
 from satprecode.benchmark.frozen import CLUSTER_TRACKS, TRACKS, Case
 from satprecode.nn.fleet.fleetnet import FleetNet
 from satprecode.nn.network import Network
-from satprecode.solvers.fleet.fleet_scheme import FleetScheme, takes_option
-from satprecode.solvers.fleet.schemes import FLEET_SCHEMES, usual_rounds
+from satprecode.solvers.fleet.schemes import usual_rounds
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import SERVING_SATELLITES, Fleet
-from satprecode.system.precoders import Scheme, antenna_weights
+from satprecode.system.precoders import antenna_weights
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,17 @@ class SchemeEntrant:
 
     @property
     def network(self) -> Network | None:
-        """The module behind the scheme, if there is one."""
-        candidates = (getattr(self.scheme, name, None) for name in ("network", "on_fleet"))
-        return next((one for one in (self.scheme, *candidates) if isinstance(one, Network)), None)
+        """The module behind the scheme, if there is one. A user's callable may name its own."""
+        named = (getattr(owner, "network", None) for owner in (self.scheme, self.scheme.on_system))
+        candidates = (network_of(self.scheme), *named)
+        return next((one for one in candidates if isinstance(one, Network)), None)
 
     def usual_tracks(self) -> list[str]:
-        return list(TRACKS if isinstance(self.scheme, FleetScheme) else CLUSTER_TRACKS)
+        return list(TRACKS if self.scheme.takes_fleets else CLUSTER_TRACKS)
 
     @property
     def takes_rounds(self) -> bool:
-        return takes_option(self.scheme, "rounds")
+        return self.scheme.takes_rounds
 
     def check_has(self, cases: Sequence[Case]) -> None:
         """A scheme has a precoder for any case."""
@@ -55,16 +57,16 @@ class SchemeEntrant:
 
     def precode(self, system: CSI | Fleet) -> Any:
         """On a fleet, a scheme that knows only a cluster gets clusters of five satellites."""
-        if isinstance(system, Fleet) and not isinstance(self.scheme, FleetScheme):
+        if isinstance(system, Fleet) and not self.scheme.takes_fleets:
             return precode(system, self.scheme, cluster_size=SERVING_SATELLITES)
-        if self.rounds is not None and takes_option(self.scheme, "rounds"):
+        if self.rounds is not None and self.scheme.takes_rounds:
             return precode(system, self.scheme, rounds=self.rounds)
         return precode(system, self.scheme)
 
     def run_alone(self, system: CSI | Fleet) -> None:
         """Make the antenna weights, without the checks of `precode` where that is possible."""
         if isinstance(system, CSI) and self.rounds is None:
-            antenna_weights(self.scheme(system))
+            antenna_weights(self.scheme(unshared(system)))
         else:
             self.precode(system)
 
@@ -72,11 +74,11 @@ class SchemeEntrant:
         """None for a scheme that declares none."""
         if self.rounds is not None:
             return self.rounds
-        if self.scheme in FLEET_SCHEMES.values():
-            return usual_rounds(self.scheme, fleet, {}, protected=False)
+        if self.scheme.is_built_in and self.scheme.takes_fleets:
+            return usual_rounds(self.scheme.on_system, fleet, {}, protected=False)
         if isinstance(self.network, FleetNet):
             return len(self.network.schedule(None, protected=False))
-        for owner in (self.scheme, getattr(self.scheme, "on_fleet", None), self.network):
+        for owner in (self.scheme, self.scheme.on_system, self.network):
             if hasattr(owner, "message_rounds"):
                 return check_int("message_rounds", owner.message_rounds)  # type: ignore[union-attr]
         return None
@@ -85,7 +87,7 @@ class SchemeEntrant:
 Entrant = SchemeEntrant | PrecoderFolder
 
 
-def _named_function(text: str) -> Scheme:
+def _named_function(text: str) -> Method:
     """The function of ``module:name`` or ``file.py:name``."""
     source, _, name = text.rpartition(":")
     try:
@@ -113,7 +115,7 @@ def entrant_of(method: Any, rounds: int | None = None) -> Entrant:
             return PrecoderFolder(path, rounds)
         if not path.exists() and ":" in str(method):
             method = _named_function(str(method))
-    return SchemeEntrant(load_method(method), rounds)
+    return SchemeEntrant(scheme_of(method), rounds)
 
 
 def default_name(method: Any) -> str:

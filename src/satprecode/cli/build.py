@@ -11,7 +11,8 @@ from omegaconf import DictConfig, OmegaConf
 
 from satprecode._utils.checks import check_list, suggestion
 from satprecode._utils.errors import InputError
-from satprecode.api.methods import load_method, method_names
+from satprecode.api.methods import method_names, scheme_of
+from satprecode.api.scheme import Scheme
 from satprecode.cli.arguments import import_modules
 from satprecode.evaluation.study import Study
 from satprecode.io.channels.drop_source import FileDrops
@@ -21,7 +22,6 @@ from satprecode.scenario.source import OnHardware
 from satprecode.solvers.cluster.schemes import untrained_names
 from satprecode.system.csi_error import as_csi_error
 from satprecode.system.hardware import IDEAL, as_hardware
-from satprecode.system.precoders import Scheme
 
 Config = dict[str, Any]
 
@@ -137,15 +137,16 @@ def build_schemes(config: Config, names: Any) -> dict[str, Scheme]:
         name for name in method_names() if name not in _ONLY_BY_NAME
     ]
     chosen = everything if names == "all" else as_list("schemes", names)
-    schemes = {str(name): load_method(str(name)) for name in chosen}
+    schemes = {str(name): scheme_of(str(name)) for name in chosen}
     for name, node in (config["scheme"] or {}).items():
         if name in untrained_names() or name in schemes:
             raise InputError(f"scheme.{name} has the name of a built-in method")
-        scheme = schemes[name] = build(f"scheme.{name}", node, _partial_=True)
+        function = build(f"scheme.{name}", node, _partial_=True)
         try:
-            inspect.signature(scheme).bind("csi")
+            inspect.signature(function).bind("csi")
         except (TypeError, ValueError) as error:
             raise InputError(f"scheme.{name}: {error}") from None
+        schemes[name] = scheme_of(function)
     return schemes
 
 

@@ -14,7 +14,9 @@ from omegaconf import DictConfig, OmegaConf
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode._utils.provenance import provenance
 from satprecode.api.methods import method_names
-from satprecode.api.trained import TrainedScheme, load_trained
+from satprecode.api.plan import Plan
+from satprecode.api.scheme import Scheme
+from satprecode.api.trained import load_trained
 from satprecode.cli.build import as_list, build_schemes, build_source, build_study, plain_config
 from satprecode.cli.run_folder import flatten
 from satprecode.evaluation.report import write_report, write_satellites
@@ -23,7 +25,6 @@ from satprecode.io.channels.drop_source import FileDrops
 from satprecode.io.checkpoints import shipped_weights
 from satprecode.io.disk import writable_folder, write_text
 from satprecode.kernels.library import active_path
-from satprecode.system.precoders import Scheme
 
 
 def _label(checkpoint: str, taken: list[str]) -> str:
@@ -62,10 +63,11 @@ def job(composed: DictConfig, folder: Path) -> None:
         )
     sample = source.drops(range(min(50, source.count("eval") or 50)), "eval", config["seed"])
     for name, model in schemes.items():
-        if not isinstance(model, TrainedScheme):
+        if not model.is_trained:
             continue
         if not study.is_of_fleets:  # A fleet's study warns as it precodes.
             model.warn_if_out_of_range(sample)
+            Plan(model).warn_of_the_request(sample)
         whole_file = isinstance(source, FileDrops) and source.eval_split == "all"
         digests = [
             run.get("data_digest") for run in (model.training, *model.training.get("earlier", []))

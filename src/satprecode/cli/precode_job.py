@@ -5,19 +5,20 @@ import math
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from satprecode._utils import limits
-from satprecode._utils.arithmetic import power_of
 from satprecode._utils.checks import check_choice, check_number
 from satprecode._utils.errors import InputError
 from satprecode._utils.memory import empty_complex
+from satprecode._utils.parallel import parallel_map
 from satprecode._utils.progress import progress_bar
-from satprecode.api.methods import load_method
-from satprecode.api.plan import Part, Plan
-from satprecode.api.precode import run_plan
+from satprecode.api.clusters import cluster_batches, threads_for
+from satprecode.api.fleets import fleet_batches
+from satprecode.api.methods import scheme_of
+from satprecode.api.plan import Plan, Result
+from satprecode.api.precode import dispatch
 from satprecode.cli.arguments import import_modules
 from satprecode.cli.precode_report import (
     error_arrays,
@@ -26,9 +27,9 @@ from satprecode.cli.precode_report import (
     message_lines,
     rate_lines,
 )
-from satprecode.flux.check import FluxResult
 from satprecode.flux.exceedance import check_confidence
 from satprecode.flux.zones import ZONE_OPTIONS, as_zones
+from satprecode.fused import fused_kernels
 from satprecode.io.channels.own_rates import rates_on_coefficients
 from satprecode.io.channels.precoder_file import (
     PrecodingResult,
@@ -46,11 +47,9 @@ from satprecode.rates.delivery import deliver
 from satprecode.scenario import LinkBudget
 from satprecode.scenario.channel_models import CHANNEL_MODELS
 from satprecode.scenario.ground_points import earth_places
-from satprecode.solvers.fleet.fleet_scheme import FleetScheme
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
 from satprecode.system.hardware import Hardware
-from satprecode.system.precoders import antenna_weights
 from satprecode.system.sparse_precoder import SparsePrecoder
 from satprecode.waveform import phase_var_from_timing
 
@@ -58,11 +57,11 @@ _FLEET_OPTIONS = ("serving_satellites", "fairness", "rounds")
 
 
 def _plan(args: argparse.Namespace) -> Plan:
-    scheme = load_method(args.method)
+    scheme = scheme_of(args.method)
     options = {
         name: getattr(args, name) for name in _FLEET_OPTIONS if getattr(args, name) is not None
     }
-    if options and not isinstance(scheme, FleetScheme):
+    if options and not scheme.takes_fleets:
         flag = next(iter(options)).replace("_", "-")
         raise InputError(f"--{flag} is for the fleet schemes, such as --method fleet_wsr")
     zones = None
@@ -72,7 +71,7 @@ def _plan(args: argparse.Namespace) -> Plan:
         reading["encoding"] = args.zone_encoding or args.encoding
         zones = as_zones(args.protect, args.flux_limit_db, "--zone-{name} {value}", **reading)
     promise = None if args.cluster_size is None else (args.draws, args.seed)
-    more = {"name": args.method, "flux_confidence": args.flux_confidence}
+    more = {"warn": False, "name": args.method, "flux_confidence": args.flux_confidence}
     return Plan(scheme, options, args.polish, args.cluster_size, zones, promise, **more)
 
 
@@ -114,59 +113,60 @@ def _map_file(args: argparse.Namespace, output: Path | None) -> Path | None:
     return path
 
 
-class _Rater:
-    """Rates each part as it is precoded, and keeps what the output needs of it.
+def _rated(
+    args: argparse.Namespace, reading: Reading, part: CSI | Fleet, first: int, result: Result
+) -> dict[str, Tensor]:
+    """The figures of some drops, each with the drops along its first axis."""
+    precoder = result.precoder
+    dtype = torch.float32 if isinstance(part, Fleet) else torch.float64
+    (rates,) = deliver(part, [precoder], args.draws, args.seed, first, dtype=dtype)
+    figures = {
+        "rate": rates.expected,
+        "approx_rate": rates.approximate,
+        "power_w": precoder.user_power(),
+        "busiest": antenna_loads(part, precoder).amax((1, 2)),
+    }
+    if result.promised is not None:
+        figures["promised_rate"], figures["promised_approx_rate"] = result.promised
+    if (channel := reading.data.coefficients) is not None:
+        own = [
+            rates_on_coefficients(reading.csi[drop], channel[drop], weights, args.seed + drop)
+            for drop, weights in enumerate(precoder.dense(), first)
+        ]
+        figures["on_coefficients"] = torch.tensor([float(drop.sum()) for drop in own])
+    return figures
 
-    Args:
-        weights: room for the dense precoder of all drops, if that is wanted.
-    """
 
-    def __init__(self, reading: Reading, args: argparse.Namespace, weights: Tensor | None) -> None:
-        self._reading = reading
-        self._args = args
-        self._weights = weights
-        self.flux: list[FluxResult] = []
-        self.on_coefficients: list[float] = []
+@fused_kernels()
+def _precode_and_rate(
+    args: argparse.Namespace, reading: Reading, system: Any, plan: Plan, weights: Tensor | None
+) -> tuple[dict[str, Tensor], list[Result]]:
+    """A few drops at a time. A cluster's weights are large, and are kept only in ``weights``."""
+    on_lists = isinstance(system, Fleet)
+    threads = 1 if on_lists else threads_for(plan.scheme, system.device)
 
-    def __call__(self, part: Part) -> PrecodingResult:
-        first, system, precoder, promised, flux = part
-        sparse = isinstance(precoder, SparsePrecoder)
-        dtype = torch.float32 if sparse else torch.float64
-        (rates,) = deliver(
-            system, [precoder], self._args.draws, self._args.seed, first, dtype=dtype
-        )
-        per_user = {
-            "rate": rates.expected,
-            "approx_rate": rates.approximate,
-            "power_w": precoder.user_power() if sparse else power_of(precoder).sum((1, 2)),
-        }
-        if promised is not None:
-            per_user["promised_rate"], per_user["promised_approx_rate"] = promised
-        if flux is not None:
-            self.flux.append(flux)
-        if self._weights is not None:
-            self._weights[first : first + len(system)] = precoder
-        if (channel := self._reading.data.coefficients) is not None:
-            for drop, weights in enumerate(antenna_weights(precoder), first):
-                csi = self._reading.csi[drop]
-                own = rates_on_coefficients(csi, channel[drop], weights, self._args.seed + drop)
-                self.on_coefficients.append(float(own.sum()))
-        busiest = antenna_loads(system, precoder).amax((1, 2))
-        return PrecodingResult(per_user, precoder if sparse else None, busiest)
+    @torch.no_grad()
+    def work(drops: slice) -> tuple[dict[str, Tensor], Result]:
+        part = system[drops]
+        result = dispatch(part, plan, drops.start)
+        figures = _rated(args, reading, part, drops.start, result)
+        if weights is not None:
+            weights[drops] = result.precoder.dense()
+        return figures, result if on_lists else result._replace(precoder=None)
 
-    def run(self, system: CSI | Fleet, plan: Plan) -> PrecodingResult:
-        parts = []
-        delay = 1.0 if len(system) > 1 else math.inf
-        with progress_bar(len(system), "precoding", "drop", delay=delay) as bar:
-            for part in run_plan(system, plan, self):
-                parts.append(part)
-                bar.update(len(part.busiest))
-        sparse = [part.precoder for part in parts if isinstance(part.precoder, SparsePrecoder)]
-        return PrecodingResult(
-            {name: torch.cat([p.per_user[name] for p in parts]) for name in parts[0].per_user},
-            SparsePrecoder.concat(sparse) if sparse else self._weights,
-            torch.cat([part.busiest for part in parts]),
-        )
+    plan.warn_of_the_request(system)
+    batches = fleet_batches(system, plan) if on_lists else cluster_batches(system, threads)
+    rated, results = [], []
+    delay = 1.0 if len(system) > 1 else math.inf
+    with progress_bar(len(system), "precoding", "drop", delay=delay) as bar:
+        for figures, result in (
+            parallel_map(work, batches, threads) if threads > 1 else map(work, batches)
+        ):
+            rated.append(figures)
+            results.append(result)
+            bar.update(len(figures["rate"]))
+    plan.warn_of_the_results(system, results)
+    return {name: torch.cat([one[name] for one in rated]) for name in rated[0]}, results
 
 
 def _stored_form(precoder: Any, system: CSI | Fleet, sparse: bool) -> Any:
@@ -195,15 +195,23 @@ def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) ->
     if output and keeps_precoder and not as_fleet:
         check_precoder_fits(output, system.precoder_shape)
         weights = empty_complex(system.precoder_shape, system.device)
-    rater = _Rater(reading, args, weights)
-    result = rater.run(system, plan)
+    figures, parts = _precode_and_rate(args, reading, system, plan, weights)
+    precoder = (
+        weights
+        if parts[0].precoder is None
+        else SparsePrecoder.concat([part.precoder for part in parts])
+    )
+    flux = [check for part in parts for check in part.flux]
+    busiest = figures.pop("busiest")
+    on_coefficients = figures.pop("on_coefficients", None)
+    result = PrecodingResult(figures, precoder, busiest)
 
     lines = rate_lines(system, result)
     arrays = {}
     if isinstance(result.precoder, SparsePrecoder):
-        lines |= message_lines(system, result.precoder, plan, rater.flux)
+        lines |= message_lines(system, result.precoder, plan, flux)
         if plan.zones:
-            arrays = flux_arrays(plan.zones, rater.flux)
+            arrays = flux_arrays(plan.zones, flux)
             arrays |= error_arrays(system, result.precoder, plan, args.flux_draws, args.seed)
             lines |= flux_lines(plan, result.precoder, arrays)
         if picture:
@@ -211,9 +219,8 @@ def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) ->
 
             draw_flux_map(picture, system[0], result.precoder[0], plan.zones or [])
             lines["flux map"] = str(picture)
-    if rater.on_coefficients:
-        mean = np.mean(sorted(rater.on_coefficients))
-        lines["on its own coefficients"] = f"{mean:.2f} bit/s/Hz in all"
+    if on_coefficients is not None:
+        lines["on its own coefficients"] = f"{on_coefficients.mean():.2f} bit/s/Hz in all"
     if output is not None:
         stored = _stored_form(result.precoder, system, args.sparse) if keeps_precoder else None
         ids = reading.data.ids

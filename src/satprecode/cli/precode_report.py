@@ -12,7 +12,7 @@ from satprecode.flux.zones import Zone
 from satprecode.io.channels.precoder_file import PrecodingResult
 from satprecode.nn.fleet.fleetnet import FleetNet
 from satprecode.solvers.fleet.messages import messages
-from satprecode.solvers.fleet.schemes import FLEET_SCHEMES, usual_rounds
+from satprecode.solvers.fleet.schemes import usual_rounds
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
 from satprecode.system.port_precoder import PortPrecoder
@@ -58,16 +58,17 @@ def message_lines(
     fleet: Fleet, precoder: SparsePrecoder, plan: Plan, checks: list[FluxResult]
 ) -> dict[str, str]:
     """What a satellite exchanges, under a scheme whose messages we know."""
-    protected = plan.knows_limits and any(np.isfinite(check.peak_db).any() for check in checks)
+    protected = plan.scheme.takes_zones and any(
+        np.isfinite(check.peak_db).any() for check in checks
+    )
     network = getattr(plan.scheme, "network", None)
     rounds = plan.options.get("rounds")
     if isinstance(network, FleetNet):
         rounds = len(network.schedule(rounds, protected))
         each = messages(fleet, precoder, network.message_features)
-    elif plan.scheme in FLEET_SCHEMES.values():
-        rounds = (
-            usual_rounds(plan.scheme, fleet, plan.options, protected) if rounds is None else rounds
-        )
+    elif plan.scheme.is_built_in and plan.scheme.takes_fleets:
+        if rounds is None:
+            rounds = usual_rounds(plan.scheme.on_system, fleet, plan.options, protected)
         each = messages(fleet, precoder)
     else:
         return {}
@@ -113,12 +114,12 @@ def _how_limits_are_met(plan: Plan, precoder: SparsePrecoder, kept: np.ndarray) 
     sending = (precoder.start.diff() > 0).view(kept.shape).numpy()
     lowered = int(((kept < 1) & sending).sum())
     if not lowered:
-        return "precoded for" if plan.knows_limits else "met, with no satellite backed off"
+        return "precoded for" if plan.scheme.takes_zones else "met, with no satellite backed off"
     back_off = (
         f"{lowered} of {sending.sum()} satellites are backed off, by up to "
         f"{-10 * np.log10(kept.min()):.1f} dB"
     )
-    if plan.knows_limits:
+    if plan.scheme.takes_zones:
         errors = " and for the errors" if plan.flux_confidence else ""
         return f"precoded for; for what lay between the sample points{errors}, {back_off}"
     return f"this scheme does not precode for limits, so {back_off}"

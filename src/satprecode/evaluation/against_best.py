@@ -8,13 +8,13 @@ import pandas as pd
 import torch
 
 from satprecode._utils.parallel import parallel_map, workers_on
-from satprecode.rates.amplifiers import transmit
+from satprecode.api.scheme import Scheme
+from satprecode.evaluation.compare import sent_weights
 from satprecode.rates.public import approximate_rates
 from satprecode.solvers.cluster.best_of_many import best_of_many
 from satprecode.solvers.cluster.crowding import crowding
 from satprecode.system.csi import CSI
 from satprecode.system.links import Links
-from satprecode.system.precoders import Scheme
 
 RATIO = "ratio_to_best"
 QUANTILES = {"worst_ratio_to_best": 0.0, "p10_ratio_to_best": 0.1, "median_ratio_to_best": 0.5}
@@ -34,7 +34,7 @@ def ratio_rows(
         def value(weights: torch.Tensor) -> float:
             return float((approximate_rates(one, weights) * one.weight).sum())
 
-        sent = [transmit(one, scheme(one), name) for name, scheme in schemes.items()]
+        sent = [sent_weights(one, scheme, name) for name, scheme in schemes.items()]
         values = [value(weights) for weights in sent]
         nearest = [sent[index] for index in np.argsort(values)[-_FURTHER_STARTS:]]
         return [*values, max(value(best_of_many(one, nearest)), *values)]

@@ -9,21 +9,28 @@ import torch
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_int, check_number
-from satprecode.api.trained import TrainedScheme
+from satprecode.api.scheme import Scheme
 from satprecode.evaluation import statistics
 from satprecode.evaluation.against_best import ratio_rows
-from satprecode.evaluation.compare import BLIND, REFERENCE, Outcome, blind, compare, summarise
+from satprecode.evaluation.compare import (
+    BLIND,
+    REFERENCE,
+    Outcome,
+    blind,
+    compare,
+    sent_weights,
+    summarise,
+)
 from satprecode.evaluation.place_rows import independence_rows, map_rows
 from satprecode.evaluation.points import Figure, Point, Row
 from satprecode.evaluation.timing import precoding_job, time_in_turns
-from satprecode.rates.amplifiers import antenna_loads, transmit
+from satprecode.rates.amplifiers import antenna_loads
 from satprecode.scenario.random_systems import RandomSystems
 from satprecode.scenario.scenario import Scenario
 from satprecode.scenario.source import DropSource, check_in_view
 from satprecode.system.csi import CSI
 from satprecode.system.csi_error import CsiError
 from satprecode.system.hardware import Hardware
-from satprecode.system.precoders import Scheme
 
 _ITERATIVE = ("ms_jocdwm", "ms_jowm", "ms_wsr")
 _TIMING_REPEATS = 3
@@ -58,7 +65,7 @@ def _describe(source: DropSource, csi: CSI) -> Row:
 def _load_rows(csi: CSI, schemes: Mapping[str, Scheme]) -> Iterator[Row]:
     """Each antenna's power over an equal share, on the first satellite."""
     for name, scheme in schemes.items():
-        loads = antenna_loads(csi, transmit(csi, scheme(csi), name))[0, 0]
+        loads = antenna_loads(csi, sent_weights(csi, scheme, name))[0, 0]
         for x, load in enumerate(loads.tolist()):
             place = {"axis": "antenna", "x": x, "drops": 1}
             yield {**place, "scheme": name, "metric": "antenna_load", "value": load}
@@ -137,7 +144,7 @@ class ClusterMeasurements:
         blinded = {n + BLIND: blind(schemes[n]) for n in figure.blind if n in schemes}
         description = _describe(point.source, csi)
         for row in self._measure(figure, point.source, csi, {**schemes, **blinded}):
-            if isinstance(model := schemes.get(row["scheme"]), TrainedScheme):
+            if (model := schemes.get(row["scheme"])) and model.is_trained:
                 row["trained_size"] = int(model.was_trained_at(csi))
             yield description | row
 
@@ -179,14 +186,14 @@ class ClusterMeasurements:
         stopped: dict[str, Scheme] = {}
         places: dict[str, tuple[str, list[int]]] = {}
         for name, scheme in schemes.items():
-            if isinstance(scheme, TrainedScheme):
+            if scheme.is_trained:
                 stopped[name], places[name] = scheme, (name, counts)
             for count in counts if name in _ITERATIVE else ():
                 key = f"{name} after {count} iterations"
                 options: dict[str, Any] = {"max_iterations": count, "tolerance": 0}
                 if name == "ms_wsr":  # Its own start takes iterations that this axis would hide.
                     options["warm_up_iterations"] = 0
-                stopped[key] = functools.partial(scheme, **options)
+                stopped[key] = Scheme(functools.partial(scheme, **options))
                 places[key] = (name, [count])
         for key, outcome in self._compare(csi, stopped).items():
             name, xs = places[key]

@@ -1,6 +1,6 @@
 """Run several schemes on the same drops and the same fading draws."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +9,17 @@ from torch import Tensor
 
 from satprecode._utils.arithmetic import safe_divide
 from satprecode._utils.parallel import parallel_map, workers_on
+from satprecode.api.methods import Method, scheme_of
+from satprecode.api.plan import Plan
+from satprecode.api.precode import dispatch
+from satprecode.api.scheme import FleetScheme, Scheme
 from satprecode.evaluation import statistics
 from satprecode.evaluation.statistics import Estimate
-from satprecode.rates.amplifiers import antenna_loads, satellite_power, transmit
+from satprecode.rates.amplifiers import antenna_loads, satellite_power
 from satprecode.rates.delivery import deliver
 from satprecode.rates.dense import response
 from satprecode.rates.signal_model import Response
-from satprecode.solvers.fleet.fleet_scheme import FleetScheme
 from satprecode.system.csi import CSI
-from satprecode.system.precoders import Scheme
 
 REFERENCE = "ms_jocdwm"
 # Ends the name of a scheme that was not told of the hardware.
@@ -47,28 +49,35 @@ class Outcome(NamedTuple):
 
 def blind(scheme: Scheme) -> Scheme:
     """The scheme as it would be if it knew nothing of the hardware's flaws or the CSI's errors."""
-    function: Callable[..., Any] = scheme.on_fleet if isinstance(scheme, FleetScheme) else scheme
 
     def not_told(system: Any, **options: Any) -> Any:
-        return function(
-            system.replace(hardware=system.hardware.flawless, csi_error=None), **options
-        )
+        return scheme(system.replace(hardware=system.hardware.flawless, csi_error=None), **options)
 
-    if not isinstance(scheme, FleetScheme):
-        return not_told
-    for_fleets = FleetScheme(not_told)
-    for_fleets.__signature__ = scheme.__signature__
-    return for_fleets
+    unaware = FleetScheme(not_told) if scheme.takes_fleets else Scheme(not_told)
+    unaware.__signature__ = scheme.__signature__
+    return unaware
+
+
+def sent_weights(csi: CSI, method: Method, name: str = "") -> Tensor:
+    """The antenna weights of a scheme in a study of clusters.
+
+    A fleet scheme runs as a function of CSI, so that all get the same remedy for an overloaded
+    antenna.
+    """
+    scheme = scheme_of(method)
+    plan = Plan(Scheme(scheme) if scheme.takes_fleets else scheme, warn=False, name=name)
+    weights: Tensor = dispatch(csi, plan).precoder.dense()
+    return weights
 
 
 def compare(
-    csi: CSI, schemes: Mapping[str, Scheme], draws: int, seed: int, workers: int | None = None
+    csi: CSI, schemes: Mapping[str, Method], draws: int, seed: int, workers: int | None = None
 ) -> dict[str, Outcome]:
     """Each scheme's outcome. It does not depend on the other schemes or on ``workers``."""
 
     def send(name: str, part: CSI) -> tuple[Tensor | Response, Tensor, Tensor]:
         """The antenna weights are large, and are kept only where errors will act on them."""
-        weights = transmit(part, schemes[name](part), name)
+        weights = sent_weights(part, schemes[name], name)
         used = safe_divide(satellite_power(weights).sum(1), part.power_w.sum(1))
         kept = weights if part.has_errors else response(part, weights)
         return kept, used, antenna_loads(part, weights).amax((1, 2))

@@ -13,7 +13,8 @@ from scipy.spatial import KDTree
 from satprecode._utils.checks import check_int, check_number
 from satprecode._utils.errors import InputError
 from satprecode.api.plan import Plan
-from satprecode.api.precode import precode_drop
+from satprecode.api.precode import dispatch
+from satprecode.api.scheme import Scheme
 from satprecode.evaluation import statistics
 from satprecode.evaluation.compare import BLIND, blind
 from satprecode.evaluation.points import Figure, Point, Row
@@ -26,9 +27,7 @@ from satprecode.scenario.area import Area
 from satprecode.scenario.geometry import EARTH_RADIUS_M, latitude_longitude
 from satprecode.scenario.scenario import Scenario
 from satprecode.scenario.source import DropSource
-from satprecode.solvers.fleet.fleet_scheme import takes_option
 from satprecode.system.fleet import SERVING_SATELLITES, Fleet
-from satprecode.system.precoders import Scheme
 
 # These end the names of the reference's two further curves near a zone.
 BACKED_OFF = " (turned down)"
@@ -148,9 +147,9 @@ class FleetMeasurements:
         return (description | row for row in rows)
 
     def _measure(self, fleet: Fleet, plan: Plan, draws: int = 0) -> _Rates:
-        part = precode_drop(fleet, plan)
-        (rates,) = deliver(fleet, [part.precoder], draws, self._seed)
-        promised = None if part.promised is None else part.promised[0, 0].numpy()
+        result = dispatch(fleet, plan)
+        (rates,) = deliver(fleet, [result.precoder], draws, self._seed)
+        promised = None if result.promised is None else result.promised[0, 0].numpy()
         return _Rates(rates.expected[0].numpy(), rates.approximate[0].numpy(), promised)
 
     def _rates(self, fleets: list[Fleet], plans: Mapping[str, Plan]) -> Iterator[Row]:
@@ -175,7 +174,7 @@ class FleetMeasurements:
         """Each scheme is told how many rounds it has. A network stops at its own number."""
         for name, plan in plans.items():
             arguments = getattr(getattr(plan.scheme, "network", None), "arguments", {})
-            for count in counts if takes_option(plan.scheme, "rounds") else ():
+            for count in counts if plan.scheme.takes_rounds else ():
                 if count <= arguments.get("depth", count):
                     stopped = dataclasses.replace(plan, options={**plan.options, "rounds": count})
                     rates = [self._measure(fleet, stopped).approximate.mean() for fleet in fleets]
@@ -228,9 +227,7 @@ class FleetMeasurements:
             n: [self._measure(f, plan).approximate for f in fleets] for n, plan in plans.items()
         }
         for fleet in fleets:
-            free = precode_drop(
-                fleet, dataclasses.replace(plans[self.reference], zones=None)
-            ).precoder
+            free = dispatch(fleet, dataclasses.replace(plans[self.reference], zones=None)).precoder
             delivered = deliver(
                 fleet, [FluxCheck(fleet, zones).enforce(free)[0], free], 0, self._seed
             )

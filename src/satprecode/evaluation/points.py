@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from satprecode._utils import limits
 from satprecode._utils.checks import check_choice, check_int, check_list
 from satprecode._utils.errors import InputError
-from satprecode.system.precoders import Scheme
+from satprecode.api.scheme import Scheme
 
 _LABELS = {
     "num_users": "K={}",

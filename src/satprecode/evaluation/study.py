@@ -10,7 +10,8 @@ import pandas as pd
 from satprecode._utils.checks import check_int
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode._utils.progress import progress_bar
-from satprecode.api.methods import in_evaluation_mode, named_schemes
+from satprecode.api.methods import Method, named_schemes
+from satprecode.api.scheme import in_evaluation_mode
 from satprecode.evaluation.against_best import quantile_rows
 from satprecode.evaluation.cluster_measurements import ClusterMeasurements
 from satprecode.evaluation.fleet_measurements import FleetMeasurements
@@ -18,7 +19,6 @@ from satprecode.evaluation.points import Figure, Point, Subject, plan_figure
 from satprecode.evaluation.results import to_frame
 from satprecode.fused import fused_kernels
 from satprecode.scenario.source import DropSource
-from satprecode.system.precoders import Scheme
 
 
 class Study:
@@ -83,13 +83,13 @@ class Study:
         return points
 
     @fused_kernels()
-    def run(self, schemes: Mapping[str, Scheme]) -> pd.DataFrame:
+    def run(self, schemes: Mapping[str, Method]) -> pd.DataFrame:
         """Measure the schemes, and as their reference MS-JoCDWM, or for fleets ``fleet_wsr``."""
         subject = self._new_subject()
-        schemes = named_schemes({subject.reference: subject.reference, **named_schemes(schemes)})
+        loaded = named_schemes({subject.reference: subject.reference, **named_schemes(schemes)})
         rows = []
         progress = progress_bar(len(self._points), f"study {self.name}", "point")
-        with in_evaluation_mode(schemes.values()), progress as bar:
+        with in_evaluation_mode(loaded.values()), progress as bar:
             for number, (figure, point) in enumerate(self._points, 1):
                 place = {
                     "figure": figure.name,
@@ -97,7 +97,7 @@ class Study:
                     "x": point.x,
                     "label": point.label,
                 }
-                measured = subject.rows(figure, point, schemes, number == len(self._points))
+                measured = subject.rows(figure, point, loaded, number == len(self._points))
                 rows += [{"study": self.name, **place, **row} for row in measured]
                 bar.update()
         return to_frame([*rows, *quantile_rows(rows)])

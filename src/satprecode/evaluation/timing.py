@@ -7,11 +7,10 @@ import numpy as np
 import torch
 
 from satprecode._utils.parallel import torch_threads
-from satprecode.api.trained import TrainedScheme
+from satprecode.api.methods import Method
+from satprecode.evaluation.compare import sent_weights
 from satprecode.fused import fused_kernels
-from satprecode.rates.amplifiers import transmit
 from satprecode.system.csi import CSI
-from satprecode.system.precoders import Scheme
 
 
 def time_in_turns(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, np.ndarray]:
@@ -26,15 +25,12 @@ def time_in_turns(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dic
     return seconds
 
 
-def precoding_job(scheme: Scheme, csi: CSI) -> Callable[[], object]:
+def precoding_job(method: Method, csi: CSI) -> Callable[[], object]:
     """All the work from CSI to antenna weights, in the batches that ``precode`` uses."""
 
     @fused_kernels()
     def job() -> None:
         for _, chunk in csi.chunks(antennas=True):
-            if type(scheme) is TrainedScheme:
-                transmit(chunk, scheme.weights_and_summary(chunk)[0])
-            else:
-                transmit(chunk, scheme(chunk))
+            sent_weights(chunk, method)
 
     return job

@@ -34,8 +34,7 @@ _ROUNDING = 1 + 1e-9
 
 def antenna_loads(system: System, precoder: Tensor | SparsePrecoder) -> Tensor:
     """Each antenna's power over an equal share P_s/N_T, [drop, satellite, antenna]."""
-    sparse = isinstance(precoder, SparsePrecoder)
-    power = precoder.antenna_power() if sparse else power_of(precoder).sum(-1)  # type: ignore[union-attr, arg-type]
+    power = power_of(precoder).sum(-1) if isinstance(precoder, Tensor) else precoder.antenna_power()
     return safe_divide(power * system.num_antennas, system.power_w[..., None])
 
 

@@ -13,8 +13,8 @@ import torch
 from satprecode._utils import limits
 from satprecode._utils.errors import SatprecodeWarning
 from satprecode.api.plan import Plan
-from satprecode.api.precode import precode_drop
-from satprecode.api.trained import TrainedScheme
+from satprecode.api.precode import dispatch
+from satprecode.api.scheme import Scheme
 from satprecode.flux.samples import holds
 from satprecode.flux.zones import Zone
 from satprecode.scenario import Scenario
@@ -28,8 +28,6 @@ from satprecode.service.slot import Radiation
 from satprecode.service.snapshot import Snapshot
 from satprecode.service.terminals import Terminals
 from satprecode.service.tuning import HARM_SHARES, best_tuning
-from satprecode.solvers.fleet.schemes import FLEET_SCHEMES
-from satprecode.system.precoders import Scheme
 
 # Some work, and the scheme that it calls.
 Job = tuple[Scheme, Callable[[], None]]
@@ -81,7 +79,7 @@ class Tally(NamedTuple):
 def _plan(
     name: str, scheme: Scheme, scenario: Scenario, service: Service, zones: list[Zone] | None
 ) -> Plan:
-    options = {"rounds": service.rounds} if scheme in FLEET_SCHEMES.values() else {}
+    options = {"rounds": service.rounds} if scheme.is_built_in and scheme.takes_rounds else {}
     flux = {"zones": zones, "flux_confidence": service.flux_confidence}
     return Plan.serving(scheme, scenario.num_satellites, options, warn=False, name=name, **flux)
 
@@ -161,7 +159,7 @@ class Run:
             server.restart()
             for snapshot in start:
                 server.settle(snapshot)
-            if warn and snapshots and isinstance(server.plan.scheme, TrainedScheme):
+            if warn and snapshots and server.plan.scheme.is_trained:
                 self._warn_if_out_of_range(server, snapshots[0])
 
         return [
@@ -173,7 +171,7 @@ class Run:
     def _warn_if_out_of_range(server: Server, snapshot: Snapshot) -> None:
         users = torch.from_numpy(server.next_users(snapshot))
         plan = dataclasses.replace(server.plan, warn=True, zones=None)
-        precode_drop(snapshot.known.of_users(users), plan)
+        dispatch(snapshot.known.of_users(users), plan)
 
     def begin(self, step: int) -> list[Job]:
         """Move the satellites. The jobs serve the step, and `finish` then counts it."""

@@ -13,7 +13,8 @@ from satprecode._utils.checks import check_choice
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode._utils.parallel import core_count, thread_pool, torch_threads
 from satprecode._utils.progress import with_progress
-from satprecode.api.methods import in_evaluation_mode, named_schemes, suits_threads
+from satprecode.api.methods import Method, named_schemes
+from satprecode.api.scheme import in_evaluation_mode, is_all_ours
 from satprecode.fused import fused_kernels
 from satprecode.io.disk import PathLike
 from satprecode.scenario import Scenario
@@ -26,7 +27,6 @@ from satprecode.service.terminals import is_file, load_terminals
 from satprecode.service.zones import warn_after, warn_before, zones_of
 from satprecode.system.csi_error import CsiError, warn_if_beyond_model
 from satprecode.system.hardware import Hardware
-from satprecode.system.precoders import Scheme
 
 DEFAULT_SCHEMES = ("steered", "ms_jocdwm", "beamnet")
 # With terminals to choose from, the paper's arrays do better with more users a slot than its 48.
@@ -35,9 +35,9 @@ _DEFAULT_SCENARIO = Scenario(num_users=64, min_elevation_deg=10)
 
 def _finished(jobs: list[Job], pool: Executor) -> Iterator[None]:
     """Yield as each job ends. Those of a scheme that may not suit threads run on this one."""
-    futures = [pool.submit(torch.no_grad()(work)) for scheme, work in jobs if suits_threads(scheme)]
+    futures = [pool.submit(torch.no_grad()(work)) for scheme, work in jobs if is_all_ours(scheme)]
     for scheme, work in jobs:
-        if not suits_threads(scheme):
+        if not is_all_ours(scheme):
             yield torch.no_grad()(work)()
     for future in futures:
         yield future.result()
@@ -58,7 +58,7 @@ class Simulation:
     def __init__(
         self,
         terminals: int | PathLike,
-        schemes: Sequence[PathLike | Scheme] | Mapping[str, PathLike | Scheme],
+        schemes: Sequence[Method] | Mapping[str, Method],
         scenario: Scenario,
         service: Service,
         workers: int | None = None,
@@ -116,7 +116,7 @@ class Simulation:
 
 def simulate(
     terminals: int | PathLike = 480,
-    schemes: Sequence[PathLike | Scheme] | Mapping[str, PathLike | Scheme] = DEFAULT_SCHEMES,
+    schemes: Sequence[Method] | Mapping[str, Method] = DEFAULT_SCHEMES,
     *,
     scenario: Scenario | str | None = None,
     hardware: Hardware | str | None = None,

@@ -10,7 +10,7 @@ from torch import Tensor
 from satprecode._utils.arithmetic import power_of
 from satprecode._utils.segments import segment_sum
 from satprecode.api.plan import Plan
-from satprecode.api.precode import precode_drop
+from satprecode.api.precode import dispatch
 from satprecode.flux.check import FluxCheck
 from satprecode.flux.exceedance import is_over
 from satprecode.rates.mcs import mcs_rate
@@ -19,7 +19,6 @@ from satprecode.scenario import LinkBudget
 from satprecode.scenario.geometry import Array
 from satprecode.service.settings import Service
 from satprecode.service.snapshot import Snapshot
-from satprecode.solvers.fleet.fleet_scheme import FleetScheme
 from satprecode.system.fleet import Fleet
 from satprecode.system.port_precoder import PortPrecoder
 from satprecode.system.sparse_precoder import SparsePrecoder, link_rotation, links_of_beams
@@ -117,10 +116,11 @@ def serve_slot(
 ) -> tuple[Array, Radiation]:
     """The rates in bit/s/Hz of ``terminals``, which are in rising order."""
     users = torch.from_numpy(terminals)
-    whole = snapshot.for_fleet_schemes if isinstance(plan.scheme, FleetScheme) else snapshot.known
+    whole = snapshot.for_fleet_schemes if plan.scheme.takes_fleets else snapshot.known
     known = true = whole.of_users(users).replace(weight=torch.from_numpy(weight))
-    part = precode_drop(known, plan)
-    precoder, flux = part.precoder, part.flux
+    result = dispatch(known, plan)
+    precoder = result.precoder
+    flux = result.flux[0] if plan.zones else None
     if service.beam_age_s:
         true = snapshot.fleet.of_users(users)
         precoder = _in_phase(precoder, known, true)

@@ -1,12 +1,14 @@
 """The forms that a precoder may take, and the conversions between them, which check it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from satprecode._utils.arithmetic import power_of
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
 from satprecode.system.base import System
@@ -14,8 +16,40 @@ from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
 from satprecode.system.sparse_precoder import SparsePrecoder
 
+# What a scheme or a network for one cluster returns.
 Precoder = Beams | Tensor
-Scheme = Callable[[CSI], Precoder]
+
+
+@dataclass(frozen=True, eq=False)
+class AntennaWeights:
+    """A precoder as it is given to users: complex, in √W, [drop, satellite, antenna, user]."""
+
+    weights: Tensor
+
+    def dense(self) -> Tensor:
+        return self.weights
+
+    def antenna_power(self) -> Tensor:
+        """In W, [drop, satellite, antenna]."""
+        return power_of(self.weights).sum(-1)
+
+    def user_power(self) -> Tensor:
+        """What is sent to each user in W, [drop, user]."""
+        return power_of(self.weights).sum((1, 2))
+
+
+def is_precoder(value: Any) -> bool:
+    return isinstance(value, Tensor | np.ndarray | Beams | SparsePrecoder)
+
+
+def beams_for(csi: CSI, precoder: Any) -> Beams | None:
+    """The precoder, if it is in the K×K form of this CSI."""
+    return precoder if isinstance(precoder, Beams) and precoder.is_made_for(csi) else None
+
+
+def check_system(system: Any) -> None:
+    if not isinstance(system, System):
+        raise InputError(f"csi must be a CSI or a Fleet, not {type(system).__name__}")
 
 
 def antenna_weights(precoder: Precoder | SparsePrecoder) -> Tensor:
@@ -32,7 +66,7 @@ def antenna_weights(precoder: Precoder | SparsePrecoder) -> Tensor:
     """
     if isinstance(precoder, Beams):
         return precoder.weights()
-    if isinstance(precoder, SparsePrecoder):
+    if isinstance(precoder, SparsePrecoder | AntennaWeights):
         return precoder.dense()
     if isinstance(precoder, np.ndarray) and precoder.dtype.kind in "fc":
         return torch.tensor(precoder.copy(), device="cpu")

@@ -7,13 +7,13 @@ from torch import Tensor
 
 from satprecode._utils.checks import check_int
 from satprecode._utils.errors import InputError
+from satprecode.api.scheme import FleetScheme
 from satprecode.criteria.sum_rate import fair_rate
 from satprecode.nn import Network
 from satprecode.rates.amplifiers import transmit_sparse
 from satprecode.scenario import DropSource, Scenario
 from satprecode.scenario.random_areas import RandomAreas, Task
-from satprecode.solvers.fleet.fleet_scheme import FleetScheme, takes_option
-from satprecode.solvers.fleet.schemes import FLEET_SCHEMES
+from satprecode.solvers.fleet.schemes import fleet_wsr
 from satprecode.solvers.fleet.smooth_rates import smooth_fleet_rates
 from satprecode.system.fleet import Fleet
 from satprecode.system.sparse_precoder import SparsePrecoder
@@ -29,7 +29,7 @@ _USUAL_AREAS = RandomAreas()
 
 def _precoder(task: Task, scheme: FleetScheme) -> SparsePrecoder:
     """The checked precoder of a scheme, which gets the task's options that it names."""
-    options = {name: value for name, value in task.options.items() if takes_option(scheme, name)}
+    options = {name: value for name, value in task.options.items() if scheme.takes_option(name)}
     return transmit_sparse(task.fleet, scheme(task.fleet, **options), scheme.__name__)
 
 
@@ -42,7 +42,7 @@ def _rates(task: Task, scheme: FleetScheme) -> tuple[Tensor, Tensor]:
 
 def _reference_log_rate(task: Task) -> Tensor:
     with torch.autocast(task.fleet.device.type, enabled=False):
-        return _rates(task, FLEET_SCHEMES["fleet_wsr"])[0]
+        return _rates(task, FleetScheme(fleet_wsr))[0]
 
 
 class FleetModule(PrecodingModule):

@@ -1,12 +1,11 @@
 """The fleet's schemes that need no training."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from torch import Tensor
 
 from satprecode._utils.checks import check_int, check_number
-from satprecode.solvers.fleet.fleet_scheme import FleetScheme
 from satprecode.solvers.fleet.settings import SolverSettings
 from satprecode.solvers.fleet.solver import PricingSolver
 from satprecode.solvers.fleet.taper import best_sidelobe_levels, fixed_beams
@@ -102,14 +101,14 @@ def tapered(
     return fixed_beams(fleet, levels, fairness, rounds, start)
 
 
-FLEET_SCHEMES = {
-    one.__name__: FleetScheme(one) for one in (coordinated, fleet_wsr, steered_pc, tapered)
+FLEET_SCHEMES: dict[str, Callable[..., SparsePrecoder]] = {
+    one.__name__: one for one in (coordinated, fleet_wsr, steered_pc, tapered)
 }
 
 
-def usual_rounds(scheme: Any, fleet: Fleet, options: Mapping[str, Any], protected: bool) -> int:
+def usual_rounds(solver: Any, fleet: Fleet, options: Mapping[str, Any], protected: bool) -> int:
     """The rounds that one of `FLEET_SCHEMES` takes with these options, if they give no number."""
     serving = options.get("serving_satellites", SERVING_SATELLITES)
     is_cold = options.get("start") is None
-    joint = scheme.on_fleet is fleet_wsr and is_cold and serving >= SolverSettings.candidates
+    joint = solver is fleet_wsr and is_cold and serving >= SolverSettings.candidates
     return SolverSettings.suited_to(fleet, options.get("fairness", 0), protected, joint).rounds

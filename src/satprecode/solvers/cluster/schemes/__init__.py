@@ -6,8 +6,7 @@ Every file here is a scheme of ``precode``, a curve of every study and a case of
 import functools
 import pkgutil
 from importlib import import_module
-
-from satprecode.system.precoders import Scheme
+from types import ModuleType
 
 
 @functools.cache
@@ -15,6 +14,6 @@ def untrained_names() -> tuple[str, ...]:
     return tuple(sorted(module.name for module in pkgutil.iter_modules(__path__)))
 
 
-def untrained_scheme(name: str) -> Scheme:
-    scheme: Scheme = getattr(import_module(f"{__name__}.{name}"), name)
-    return scheme
+@functools.cache
+def untrained_module(name: str) -> ModuleType:
+    return import_module(f"{__name__}.{name}")

@@ -1,0 +1,27 @@
+"""Copies for a user's code, so that an edit in place changes nothing else."""
+
+import copy
+from typing import Any, TypeVar
+
+import numpy as np
+from torch import Tensor
+
+Value = TypeVar("Value")
+
+
+def unshared_arrays(value: Any) -> Any:
+    """A copy of a tensor, an array or a named tuple of them. Anything else is returned as it is."""
+    if isinstance(value, Tensor):
+        return value.clone()
+    if isinstance(value, np.ndarray):
+        return value.copy()
+    if isinstance(value, tuple) and hasattr(value, "_make"):
+        return value._make(map(unshared_arrays, value))
+    return value
+
+
+def unshared(value: Value) -> Value:
+    """A system or a sparse precoder that shares no array with this one."""
+    twin = copy.copy(value)
+    vars(twin).update({name: unshared_arrays(field) for name, field in vars(value).items()})
+    return twin
