@@ -15,7 +15,7 @@ DROPS = 8
 
 
 def antennas() -> None:
-    solve = functools.partial(load_method("ms_jocdwm"), tolerance=0)  # type: ignore[call-arg]
+    solve = functools.partial(load_method("ms_jocdwm"), tolerance=0)
     jobs: dict[str, Callable[[], object]] = {}
     for side in (10, 16, 32):
         csi = Scenario(array=(side, side)).sample(DROPS)

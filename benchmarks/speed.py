@@ -32,7 +32,7 @@ def median_seconds(jobs: dict[str, Job]) -> dict[str, float]:
 def schemes_table(csi: CSI) -> None:
     schemes = {name: load_method(name) for name in method_names()}
     # Both forms do exactly ten iterations.
-    schemes["ms_jocdwm"] = functools.partial(schemes["ms_jocdwm"], tolerance=0)  # type: ignore[call-arg]
+    schemes["ms_jocdwm"] = functools.partial(schemes["ms_jocdwm"], tolerance=0)
     plainly = mock.patch.dict(os.environ, SATPRECODE_KERNELS=PLAIN)
 
     def one_by_one(name: str) -> Job:

@@ -1,23 +1,23 @@
 """Running a scheme on the CSI of many drops, a few at a time and on several threads."""
 
 import math
-from typing import Any
 
 import torch
 from torch import Tensor
 
+from satprecode._utils.copies import unshared
 from satprecode._utils.limits import drops_per_chunk
 from satprecode._utils.memory import empty_complex
 from satprecode._utils.parallel import on_threads
-from satprecode._utils.copies import unshared, unshared_arrays
 from satprecode.api.plan import Plan, Result
 from satprecode.api.scheme import Scheme, is_all_ours
 from satprecode.nn import running
 from satprecode.nn.input_summary import InputSummary
 from satprecode.rates.amplifiers import transmit
 from satprecode.solvers.cluster.schemes.ms_wsr import ms_wsr
+from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
-from satprecode.system.precoders import AntennaWeights, beams_for
+from satprecode.system.precoders import AntennaWeights
 
 # Fewer drops are not worth a thread of their own, and more take memory for no gain.
 _FEWEST_DROPS = 4
@@ -39,9 +39,7 @@ def cluster_batches(csi: CSI, threads: int) -> list[slice]:
 
 
 @torch.no_grad()
-def _precode_batch(
-    csi: CSI, plan: Plan, start: Tensor | None
-) -> tuple[Tensor, list[InputSummary]]:
+def _precode_batch(csi: CSI, plan: Plan, start: Tensor | None) -> tuple[Tensor, list[InputSummary]]:
     """The weights that the hardware sends, and for a trained network the summary of its input."""
     scheme = plan.scheme
     own_csi = csi if scheme.is_built_in else unshared(csi)
@@ -54,7 +52,7 @@ def _precode_batch(
         precoder = scheme.on_system(own_csi, **options)
     weights = transmit(csi, precoder, plan.name)
     if plan.polish:
-        first = beams_for(csi, precoder) or weights
+        first = precoder if isinstance(precoder, Beams) else weights
         weights = transmit(csi, ms_wsr(csi, start=first, max_iterations=plan.polish))
     return weights, summaries
 

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_int
+from satprecode._utils.copies import unshared, unshared_arrays
 from satprecode._utils.errors import InputError
 from satprecode._utils.parallel import on_threads
 from satprecode._utils.progress import with_progress
 from satprecode.api.clusters import precode_clusters, threads_for
 from satprecode.api.partition import partition
-from satprecode._utils.copies import unshared, unshared_arrays
 from satprecode.api.plan import Plan, Result
 from satprecode.api.scheme import is_all_ours, network_of
 from satprecode.flux.check import FluxCheck

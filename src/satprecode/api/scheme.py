@@ -148,9 +148,9 @@ class FleetScheme(Scheme):
         """That function."""
         return self.on_system
 
-    def _run_network(self, fleet: Fleet, **options: Any) -> Any:
+    def _run_network(self, csi: Any, **options: Any) -> Any:
         with torch.no_grad():
-            return self.network_on(fleet.device)(fleet, **options)
+            return self.network_on(csi.device)(csi, **options)
 
     def __call__(self, csi: CSI | Fleet, **options: Any) -> Any:
         """For CSI, the dense weights."""

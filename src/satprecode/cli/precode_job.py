@@ -12,7 +12,7 @@ from satprecode._utils import limits
 from satprecode._utils.checks import check_choice, check_number
 from satprecode._utils.errors import InputError
 from satprecode._utils.memory import empty_complex
-from satprecode._utils.parallel import parallel_map
+from satprecode._utils.parallel import on_threads
 from satprecode._utils.progress import progress_bar
 from satprecode.api.clusters import cluster_batches, threads_for
 from satprecode.api.fleets import fleet_batches
@@ -159,9 +159,7 @@ def _precode_and_rate(
     rated, results = [], []
     delay = 1.0 if len(system) > 1 else math.inf
     with progress_bar(len(system), "precoding", "drop", delay=delay) as bar:
-        for figures, result in (
-            parallel_map(work, batches, threads) if threads > 1 else map(work, batches)
-        ):
+        for figures, result in on_threads(work, batches, threads):
             rated.append(figures)
             results.append(result)
             bar.update(len(figures["rate"]))
@@ -196,11 +194,8 @@ def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) ->
         check_precoder_fits(output, system.precoder_shape)
         weights = empty_complex(system.precoder_shape, system.device)
     figures, parts = _precode_and_rate(args, reading, system, plan, weights)
-    precoder = (
-        weights
-        if parts[0].precoder is None
-        else SparsePrecoder.concat([part.precoder for part in parts])
-    )
+    sparse = [part.precoder for part in parts if part.precoder is not None]
+    precoder = SparsePrecoder.concat(sparse) if sparse else weights
     flux = [check for part in parts for check in part.flux]
     busiest = figures.pop("busiest")
     on_coefficients = figures.pop("on_coefficients", None)

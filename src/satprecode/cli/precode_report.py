@@ -58,9 +58,8 @@ def message_lines(
     fleet: Fleet, precoder: SparsePrecoder, plan: Plan, checks: list[FluxResult]
 ) -> dict[str, str]:
     """What a satellite exchanges, under a scheme whose messages we know."""
-    protected = plan.scheme.takes_zones and any(
-        np.isfinite(check.peak_db).any() for check in checks
-    )
+    is_reached = any(np.isfinite(check.peak_db).any() for check in checks)
+    protected = plan.scheme.takes_zones and is_reached
     network = getattr(plan.scheme, "network", None)
     rounds = plan.options.get("rounds")
     if isinstance(network, FleetNet):

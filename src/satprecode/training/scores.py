@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 from torchmetrics import Metric
 
+from satprecode.api.methods import load_method
 from satprecode.evaluation.compare import REFERENCE
 from satprecode.evaluation.metrics import delivered_rates, fair_sum
-from satprecode.solvers.cluster.schemes import untrained_scheme
 from satprecode.system.csi import CSI
 from satprecode.system.places import Places
 from satprecode.system.precoders import Precoder
@@ -30,7 +30,7 @@ def rate_scores(
 def reference_sum_rate(csi: CSI, draws: int, first_drop: int) -> Tensor:
     """MS-JoCDWM's expected sum rate in each drop, on the same draws."""
     with torch.autocast(csi.device.type, enabled=False):
-        precoder = untrained_scheme(REFERENCE)(csi)
+        precoder = load_method(REFERENCE)(csi)
         return rate_scores(csi, precoder, 0, draws, first_drop)["sum_rate"]
 
 
