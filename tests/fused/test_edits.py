@@ -306,6 +306,14 @@ def test_only_our_networks_as_they_are_made_count_as_unchanged(name):
     assert not is_unchanged(network)
 
 
+def test_a_patch_of_an_inherited_method_takes_effect(monkeypatch, plainly):
+    def other(self, csi):
+        return head.HeadedNetwork.receiver(self, csi, 10)
+
+    scheme = load_method("dtn")
+    check_edit(scheme, lambda: monkeypatch.setattr(satprecode.nn.DTN, "receiver", other), plainly)
+
+
 def test_a_patch_of_a_fused_function_takes_effect(monkeypatch, plainly):
     forward = TransformerBlock.forward
 

@@ -7,13 +7,7 @@ from torch import nn
 
 import satprecode.nn
 from satprecode.fused.structure import Changed, has_hooks, structure_of
-from satprecode.kernels.calls import Mirror
-
-# A batch of these is cut into parts, so their source must be the one that we know to allow it.
-_MIRRORS = {
-    "DTN": Mirror("DTN", "nn.dtn", "nn.head", "nn.transformer"),
-    "BeamNet": Mirror("BeamNet", "nn.beamnet", "nn.beam_inputs", "nn.features", "nn.transformer"),
-}
+from satprecode.kernels.calls import FusedKernel
 
 
 def _has_its_own_forward(kind: type[nn.Module]) -> bool:
@@ -22,14 +16,16 @@ def _has_its_own_forward(kind: type[nn.Module]) -> bool:
 
 def is_unchanged(network: nn.Module) -> bool:
     """Whether it is one of `satprecode.nn` as its constructor makes it, with no hook or patch."""
-    name = type(network).__name__
+    kind = getattr(satprecode.nn, type(network).__name__, satprecode.nn.Network)
+    # The source of a network that has a kernel is known too.
+    kernel = FusedKernel.named.get(getattr(kind, "name", ""))
     try:
-        structure = structure_of(network, getattr(satprecode.nn, name, satprecode.nn.Network))
+        structure = structure_of(network, kind)
     except Changed:
         return False
     return (
         not has_hooks(network)
         and all(map(_has_its_own_forward, set(map(type, network.modules()))))
         and not any(getattr(weight, "_backward_hooks", True) for weight in structure.tensors)
-        and (name not in _MIRRORS or _MIRRORS[name].change() is None)
+        and (kernel is None or kernel.mirror.change() is None)
     )

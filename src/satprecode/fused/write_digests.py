@@ -2,7 +2,6 @@
 
 import json
 
-import satprecode.fused.released
 import satprecode.kernels.covariance  # noqa: F401  # Importing makes all the mirrors.
 from satprecode.kernels.calls import Mirror
 from satprecode.kernels.mirror import DIGESTS, read_source

@@ -32,6 +32,8 @@ DIGESTS = Path(__file__).with_name("digests.json")
 _IMPLICIT = {"forward", "__call__", "__getattr__", "__getattribute__", "_call_impl"}
 # The code of `calls.fused_as`'s wrappers. Like jaxtyping's, they do not change a function's result.
 TRANSPARENT: set[CodeType] = set()
+# What PyTorch itself adds to a subclass of `autograd.Function`.
+_MADE = {"_backward_cls"}
 _LIBRARIES = ("torch", "math")
 _INTERNALS = operator.attrgetter("__code__", "__defaults__", "__kwdefaults__")
 
@@ -134,7 +136,11 @@ class Inspection:
         def value_of(expression: Any) -> Any:
             return eval(ast.unparse(expression), scope)
 
-        same = {name: name in codes for name in _IMPLICIT & live.keys()}
+        # A method that a class inherits, or that runs unnamed, may have been added by a patch.
+        bases = getattr(owner, "__mro__", ())[1:]
+        inherited = {name for base in bases for name in vars(base) if name[:2] != "__"} - _MADE
+        methods = {name for name in inherited & live.keys() if callable(live[name])}
+        same = {name: name in codes for name in methods | _IMPLICIT & live.keys()}
         for statement in node.body:
             match statement:
                 case ast.ClassDef(name=name):

@@ -64,10 +64,6 @@ def gram_matrix(y: Tensor, x: Tensor, array: tuple[int, int]) -> Tensor:
         work = gram.numel() * sum(sides)
         call("gram_matrix", work, y.numel() // users, users, *sides, y, x, gram)
         return gram
-    return _plain_gram(y, x, sides)
-
-
-def _plain_gram(y: Tensor, x: Tensor, sides: tuple[int, int]) -> Tensor:
     vertical, horizontal = (phase.cos() + phase.sin() for phase in element_phases(y, x, sides))
     return (vertical / math.prod(sides)) @ vertical.mT * (horizontal @ horizontal.mT)
 
@@ -94,12 +90,6 @@ def weights_from_coefficients(
         arguments = (limit.numel(), users, *sides, y, x, coefficients, phase, limit, weights)
         call("weights_from_coefficients", weights.numel() * users, *arguments)
         return weights
-    return _plain_weights(y, x, sides, coefficients, phase, limit)
-
-
-def _plain_weights(
-    y: Tensor, x: Tensor, sides: tuple[int, int], coefficients: Tensor, phase: Tensor, limit: Tensor
-) -> Tensor:
     parts = coefficients.mT @ torch.view_as_real(conjugate_steering(y, x, sides)).flatten(-2)
     used = parts.square().sum((-2, -1))
     over = used > limit
