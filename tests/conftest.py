@@ -69,12 +69,6 @@ def quick_figures(request, monkeypatch):
         monkeypatch.setattr("satprecode.evaluation.figures.save", save)
 
 
-@pytest.fixture(autouse=True)
-def few_drops_for_ranges(request, monkeypatch):
-    if request.path.parent.name == "training":
-        monkeypatch.setattr("satprecode.training.data._DROPS_FOR_RANGES", 16)
-
-
 @pytest.fixture
 def no_report(monkeypatch):
     """For a test of training alone. The study at the end takes a third of a tiny run's time."""

@@ -22,7 +22,7 @@ from satprecode._utils.errors import InputError
 from satprecode.cli.build import Config, as_list, build
 from satprecode.training.checkpoints import AtomicCheckpointIO
 from satprecode.training.monitor import QuietProgressBar
-from satprecode.training.network_module import check_precision
+from satprecode.training.optimizer import check_precision
 from satprecode.training.slurm import cluster_environment
 
 _NO_MPS = "trainer.accelerator: MPS has no float64, which the precoders need; use cpu"

@@ -4,11 +4,12 @@ import hashlib
 import json
 import warnings
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from lightning import seed_everything
 from omegaconf import DictConfig
 
+from satprecode import training
 from satprecode._utils.checks import check_choice, check_int
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.api.trained import load_trained
@@ -16,17 +17,9 @@ from satprecode.cli.build import Config, build, plain_config
 from satprecode.cli.run_folder import flatten, key_of
 from satprecode.scenario import DropSource, RandomSystems
 from satprecode.scenario.random_areas import RandomAreas
-from satprecode.training import (
-    DropData,
-    FleetData,
-    FleetModule,
-    LabelledData,
-    PrecodingModule,
-    RandomSystemData,
-    ScalabilityEvaluation,
-)
+from satprecode.training.base import PrecodingModule
 from satprecode.training.loaders import PrecodingData
-from satprecode.training.scalability import MEAN_RATIO, WORST_RATIO
+from satprecode.training.scalability import MEAN_RATIO, WORST_RATIO, ScalabilityEvaluation
 
 _TRAINING_KEYS = (
     "resume",
@@ -144,19 +137,19 @@ def build_data(config: Config, source: DropSource, module: PrecodingModule) -> P
     data = config["data"]
     options = {key: data[key] for key in ("train_drops", "val_drops", "test_drops", "seed")}
     options["num_workers"] = data.get("num_workers", 0)
-    if isinstance(module, FleetModule):
+    if module.needs_areas:
         areas = build("data.areas", data["areas"]) if "areas" in data else RandomAreas()
-        return FleetData(source, areas, systems=data["systems"], **options)
+        return training.FleetData(source, areas, systems=data["systems"], **options)
     variation = build("data", data["variation"])
     options |= {key: data[key] for key in ("batch_size", "other_sizes")}
     options["order_seed"] = config["seed"]
-    if isinstance(source, RandomSystems):
+    if training.RandomSystemData._takes(source):
         options |= {"systems": data["systems"], "labelled": module.needs_labels}
-        return RandomSystemData(source, variation, **options)
+        return training.RandomSystemData(cast(RandomSystems, source), variation, **options)
     if module.needs_labels:
         options |= {key: data[key] for key in ("power_levels_dbm", "cache_dir")}
-        return LabelledData(source, variation, workers=config["workers"], **options)
-    return DropData(source, variation, **options)
+        return training.LabelledData(source, variation, workers=config["workers"], **options)
+    return training.DropData(source, variation, **options)
 
 
 def build_scalability(config: Config, data: PrecodingData) -> ScalabilityEvaluation | None:
@@ -189,7 +182,7 @@ def check_objective(
         known += [f"{kind}/{label}" for kind in ("ratio", "sum_rate") for label in sizes.labels]
     elif objective.startswith(("scalability/", "ratio/", "sum_rate/")):
         raise InputError(f"objective={objective} needs sizes, such as scalability.num_users=[96]")
-    if type(module).__module__.startswith("satprecode.") and "callbacks" not in config["trainer"]:
+    if not module._logs_more and "callbacks" not in config["trainer"]:
         check_choice("objective", objective, known)
 
 

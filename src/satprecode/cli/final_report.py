@@ -9,7 +9,6 @@ from satprecode.cli.run_folder import RunFolder
 from satprecode.evaluation.against_best import QUANTILES
 from satprecode.evaluation.report import write_report, write_satellites
 from satprecode.io.channels.drop_source import FileDrops
-from satprecode.training import FleetData
 from satprecode.training.loaders import PrecodingData
 from satprecode.training.wandb_runs import log_report
 
@@ -19,9 +18,9 @@ _LOGGED = ("sum_rate", "ratio", "delivered_rate", "ratio_to_solver", *QUANTILES)
 class FinalReport:
     """The config's study on the test drops. The constructor only checks it."""
 
-    def __init__(self, config: Config, data: PrecodingData) -> None:
+    def __init__(self, config: Config, data: PrecodingData, of_fleets: bool) -> None:
         source = data.source
-        is_of_areas = isinstance(data, FleetData) and "area" in config["study"]
+        is_of_areas = of_fleets and "area" in config["study"]
         self._study = build_study(
             config,
             source.scenario if is_of_areas and isinstance(source, FileDrops) else source,

@@ -121,15 +121,12 @@ class RunFolder:
         is_older = record.get("software", {}).get("satprecode") != __version__
         if repeated and is_older:  # Its defaults may have been others.
             return self.resumed_config(config, overrides)
-        self.check_same_config(config)
-        return config
-
-    def check_same_config(self, config: Mapping[str, Any]) -> None:
         old = flatten(self._saved_config())
         new = flatten(config)
         changed = [k for k in {**old, **new} if k not in _MOVABLE and old.get(k) != new.get(k)]
         if changed:
             raise InputError(f"{self.path} holds another run, with a different {changed[0]}")
+        return config
 
     def earlier_run(
         self, task: str, config: dict[str, Any], overrides: Sequence[str]

@@ -132,7 +132,7 @@ def job(composed: DictConfig, folder: Path) -> float | None:
     source = build_source(config)
     module = parts.build_module(config)
     data = parts.build_data(config, source, module)
-    report = FinalReport(config, data)
+    report = FinalReport(config, data, module.needs_areas)
     sizes = parts.build_scalability(config, data)
     parts.check_objective(config, module, sizes)
     checkpoints = Checkpoints(run.best, run.last, objective, **config["checkpoints"])

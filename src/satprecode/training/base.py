@@ -1,16 +1,17 @@
-"""The steps that all modules share: training, validation, test and prediction."""
+"""The Lightning module that all ways to train a network share."""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, nullcontext
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import torch
+from lightning import LightningModule
 from torch import Tensor
 
-from satprecode._utils.checks import check_flag, check_int
+from satprecode._utils.checks import check_choice, check_flag, check_int, check_number
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
 from satprecode._utils.parallel import thread_pool
@@ -18,29 +19,26 @@ from satprecode._utils.seeding import seeded, torch_seed
 from satprecode.fused import fused_kernels
 from satprecode.fused.released import is_unchanged
 from satprecode.fused.structure import has_hooks
+from satprecode.io.checkpoints import HEADER_KEY, checkpoint_file
 from satprecode.nn import Network
 from satprecode.nn.running import apply_network
 from satprecode.rates.amplifiers import transmit
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
 from satprecode.system.precoders import Precoder
+from satprecode.training import optimizer as recipes
+from satprecode.training import record, scores, stored
 from satprecode.training.batches import Batch, as_batches
+from satprecode.training.hyperparameters import plain_entries
 from satprecode.training.loaders import batches_begun
-from satprecode.training.network_module import (
-    LEARNING_RATE,
-    SCHEDULE,
-    NetworkModule,
-    check_precision,
-)
-from satprecode.training.optimizer import Recipe
+from satprecode.training.optimizer import LEARNING_RATE, SCHEDULE, Optimisation, Recipe
 from satprecode.training.parts import sum_in_parts
-from satprecode.training.record import Record, record_of_drops
-from satprecode.training.scores import MeanScores, Remembered, rate_scores, reference_sum_rate
+from satprecode.training.scores import rate_scores, reference_sum_rate
 
 _SEED_KEY = "step_seed"
 
 
-class PrecodingModule(NetworkModule):
+class PrecodingModule(LightningModule):
     """A ``LightningModule`` that trains a network. A subclass gives `loss`.
 
     It logs ``train/loss``, and after each validation or test these, under ``val/`` or ``test/``:
@@ -75,6 +73,27 @@ class PrecodingModule(NetworkModule):
     """
 
     needs_labels: ClassVar[bool] = False
+    needs_areas: ClassVar[bool] = False
+    _makes_its_network: bool
+    _splits_batches: ClassVar[bool] = False
+    _logs_more: ClassVar[bool] = False
+
+    def __init_subclass__(cls, splits_batches: bool = False, logs_more: bool = True) -> None:
+        """Each class declares these for itself, as a subclass may change any method.
+
+        Args:
+            splits_batches: whether its loss takes each drop alone, so that a batch may be cut up.
+            logs_more: whether it may log validation metrics of its own.
+        """
+        super().__init_subclass__()
+        cls._splits_batches = splits_batches
+        cls._logs_more = logs_more
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        module = super().__new__(cls)
+        given = (*args, *kwargs.values())
+        module._makes_its_network = not any(isinstance(one, torch.nn.Module) for one in given)
+        return module
 
     def __init__(
         self,
@@ -88,20 +107,33 @@ class PrecodingModule(NetworkModule):
         validation_draws: int = 128,
         compile: bool = False,
     ) -> None:
-        # A compiled network is unwrapped, so that the checkpoint has the plain one's keys.
-        compiler = getattr(network, "dynamo_ctx", torch.compile if compile else None)
-        network = getattr(network, "_orig_mod", network)
-        super().__init__(network, optimizer, learning_rate, schedule, scheduler, scheduler_interval)
+        super().__init__()
         check_flag("compile", compile)
+        # A compiled network is unwrapped, so that the checkpoint has the plain one's keys.
+        self._compiler = getattr(network, "dynamo_ctx", torch.compile if compile else None)
+        self.network: Network = getattr(network, "_orig_mod", network)
+        if not isinstance(self.network, Network):
+            raise InputError(f"network must be a satprecode.nn.Network, not a {type(network)}")
+        self._optimisation = Optimisation(optimizer, scheduler, scheduler_interval)
+        unused = self._optimisation.replaced()
+        self.save_hyperparameters(ignore=["network", "optimizer", "scheduler", *unused])
+        shape = {"name": network.name, **network.arguments}
+        self.save_hyperparameters({"network": shape, **self._optimisation.described()})
+        # Noted now, because Lightning later removes those that it cannot pickle.
+        self._lost = plain_entries(self.hparams)[1]
+
+        self.learning_rate = check_number("learning_rate", learning_rate, 0, 10)
+        self.schedule = check_choice("schedule", schedule, recipes.SCHEDULES)
+        self._optimisation.refuse_replaced(self)
         self.validation_draws = check_int("validation_draws", validation_draws, 1)
         self.fairness = float(getattr(network, "fairness", 0.0))
+        self.provenance: dict[str, Any] = {}
         self.seed: int | None = None
         self._step_seed = torch.initial_seed()
-        self._compiler = compiler
         self._parts = 1
         self._pool: Executor | None = None
-        self._means: dict[int, MeanScores] = defaultdict(MeanScores)
-        self._remembered = Remembered()
+        self._scored: dict[int, list[list[float]]] = defaultdict(list)
+        self._remembered = scores.Remembered()
 
     def forward(self, csi: CSI) -> Precoder:
         precoder: Precoder = self.network(Fleet.of(csi) if self.network.takes_fleets else csi)
@@ -126,8 +158,7 @@ class PrecodingModule(NetworkModule):
         This applies only to the built-in losses, and in each step only to a network that is as
         released. Others may draw random numbers, couple the drops of a batch, or watch gradients.
         """
-        ours = type(self).__module__.startswith("satprecode.")
-        self._parts = parts if ours and not getattr(self, "fading_draws", 0) else 1
+        self._parts = parts if self._splits_batches and not getattr(self, "fading_draws", 0) else 1
         helpers = min(self._parts, workers) - 1
         try:
             with thread_pool(helpers) if helpers else nullcontext() as self._pool:
@@ -169,12 +200,33 @@ class PrecodingModule(NetworkModule):
         trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
         return sum_in_parts(loss, range(len(parts)), trained, self._pool)
 
-    def _record_of(self, batch: Any) -> Record:
-        return record_of_drops(system.csi for system in self._systems(batch))
-
     def setup(self, stage: str) -> None:
-        check_precision(self.trainer.precision)
+        recipes.check_precision(self.trainer.precision)
         self._step_seed = torch.initial_seed()
+        self._scored.clear()
+
+    def configure_optimizers(self) -> Any:
+        return self._optimisation.configure(self)
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        # Lightning would step on a plateau by the clock, and not once for each validation.
+        if not self._optimisation.waits_for_plateau(scheduler):
+            super().lr_scheduler_step(scheduler, metric)
+
+    def on_fit_start(self) -> None:
+        record.begin_run(self.network, self.trainer)
+        if self.trainer.checkpoint_callbacks:
+            stored.warn_if_not_rebuilt(self.network)
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        if batches_begun(self.trainer) <= record.BATCHES:
+            record.add(self.network, self._record_of(batch))
+
+    def _record_of(self, batch: Any) -> record.Record:
+        return record.record_of_drops([system.csi for system in self._systems(batch)])
+
+    def on_train_end(self) -> None:
+        record.add(self.network, plain_entries(self.provenance)[0])
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         if self._trainer is None:
@@ -221,59 +273,76 @@ class PrecodingModule(NetworkModule):
     @torch.compiler.disable
     @fused_kernels()
     def _add_scores(self, batch: Any, loader: int) -> None:
-        means = self._means[loader].to(self.device)
-        means.update()
+        scored = self._scored[loader]
         for system in self._systems(batch):
             first = getattr(system, "first_drop", None)
-            first = int(means.weight) if first is None else first
+            first = len(scored) if first is None else first
             with seeded(first, self.device):  # A loss that draws gets the same draws every time.
-                means.update(*self._scores(system, first))
+                scored.extend(scores.by_drop(self._scores(system, first)))
 
-    def _scores(self, batch: Batch, first_drop: int) -> tuple[dict[str, Tensor], int]:
-        """What `MeanScores` takes of one system, and its weight in the means."""
-        csi = batch.csi
-        drawn = (self.validation_draws, first_drop)
-        scores = rate_scores(csi, self.precode(csi), self.fairness, *drawn)
-        scores["reference"] = self._remembered(reference_sum_rate, csi, *drawn).to(csi.device)
-        return scores | {"loss": self.loss(batch)}, len(csi)
+    def _scores(self, batch: Batch, first_drop: int) -> dict[str, Tensor]:
+        """Each drop's ``loss``, ``rate``, ``sum_rate`` and ``reference``."""
+        rates = self._rates(batch.csi, self.validation_draws, first_drop)
+        return rates | {"loss": self.loss(batch)}
+
+    def _rates(self, csi: CSI, draws: int, first_drop: int) -> dict[str, Tensor]:
+        """The network's rates and MS-JoCDWM's, on the same fading."""
+        rates = rate_scores(csi, self.precode(csi), self.fairness, draws, first_drop)
+        return rates | {"reference": self._remembered(reference_sum_rate, csi, draws, first_drop)}
 
     def _metrics(self, means: dict[str, Tensor]) -> dict[str, Tensor]:
         """What is logged, from the means of `_scores`."""
         reference = means.pop("reference")
         return means | {"ratio": torch.where(reference > 0, means["sum_rate"] / reference, 0)}
 
-    def on_validation_start(self) -> None:
-        self._means.clear()
-
-    def on_test_start(self) -> None:
-        self._means.clear()
-
     def on_validation_epoch_end(self) -> None:
         metrics = self._log_means("val")
         if metrics and self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
-            self._step_on_plateau(metrics[0])
+            for config in self.trainer.lr_scheduler_configs:
+                scheduler: Any = config.scheduler
+                if self._optimisation.waits_for_plateau(scheduler):
+                    scheduler.step(metrics[0]["rate" if scheduler.mode == "max" else "loss"])
 
     def on_test_epoch_end(self) -> None:
         self._log_means("test")
 
-    def _log_means(self, split: str) -> dict[int, dict[str, Tensor]]:
-        by_loader = {index: self._metrics(one.compute()) for index, one in self._means.items()}
-        for index, metrics in by_loader.items():
+    def _log_means(self, split: str) -> list[dict[str, Tensor]]:
+        by_loader = [self._metrics(scores.means(one)) for one in self._scored.values()]
+        for index, metrics in zip(self._scored, by_loader, strict=True):
             suffix = f"/dataloader_idx_{index}" if len(by_loader) > 1 else ""
             for name in ("rate", "sum_rate", "ratio", "loss"):
-                self.log(
-                    f"{split}/{name}{suffix}",
-                    metrics[name],
-                    prog_bar=name == "ratio",
-                    sync_dist=True,
-                    add_dataloader_idx=False,
-                )
+                options: Any = {"prog_bar": name == "ratio", "add_dataloader_idx": False}
+                self.log(f"{split}/{name}{suffix}", metrics[name], sync_dist=True, **options)
+        self._scored.clear()
         return by_loader
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        super().on_save_checkpoint(checkpoint)
+        if not self.trainer.checkpoint_callbacks:
+            stored.warn_if_not_rebuilt(self.network)
+        record.add(self.network, plain_entries(self.provenance)[0])
+        settings = {**self.hparams, **self._optimisation.described()}
+        stored.add_arguments(
+            checkpoint, self.network, settings, self._lost, self._makes_its_network
+        )
         checkpoint[_SEED_KEY] = self._step_seed
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        super().on_load_checkpoint(checkpoint)
+        self.network.training_record = checkpoint.get(HEADER_KEY, {}).get("training", {})
         self._step_seed = checkpoint.get(_SEED_KEY, self._step_seed)
+
+    @classmethod
+    def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, **kwargs: Any) -> Self:
+        """Rebuild the module, with its network and its hyperparameters. This runs no stored code.
+
+        Args:
+            checkpoint_path: a checkpoint, or a run folder for its best one.
+            *args: as for Lightning's own method.
+            **kwargs: the same, and arguments of the constructor in place of the stored ones. An
+                ``optimizer`` or ``scheduler`` that was a function of your own must be given again
+                if you train on.
+        """
+        if not hasattr(checkpoint_path, "read"):
+            checkpoint_path = checkpoint_file(checkpoint_path)
+        kwargs = stored.with_stored_network(cls, checkpoint_path, kwargs)
+        unused = Optimisation(kwargs.get("optimizer", "muon"), kwargs.get("scheduler")).replaced()
+        return super().load_from_checkpoint(checkpoint_path, *args, **unused | kwargs)

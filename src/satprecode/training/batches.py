@@ -33,31 +33,28 @@ class Batch(NamedTuple):
         return Batch(self.csi[rows], label, first)
 
 
-def _listed(batch: Any) -> list[Any]:
-    return list(batch) if type(batch) in (list, tuple) else [batch]
+def _listed(batch: Any, kinds: tuple[type, ...]) -> list[Any]:
+    """What a loader gave as a list, if it is all of these kinds."""
+    parts = list(batch) if type(batch) in (list, tuple) else [batch]
+    for one in parts:
+        if not isinstance(one, kinds):
+            raise InputError(
+                f"a batch cannot be a {type(one).__name__}: any module takes a CSI or a Batch, "
+                "and FleetModule also a Fleet or a Task"
+            )
+    return parts
 
 
 def as_batches(batch: Any) -> list[Batch]:
     """A `Batch`, a `CSI` or a list of either, as one `Batch` for each system."""
-    batches = [Batch(one) if isinstance(one, CSI) else one for one in _listed(batch)]
-    for one in batches:
-        if not isinstance(one, Batch):
-            hint = "; fleets train with FleetModule" if isinstance(one, Task | Fleet) else ""
-            raise InputError(f"a batch must be a CSI or a Batch, not a {type(one).__name__}{hint}")
-    return batches
+    return [one if isinstance(one, Batch) else Batch(one) for one in _listed(batch, (Batch, CSI))]
 
 
 def as_tasks(batch: Any) -> list[Task]:
     """The same for a `Task` or a `Fleet` too, as one `Task` for each area."""
-    tasks = []
-    for one in _listed(batch):
-        system = one.csi if isinstance(one, Batch) else one
-        if not isinstance(system, Task | Fleet | CSI):
-            raise InputError(
-                f"a batch must be a Task, a Fleet or a CSI, not a {type(one).__name__}"
-            )
-        tasks.append(system if isinstance(system, Task) else Task(Fleet.of(system)))
-    return tasks
+    parts = _listed(batch, (Batch, CSI, Task, Fleet))
+    parts = [one.csi if isinstance(one, Batch) else one for one in parts]
+    return [one if isinstance(one, Task) else Task(Fleet.of(one)) for one in parts]
 
 
 def _collate_drops(drops: Sequence[CSI], **_: Any) -> CSI | list[CSI]:
@@ -68,11 +65,7 @@ def _collate_drops(drops: Sequence[CSI], **_: Any) -> CSI | list[CSI]:
         return list(drops)
 
 
-def _collate_as_list(systems: Sequence[Any], **_: Any) -> list[Any]:
-    return list(systems)
-
-
 # PyTorch documents this table as the way to teach `DataLoader` a new type.
 default_collate_fn_map[CSI] = _collate_drops
 for _kind in (Batch, Fleet, Task):
-    default_collate_fn_map[_kind] = _collate_as_list
+    default_collate_fn_map[_kind] = lambda systems, **_: list(systems)

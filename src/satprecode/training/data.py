@@ -6,7 +6,7 @@ import itertools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -29,7 +29,6 @@ from satprecode.training.loaders import PrecodingData
 # The memory of a training step: about twice what the default networks take, to allow for others.
 _BYTES_PER_LINK = 16_000
 _BYTES_PER_PAIR = 300
-_DROPS_FOR_RANGES = 512
 _DROPS_PER_HELD_OUT_BATCH = 16
 _DROPS_FOR_VIEW = 32
 
@@ -63,8 +62,6 @@ class DropData(PrecodingData):
         (10, CSI(drops=4, users=6, satellites=5, array=(10, 10)))
     """
 
-    _takes_random_systems: ClassVar[bool] = False
-
     def __init__(
         self,
         source: DropSource,
@@ -82,7 +79,7 @@ class DropData(PrecodingData):
         super().__init__(
             source, seed, num_workers, val=val_drops, test=test_drops, train=train_drops
         )
-        if isinstance(source, RandomSystems) != self._takes_random_systems:
+        if not self._takes(source):
             raise InputError("RandomSystems go with RandomSystemData, and other sources do not")
         if not isinstance(variation, Variation | None):
             raise InputError(f"variation must be a Variation or None, not {variation!r}")
@@ -93,6 +90,7 @@ class DropData(PrecodingData):
         self.variation = variation
         self.batch_size = check_int("data.batch_size", batch_size, 1)
         self._order_seed = None if order_seed is None else check_int("seed", order_seed)
+        self._restored: dict[str, int] = {}
         self._sized = self._variants(other_sizes or {})
         self._examples = [one.drops([0], "train", seed) for one in (source, *self._sized)]
         if isinstance(source, Scenario):
@@ -101,14 +99,25 @@ class DropData(PrecodingData):
             per_drop = one.link_gain.numel() * (_BYTES_PER_LINK + _BYTES_PER_PAIR * one.num_users)
             limits.require_memory(batch_size * per_drop, "a training step", "lower data.batch_size")
 
+    @staticmethod
+    def _takes(source: DropSource) -> bool:
+        """Whether all the drops of the source have one size."""
+        return not isinstance(source, RandomSystems)
+
     @property
     def order_seed(self) -> int:
         if self._order_seed is not None:
             return self._order_seed
         return self._restored.get("order_seed", int(os.environ.get("PL_GLOBAL_SEED", 0)))
 
+    def setup(self, stage: str) -> None:
+        self._restored = {}
+
     def state_dict(self) -> dict[str, Any]:
-        return super().state_dict() | {"order_seed": self.order_seed}
+        return {"order_seed": self.order_seed}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._restored = state_dict
 
     def _variants(self, sizes: Mapping[str, Sequence[Any]]) -> list[DropSource]:
         if not isinstance(sizes, Mapping):
@@ -157,14 +166,9 @@ class DropData(PrecodingData):
         return [whole.drops(slice(first, first + len(part))) for first, part in chunks]
 
     def describe(self) -> dict[str, Any]:
-        size = self.batch_size
-        steps = range(max(2, self._batches_to_describe(_DROPS_FOR_RANGES // size)))
-        batches = (self._training_samples(range(n * size, (n + 1) * size), n) for n in steps)
-        return {
-            "sizes": sorted({drop_size(one) for one in self._examples}),
-            "ranges": input_ranges(batch.csi for batch in batches),
-            "data_digest": getattr(self.source, "digest", None),
-        }
+        first = self._training_samples(range(self.batch_size), 0).csi
+        sizes = sorted({drop_size(one) for one in self._examples})
+        return super().describe() | {"sizes": sizes, "ranges": input_ranges([first])}
 
     def validation_settings(self) -> dict[str, Any]:
         return super().validation_settings() | {"variation": settings_of(self.variation)}
@@ -229,22 +233,17 @@ class LabelledData(DropData):
         self._load()
 
     def _load(self) -> None:
-        if self._splits:
-            return
-        self.store.generate(self.workers)
-        splits = {}
-        for split in self.counts:
-            stored, label = self.store.load(split)
-            # A shard holds only tensors. The settings, such as the hardware, are the source's.
-            csi = self._examples[0].replace(**stored.tensors(), **self._places_of(split))
-            splits[split] = Labelled(csi, label)
-        self._splits.update(splits)
+        if not self._splits:
+            self.store.generate(self.workers)
+            self._splits.update({split: self._stored(split) for split in self.counts})
 
-    def _places_of(self, split: str) -> dict[str, Any]:
-        """Errors of position need the positions, which are not stored and so are drawn again."""
-        if not self._examples[0].csi_error.position_km:
-            return {}
-        return {"places": self.source.drops(range(self.counts[split]), split, self.seed).places}
+    def _stored(self, split: str) -> Labelled:
+        stored, label = self.store.load(split)
+        # A shard holds only tensors. The settings, such as the hardware, are the source's.
+        fields: dict[str, Any] = stored.tensors()
+        if self._examples[0].csi_error.position_km:  # These need positions, which are drawn again.
+            fields["places"] = self.source.drops(range(len(stored)), split, self.seed).places
+        return Labelled(self._examples[0].replace(**fields), label)
 
     def _samples(self, split: str, drops: np.ndarray, levels: np.ndarray) -> Batch:
         self._load()
@@ -255,8 +254,7 @@ class LabelledData(DropData):
 
     def _training_samples(self, numbers: range, step: int) -> Batch:
         size = self.counts["train"] * len(self._levels)
-        seed = self.order_seed
-        picks = [_shuffle(seed, n // size, size)[n % size] for n in numbers]
+        picks = [_shuffle(self.order_seed, n // size, size)[n % size] for n in numbers]
         return self._samples("train", *np.divmod(picks, len(self._levels)))
 
     def batches_per_epoch(self) -> float:

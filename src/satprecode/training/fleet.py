@@ -23,7 +23,6 @@ from satprecode.training.labels import settings_of
 from satprecode.training.loaders import PrecodingData
 from satprecode.training.record import Record, record_of_fleets
 
-_AREAS_FOR_RANGES = 200
 _USUAL_AREAS = RandomAreas()
 
 
@@ -45,7 +44,7 @@ def _reference_log_rate(task: Task) -> Tensor:
         return _rates(task, FleetScheme(fleet_wsr))[0]
 
 
-class FleetModule(PrecodingModule):
+class FleetModule(PrecodingModule, splits_batches=True, logs_more=False):
     """Training without labels, for a `FleetNetwork` such as `FleetNet`.
 
     The loss is −log of the weighted α-fair mean of R_AP1, with each area's own α. Where an area has
@@ -59,6 +58,8 @@ class FleetModule(PrecodingModule):
         network: from a fleet to a sparse precoder. It gets the options that its ``forward`` names.
         **kwargs: ``optimizer`` and the other arguments of `PrecodingModule`.
     """
+
+    needs_areas = True
 
     def __init__(self, network: Network, **kwargs: Any) -> None:
         super().__init__(network, **kwargs)
@@ -86,15 +87,16 @@ class FleetModule(PrecodingModule):
     def _predict(self, batch: Task) -> SparsePrecoder:
         return _precoder(batch, self._scheme)
 
-    def _scores(self, batch: Task, first_drop: int) -> tuple[dict[str, Tensor], int]:  # type: ignore[override]
+    def _scores(self, batch: Task, first_drop: int) -> dict[str, Tensor]:  # type: ignore[override]
         log_rate, sum_rate = _rates(batch, self._scheme)
         scores = {
             "loss": -log_rate if type(self).loss is FleetModule.loss else self.loss(batch),
             "rate": log_rate,
             "sum_rate": sum_rate,
-            "reference": self._remembered(_reference_log_rate, batch).to(log_rate.device),
+            "reference": self._remembered(_reference_log_rate, batch),
         }
-        return scores, 1
+        # An area counts once, whatever its drops.
+        return {name: value.double().mean()[None] for name, value in scores.items()}
 
     def _metrics(self, means: dict[str, Tensor]) -> dict[str, Tensor]:
         log_ratio = means["rate"] - means.pop("reference")
@@ -152,10 +154,8 @@ class FleetData(PrecodingData):
         return [self.task(number, split) for number in range(self.counts[split])]
 
     def describe(self) -> dict[str, Any]:
-        """What a checkpoint records of its training data."""
-        numbers = range(min(_AREAS_FOR_RANGES, 10 * self.counts["val"]))
-        record = record_of_fleets(self.task(number, "train").fleet for number in numbers)
-        return record | {"data_digest": getattr(self.source, "digest", None)}
+        """What a checkpoint records of its training data. Training widens the ranges."""
+        return super().describe() | record_of_fleets(task.fleet for task in self.batch(0))
 
     def validation_settings(self) -> dict[str, Any]:
         return super().validation_settings() | {"areas": settings_of(self.areas)}

@@ -51,7 +51,6 @@ class PrecodingData(LightningDataModule):
             split: min(check_int(f"data.{split}_drops", count, 1), source.count(split) or count)
             for split, count in drops.items()
         }
-        self._restored: dict[str, int] = {}
 
     def batch(self, step: int, rank: int = 0, ranks: int = 1) -> Any:
         """The training batch of a step on a rank."""
@@ -66,21 +65,12 @@ class PrecodingData(LightningDataModule):
         raise NotImplementedError
 
     def describe(self) -> dict[str, Any]:
-        """What a checkpoint records of its training data."""
-        raise NotImplementedError
+        """What a checkpoint records of its training data. Training widens the sizes and ranges."""
+        return {"data_digest": getattr(self.source, "digest", None)}
 
     def validation_settings(self) -> dict[str, Any]:
         """All that determines the validation drops, as plain values."""
         return {"source": settings_of(self.source), "seed": self.seed, "drops": self.counts["val"]}
-
-    def setup(self, stage: str) -> None:
-        self._restored = {}
-
-    def state_dict(self) -> dict[str, Any]:
-        return {"batches": batches_begun(self.trainer) if self.trainer else 0}
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._restored = state_dict
 
     def train_dataloader(self) -> DataLoader:
         trainer: Any = self.trainer
@@ -113,18 +103,8 @@ class PrecodingData(LightningDataModule):
     def _rank_and_ranks(self) -> tuple[int, int]:
         return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
 
-    def _batches_to_describe(self, most: int) -> int:
-        """A run with fewer batches than ``most`` is described by those that it sees."""
-        trainer = self.trainer
-        if trainer is None or trainer.max_steps < 0:
-            return most
-        return min(most, trainer.max_steps * trainer.accumulate_grad_batches * trainer.world_size)
-
     def _next_step(self) -> int | None:
-        """Lightning may start a loader before it restores its own count, but not before ours."""
-        if self.trainer is None:
-            return None
-        return max(batches_begun(self.trainer), self._restored.get("batches", 0))
+        return batches_begun(self.trainer) if self.trainer else None
 
     def _shared_out(self, batches: list[Any]) -> DataLoader:
         """Empty lists even out the ranks, where a sampler would count some drops twice."""
@@ -179,7 +159,11 @@ class _Onward(DistributedSampler):
 
 
 class _ResumableLoader(DataLoader):
-    """Tells Lightning that it resumes within an epoch. The data module's state is all it needs."""
+    """Tells Lightning that it resumes within an epoch. The trainer's count is all it needs."""
+
+    def __iter__(self) -> Any:
+        """Lightning asks for this before it restores its count, so the workers must wait."""
+        yield from super().__iter__()
 
     def state_dict(self) -> dict[str, Any]:
         return {}

@@ -20,7 +20,7 @@ from satprecode.training.batches import Batch
 from satprecode.training.labels import solver_label
 
 
-class LabelModule(PrecodingModule):
+class LabelModule(PrecodingModule, splits_batches=True, logs_more=False):
     """Supervised training on MS-JoCDWM's receivers, for a `ReceiverNetwork` such as the DTN.
 
     The loss is c·mean_k ℓ(ā_k) + (1 − c)·ℓ(ū), where ℓ is the distance from the label.
@@ -64,7 +64,7 @@ class LabelModule(PrecodingModule):
         return receiver_loss(Receiver(*estimate), label, self.distance, self.c)
 
 
-class RateModule(PrecodingModule):
+class RateModule(PrecodingModule, splits_batches=True, logs_more=False):
     """Training without labels: the loss is −log of the α-fair mean rate, with the network's α.
 
     Args:

@@ -1,13 +1,14 @@
-"""A module's optimiser and the schedule of its learning rate."""
+"""How a module's weights are updated: the optimiser, its schedule and its precision."""
 
+import dataclasses
 import functools
 import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
-from lightning import Trainer
+from lightning import LightningModule, Trainer
 from torch.optim import Optimizer, lr_scheduler
 
 from satprecode._utils.checks import check_choice
@@ -15,11 +16,17 @@ from satprecode._utils.errors import InputError
 from satprecode.training.hyperparameters import plain_entries
 from satprecode.training.muon import MuonWithAdam
 
-# A name, a function that makes one, or what `describe` gave for such a function.
+# A name, a function that makes one, or what `_describe` gave for such a function.
 Recipe = str | Callable[..., Any] | Mapping[str, Any]
 
-OPTIMIZERS = ("muon", "adam")
+LEARNING_RATE = 5e-3
+SCHEDULE = "trapezoid"
 SCHEDULES = ("trapezoid", "cosine", "constant")
+_WHY_REPLACED = {
+    "learning_rate": "the optimizer sets its own, as any function does; give the optimizer's "
+    "class, or set its rate there",
+    "schedule": "the scheduler takes its place",
+}
 _WARM_UP_SHARE = 0.05
 _DECAY_SHARE = 0.7
 # The classes that a checkpoint may name. It can have nothing else imported or called.
@@ -31,10 +38,19 @@ _PYTORCH_CLASSES = {
 }
 
 
-def check_recipe(name: str, recipe: Any, choices: Iterable[str] = ()) -> None:
+def check_precision(precision: object) -> None:
+    """Refuse a precision that would convert the drops too."""
+    if str(precision).endswith("-true") and precision != "32-true":
+        raise InputError(
+            f"trainer.precision must be 32-true, bf16-mixed or 16-mixed, not {precision}: the "
+            "networks' weights stay in float32 and the precoders in float64"
+        )
+
+
+def _check(name: str, recipe: Any) -> None:
     """Refuse what cannot make an optimiser or a scheduler."""
-    if isinstance(recipe, str) and choices:
-        check_choice(name, recipe, choices)
+    if name == "optimizer" and isinstance(recipe, str):
+        check_choice(name, recipe, ["muon", "adam"])
     elif not callable(recipe) and not (isinstance(recipe, Mapping) and "_target_" in recipe):
         raise InputError(
             f"{name} must be a class or a function that makes one, not a {type(recipe).__name__}"
@@ -49,7 +65,7 @@ def check_recipe(name: str, recipe: Any, choices: Iterable[str] = ()) -> None:
             raise InputError(f"{name}: {error}") from None
 
 
-def describe(recipe: Recipe | None) -> Any:
+def _describe(recipe: Recipe | None) -> Any:
     """A recipe in plain values. Only a class of PyTorch's can be made again from them."""
     if not callable(recipe):
         return recipe
@@ -61,20 +77,26 @@ def describe(recipe: Recipe | None) -> Any:
     return {"_target_": getattr(function, "__qualname__", type(function).__name__), **keywords}
 
 
-def _function_of(name: str, recipe: Recipe) -> Callable[..., Any]:
-    if callable(recipe):
-        return recipe
-    keywords = dict(recipe)  # type: ignore[arg-type]
-    target = keywords.pop("_target_")
-    if target not in _PYTORCH_CLASSES:
-        raise InputError(
-            f"the {name} {target} is code, which a checkpoint does not hold; to train on, pass "
-            f"{name}= to load_from_checkpoint"
-        )
-    return functools.partial(_PYTORCH_CLASSES[target], **keywords)
+def _made(name: str, recipe: Any, kind: type, first: Any, **options: Any) -> Any:
+    if not callable(recipe):
+        options = {**recipe, **options}
+        target = options.pop("_target_")
+        if target not in _PYTORCH_CLASSES:
+            raise InputError(
+                f"the {name} {target} is code, which a checkpoint does not hold; to train on, pass "
+                f"{name}= to load_from_checkpoint"
+            )
+        recipe = _PYTORCH_CLASSES[target]
+    try:
+        made = recipe(first, **options)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: {error}") from error
+    if not isinstance(made, kind):
+        raise InputError(f"{name} made a {type(made).__name__}, and not a {kind.__name__}")
+    return made
 
 
-def sets_its_own_rate(optimizer: Recipe) -> bool:
+def _sets_its_own_rate(optimizer: Recipe) -> bool:
     """Whether an optimiser's recipe holds a learning rate, or at least takes none."""
     if isinstance(optimizer, str):
         return False
@@ -84,35 +106,60 @@ def sets_its_own_rate(optimizer: Recipe) -> bool:
     return "lr" in getattr(optimizer, "keywords", {}) or "lr" not in parameters
 
 
-def make_optimizer(
-    recipe: Recipe, parameters: Iterable[torch.nn.Parameter], rate: float, is_mixed: bool
-) -> Optimizer:
-    """Mixed precision rules out a fused step, which would unscale the gradients by itself."""
-    if recipe == "muon":
-        return MuonWithAdam(parameters, rate, fused=not is_mixed)
-    if recipe == "adam":
-        return torch.optim.Adam(parameters, rate)
-    options = {} if sets_its_own_rate(recipe) else {"lr": rate}
-    return _made("optimizer", recipe, Optimizer, parameters, **options)
+@dataclasses.dataclass(frozen=True)
+class Optimisation:
+    """A module's ``optimizer``, ``scheduler`` and ``scheduler_interval``."""
+
+    optimizer: Recipe
+    scheduler: Recipe | None
+    interval: str = "step"
+
+    def __post_init__(self) -> None:
+        _check("optimizer", self.optimizer)
+        check_choice("scheduler_interval", self.interval, ["step", "epoch"])
+        if self.scheduler is not None:
+            _check("scheduler", self.scheduler)
+        elif self.interval != "step":
+            raise InputError("scheduler_interval would have no effect without a scheduler")
+
+    def replaced(self) -> dict[str, Any]:
+        """The module's arguments whose place these take, with their defaults."""
+        rate = {"learning_rate": LEARNING_RATE} if _sets_its_own_rate(self.optimizer) else {}
+        return rate if self.scheduler is None else rate | {"schedule": SCHEDULE}
+
+    def refuse_replaced(self, module: LightningModule) -> None:
+        for name, default in self.replaced().items():
+            if getattr(module, name) != default:
+                raise InputError(f"{name} would have no effect: {_WHY_REPLACED[name]}")
+
+    def described(self) -> dict[str, Any]:
+        return {"optimizer": _describe(self.optimizer), "scheduler": _describe(self.scheduler)}
+
+    def configure(self, module: Any) -> dict[str, Any]:
+        """What Lightning wants of ``configure_optimizers``."""
+        self.refuse_replaced(module)  # Lightning's tuner may have set the learning rate since.
+        trainer = module.trainer
+        recipe = torch.optim.Adam if self.optimizer == "adam" else self.optimizer
+        if recipe == "muon":  # In mixed precision, a fused step would unscale the gradients again.
+            recipe = functools.partial(MuonWithAdam, fused=not trainer.precision.endswith("mixed"))
+        rate = {} if _sets_its_own_rate(recipe) else {"lr": module.learning_rate}
+        optimizer = _made("optimizer", recipe, Optimizer, module.parameters(), **rate)
+        if self.scheduler is None:
+            scheduler = _schedule(module.schedule, optimizer, trainer)
+        else:
+            scheduler = _made("scheduler", self.scheduler, lr_scheduler.LRScheduler, optimizer)
+        if self.waits_for_plateau(scheduler) and not trainer.enable_validation:
+            raise InputError("the scheduler ReduceLROnPlateau needs validation drops")
+        # Lightning insists on a monitor for a plateau, though the module steps that scheduler.
+        config = {"scheduler": scheduler, "interval": self.interval, "monitor": "train/loss"}
+        return {"optimizer": optimizer, "lr_scheduler": config}
+
+    def waits_for_plateau(self, scheduler: Any) -> bool:
+        """Whether this is our recipe's scheduler, and steps once for each validation."""
+        return self.scheduler is not None and isinstance(scheduler, lr_scheduler.ReduceLROnPlateau)
 
 
-def _made(name: str, recipe: Recipe, kind: Any, *arguments: Any, **options: Any) -> Any:
-    function = _function_of(name, recipe)
-    try:
-        made = function(*arguments, **options)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name}: {error}") from error
-    if not isinstance(made, kind):
-        raise InputError(f"{name} made a {type(made).__name__}, and not a {kind.__name__}")
-    return made
-
-
-def make_scheduler(recipe: Recipe, optimizer: Optimizer) -> lr_scheduler.LRScheduler:
-    """A scheduler of the user's choice."""
-    return _made("scheduler", recipe, lr_scheduler.LRScheduler, optimizer)
-
-
-def make_schedule(name: str, optimizer: Optimizer, trainer: Trainer) -> lr_scheduler.LRScheduler:
+def _schedule(name: str, optimizer: Optimizer, trainer: Trainer) -> lr_scheduler.LRScheduler:
     """One of `SCHEDULES`, over all the steps that the trainer will take."""
     if name == "constant":
         return lr_scheduler.LambdaLR(optimizer, lambda step: 1.0)

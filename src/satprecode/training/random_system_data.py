@@ -3,8 +3,7 @@
 from typing import Any
 
 from satprecode._utils.checks import check_int
-from satprecode.nn.training_range import input_ranges
-from satprecode.scenario import RandomSystems, Variation
+from satprecode.scenario import DropSource, RandomSystems, Variation
 from satprecode.system.csi import CSI
 from satprecode.training.batches import Batch
 from satprecode.training.data import USUAL_VARIATION, DropData
@@ -12,7 +11,6 @@ from satprecode.training.labels import solver_label
 
 _MOST_DROPS = 16
 _HELD_OUT_DROPS_PER_SYSTEM = 2
-_SYSTEMS_FOR_RANGES = 200
 
 
 def _cost(users: int, satellites: int) -> float:
@@ -35,7 +33,6 @@ class RandomSystemData(DropData):
     """
 
     source: RandomSystems
-    _takes_random_systems = True
 
     def __init__(
         self,
@@ -49,6 +46,10 @@ class RandomSystemData(DropData):
         super().__init__(source, variation, **kwargs)
         self._systems = check_int("data.systems", systems, 1, 1024)
         self._labelled = labelled
+
+    @staticmethod
+    def _takes(source: DropSource) -> bool:
+        return not DropData._takes(source)
 
     def _system(self, number: int, split: str, drops: int | None = None) -> CSI:
         system = self.source.system(number, split, self.seed)
@@ -72,12 +73,5 @@ class RandomSystemData(DropData):
         return [self._batch(self._system(n, split, each), each * n) for n in numbers]
 
     def describe(self) -> dict[str, Any]:
-        steps = self._batches_to_describe(max(_SYSTEMS_FOR_RANGES // self._systems, 1))
-        drops = [self._system(number, "train", 1) for number in range(steps * self._systems)]
         bounds = (self.source.num_users, self.source.num_satellites, *[self.source.array_side] * 2)
-        return {
-            "sizes": [],
-            "size_ranges": [list(pair) for pair in bounds],
-            "ranges": input_ranges(drops),
-            "data_digest": None,
-        }
+        return super().describe() | {"size_ranges": [list(pair) for pair in bounds]}

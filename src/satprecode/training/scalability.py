@@ -14,10 +14,10 @@ from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode._utils.seeding import seeded
 from satprecode.evaluation.points import label_of
 from satprecode.fused import fused_kernels
-from satprecode.scenario import DropSource, RandomSystems, Scenario
+from satprecode.scenario import DropSource, Scenario
 from satprecode.system.csi import CSI
 from satprecode.training.base import PrecodingModule
-from satprecode.training.scores import Remembered, rate_scores, reference_sum_rate
+from satprecode.training.random_system_data import RandomSystemData
 
 MEAN_RATIO = "scalability/mean_ratio"
 WORST_RATIO = "scalability/worst_ratio"
@@ -81,7 +81,6 @@ class ScalabilityEvaluation(Callback):
         self.seed = check_int("seed", seed)
         self.every_n_validations = check_int("every_n_validations", every_n_validations, 1)
         self._sources: dict[str, DropSource] = {}
-        self._remembered = Remembered()
         self._validations = 0
         self._rated_step: int | None = None
 
@@ -114,8 +113,9 @@ class ScalabilityEvaluation(Callback):
         """A source at each size that it can supply, by label."""
         if source is None:
             raise InputError("ScalabilityEvaluation needs source=, as these loaders have none")
-        if isinstance(source, RandomSystems):  # It has no one size to vary.
-            source = Scenario(hardware=source.hardware, csi_error=source.csi_error)
+        if RandomSystemData._takes(source):  # It has no one size to vary.
+            like: Any = source
+            source = Scenario(hardware=like.hardware, csi_error=like.csi_error)
         variants = {label: source.variant(**size) for label, size in self._sizes.items()}
         sources = {label: one for label, one in variants.items() if one is not None}
         if missing := ", ".join(label for label in variants if label not in sources):
@@ -160,31 +160,27 @@ class ScalabilityEvaluation(Callback):
     def _metrics(self, module: Any, split: str) -> dict[str, Tensor]:
         modes = {layer: layer.training for layer in module.modules()}
         module.eval()
+        metrics = {}
         try:
-            rates = {}
             for label, source in self._sources.items():
                 count = min(self.drops, source.count(split) or self.drops)
-                csi = source.drops(range(count), split, self.seed).to(module.device)
-                rates[label] = self._sum_rates(module, csi)
+                own, reference = self._sum_rates(
+                    module, source.drops(range(count), split, self.seed)
+                )
+                metrics[f"sum_rate/{label}"] = own
+                metrics[f"ratio/{label}"] = torch.where(reference > 0, own / reference, 0)
         finally:
             for layer, mode in modes.items():
                 layer.training = mode
-        metrics = {}
-        for label, (own, reference) in rates.items():
-            metrics[f"sum_rate/{label}"] = own
-            metrics[f"ratio/{label}"] = torch.where(reference > 0, own / reference, 0)
-        ratios = torch.stack([metrics[f"ratio/{label}"] for label in rates])
+        ratios = torch.stack([metrics[f"ratio/{label}"] for label in self._sources])
         return metrics | {MEAN_RATIO: ratios.mean(), WORST_RATIO: ratios.min()}
 
     @torch.no_grad()
     @fused_kernels()
-    def _sum_rates(self, module: PrecodingModule, csi: CSI) -> tuple[Tensor, Tensor]:
+    def _sum_rates(self, module: PrecodingModule, csi: CSI) -> list[Tensor]:
         """The network's mean sum rate and MS-JoCDWM's, on the same fading."""
-        own = []
-        reference = []
-        for first, part in csi.chunks(antennas=True):
-            with seeded(first, csi.device):
-                precoder = module.precode(part)
-            own.append(rate_scores(part, precoder, 0, self.draws, first)["sum_rate"])
-            reference.append(self._remembered(reference_sum_rate, part, self.draws, first))
-        return torch.cat(own).mean(), torch.cat(reference).mean().to(csi.device)
+        rates = []
+        for first, part in csi.to(module.device).chunks(antennas=True):
+            with seeded(first, part.device):
+                rates.append(module._rates(part, self.draws, first))
+        return [torch.cat([r[name] for r in rates]).mean() for name in ("sum_rate", "reference")]

@@ -6,8 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
-from torch import Tensor
-from torchmetrics import Metric
+from torch import Tensor, distributed
 
 from satprecode.api.methods import load_method
 from satprecode.evaluation.compare import REFERENCE
@@ -34,26 +33,22 @@ def reference_sum_rate(csi: CSI, draws: int, first_drop: int) -> Tensor:
         return rate_scores(csi, precoder, 0, draws, first_drop)["sum_rate"]
 
 
-class MeanScores(Metric):
-    """Weighted means of ``loss``, ``rate``, ``sum_rate`` and ``reference``, in float64."""
+def by_drop(scores: Mapping[str, Tensor]) -> list[list[float]]:
+    """A row for each drop. A score may be one number for all the drops."""
+    shape = scores["rate"].shape
+    columns = [scores[name].detach().double().cpu() for name in _NAMES]
+    columns = [c if c.shape == shape else c.mean().expand(shape) for c in columns]
+    return torch.stack(columns, 1).tolist()
 
-    full_state_update = False
-    totals: Tensor
-    weight: Tensor
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.add_state("totals", torch.zeros(len(_NAMES), dtype=torch.float64), "sum")
-        self.add_state("weight", torch.zeros((), dtype=torch.int64), "sum")
-
-    def update(self, scores: Mapping[str, Tensor] | None = None, weight: int = 0) -> None:
-        """Add the means of a batch's scores. A rank that has no batch calls it without any."""
-        if scores is not None:
-            self.totals += weight * torch.stack([scores[n].double().mean() for n in _NAMES])
-            self.weight += weight
-
-    def compute(self) -> dict[str, Tensor]:
-        return dict(zip(_NAMES, self.totals / self.weight, strict=True))
+def means(drops: list[list[float]]) -> dict[str, Tensor]:
+    """The mean of each score over the drops of all ranks, given this rank's."""
+    ranks = [drops]
+    if distributed.is_available() and distributed.is_initialized():
+        ranks *= distributed.get_world_size()
+        distributed.all_gather_object(ranks, drops)
+    table = torch.tensor([drop for rank in ranks for drop in rank], dtype=torch.float64)
+    return dict(zip(_NAMES, table.mean(0), strict=True))
 
 
 class Remembered:
