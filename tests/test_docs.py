@@ -59,7 +59,8 @@ def run_example(name, size, monkeypatch, capsys):
 @pytest.mark.filterwarnings("ignore:.*compiled form")
 def test_the_ablation_compares_two_networks(monkeypatch, capsys):
     rates = run_example("ablation.py", 5, monkeypatch, capsys)
-    assert min(rates.values()) > 20 and rates["DyT"] != rates["LayerNorm"]
+    assert rates["DyT"] != rates["LayerNorm"]
+    assert all(rates[name] > 1.003 * rates[f"untrained_{name}"] for name in ("DyT", "LayerNorm"))
 
 
 def test_a_users_own_network_learns_from_the_sum_rate(monkeypatch, capsys, request):
@@ -72,11 +73,13 @@ def test_a_users_own_network_learns_from_the_sum_rate(monkeypatch, capsys, reque
 def test_the_dtn_trains_from_plain_python(monkeypatch, capsys):
     rates = run_example("train_dtn.py", 8, monkeypatch, capsys)
     assert 0.9 < rates["trained"] / rates["ms_jocdwm"] < 1.05
+    assert rates["trained"] > 1.005 * rates["untrained"]
 
 
 def test_a_rival_is_compared_with_the_dtn(monkeypatch, capsys):
     ratios = run_example("rival.py", 8, monkeypatch, capsys)
     assert 0.9 < ratios["deep_sets"] != ratios["dtn"] > 0.9
+    assert all(ratios[name] > 1.002 * ratios[f"untrained_{name}"] for name in ("dtn", "deep_sets"))
 
 
 def test_a_small_network_for_fleets_learns(monkeypatch, capsys):

@@ -10,6 +10,7 @@ from satprecode.nn import DTN, DyT
 
 steps = int(sys.argv[1]) if sys.argv[1:] else 150
 scenario = Scenario(num_users=12, num_satellites=3, array="6x6")
+test = scenario.sample(50)
 
 
 def with_layer_norm(network: nn.Module) -> nn.Module:
@@ -32,8 +33,12 @@ def trained(network: nn.Module) -> nn.Module:
     return network.eval()
 
 
-test = scenario.sample(50)
+def report(name: str, network: nn.Module) -> None:
+    print(f"{name}: {approximate_rates(test, precode(test, network)).sum(1).mean():.2f} bit/s/Hz")
+
+
 for name, change in {"DyT": lambda network: network, "LayerNorm": with_layer_norm}.items():
     torch.manual_seed(0)
-    network = trained(change(DTN()))
-    print(f"{name}: {approximate_rates(test, precode(test, network)).sum(1).mean():.2f} bit/s/Hz")
+    network = change(DTN())
+    report(f"untrained_{name}", network)
+    report(name, trained(network))

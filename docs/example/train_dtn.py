@@ -1,5 +1,6 @@
 """Train the DTN with a Trainer of your own. An argument changes the number of training drops."""
 
+import copy
 import sys
 
 import lightning
@@ -19,9 +20,11 @@ sizes = training.ScalabilityEvaluation(num_users=[24], num_satellites=[5], array
 trainer = lightning.Trainer(
     max_epochs=6, callbacks=[best, stop, sizes], devices=1, log_every_n_steps=2
 )
+untrained = copy.deepcopy(module.network)
 trainer.fit(module, datamodule=data)
 trainer.test(datamodule=data, ckpt_path="best")
 
 csi = scenario.sample(20)
-for name, method in {"ms_jocdwm": "ms_jocdwm", "trained": best.best_model_path}.items():
+methods = {"ms_jocdwm": "ms_jocdwm", "untrained": untrained, "trained": best.best_model_path}
+for name, method in methods.items():
     print(f"{name}: {expected_rates(csi, precode(csi, method)).sum(1).mean():.2f} bit/s/Hz")

@@ -40,6 +40,8 @@ def test_a_stored_run_resumes_on_its_stored_labels(cli):
     assert checkpoint(Path("v1/run"))["global_step"] == 6
     cli("train", "resume=v1/run", "data.cache_dir=v1/labels")
     assert list(metrics(Path("v1/run")).index) == [3, 6, 9, 12]
+    before, after = metrics(Path("v1/run"))["val/loss"].dropna()
+    assert after < 0.99 * before
     assert shards == {path: path.stat().st_mtime_ns for path in Path("v1/labels").glob("*/*.npz")}
 
 

@@ -10,7 +10,7 @@ import torch
 from lightning.pytorch.loggers import Logger
 from torch.utils.data import DataLoader
 
-from satprecode import Scenario, nn, training
+from satprecode import Scenario, load_method, nn, training
 from satprecode.fleet import RandomAreas
 
 SCENARIO = Scenario(4, 2, (3, 3))
@@ -90,6 +90,13 @@ def fitted(module, data=None, ckpt_path=None, **options):
 
 def weights(module):
     return torch.cat([parameter.detach().flatten() for parameter in module.parameters()])
+
+
+def has_learned(run):
+    """Whether a run's last weights differ from those with which its seed, 0, starts."""
+    trained = load_method(run / "checkpoints" / "last.ckpt").network
+    torch.manual_seed(0)
+    return not torch.equal(weights(trained), weights(type(trained)(**trained.arguments)))
 
 
 class Trouble(lightning.Callback):

@@ -11,6 +11,7 @@ import pytest
 import torch
 
 from tests.support import Forked, checkpoint, finish, metrics, smoke, start, wait_for
+from tests.training.helpers import has_learned
 from tests.training.wandb_files import wandb_runs
 
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo0" if os.uname().sysname == "Darwin" else "lo"}
@@ -56,7 +57,7 @@ def test_two_ranks_requeued_and_resumed_equal_one_rank_with_twice_the_batch(cli)
         checkpoint(folder)["state_dict"]["network.link_head.weight"]
         for folder in (run, Path("one"))
     )
-    assert torch.allclose(*heads, atol=1e-3)
+    assert torch.allclose(*heads, atol=1e-3) and has_learned(run)
 
 
 def test_submitit_runs_label_shards(cli):

@@ -20,4 +20,5 @@ def test_steps_are_those_of_pytorchs_muon_and_adam():
         for optimizer in optimizers:
             optimizer.step()
     for one, other in zip(ours, theirs, strict=True):
+        assert one.all()
         assert_close(one.detach(), other.detach(), 0.05)  # PyTorch's works in bfloat16.

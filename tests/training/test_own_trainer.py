@@ -220,6 +220,7 @@ def test_lightnings_own_resuming_is_exact(stop, workers):
     with pytest.warns(UserWarning, match="callbacks used to create the checkpoint"):
         fitted(resumed, labelled(num_workers=workers), f"steps/{stop}.ckpt", max_epochs=3)
     assert torch.equal(weights(whole), weights(resumed))
+    assert not torch.equal(weights(whole), weights(label_module()))
     assert "earlier" not in resumed.network.training_record
 
 
@@ -237,7 +238,10 @@ def test_bf16_comes_close_to_float32(make):
     for precision in ("32-true", "bf16-mixed"):
         torch.manual_seed(0)
         options = {"max_epochs": 1, "gradient_clip_val": 1, "precision": precision}
-        one = fitted(make(), labelled(train_drops=4, val_drops=1), **options)
+        module = make()
+        untrained = weights(module)
+        one = fitted(module, labelled(train_drops=4, val_drops=1), **options)
+        assert not torch.equal(weights(module), untrained)
         results.append(one.callback_metrics["val/rate"].item())
     assert results[0] != results[1] == pytest.approx(results[0], rel=0.03)
     with pytest.raises(InputError, match="precision"):
@@ -262,6 +266,7 @@ def test_torch_compile_runs_and_leaves_an_ordinary_checkpoint(what):
     assert any("linear" in graph.code for graph in graphs)
     stored = load_method(one.checkpoint_callback.best_model_path).network
     assert_close(weights(stored), weights(plain), 1e-5)
+    assert not torch.allclose(weights(stored), weights(label_module()), atol=1e-3)
 
 
 class PowerShares(nn.FleetNetwork):

@@ -23,13 +23,14 @@ from tests.support import (
     wait_for,
     with_callback,
 )
-from tests.training.helpers import Trouble
+from tests.training.helpers import Trouble, has_learned
 
 LONGER = ["trainer.max_steps=30", "validation.every_n_steps=7", "trainer.log_every_n_steps=4"]
 WHOLE, STOPPED = Path("whole"), Path("stopped")
 
 
 def assert_same_run(one, other):
+    assert has_learned(one)
     for name in ("last", "best"):
         first, second = checkpoint(one, name), checkpoint(other, name)
         assert first["global_step"] == second["global_step"]
