@@ -1,5 +1,6 @@
 """The Lightning module that all ways to train a network share."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -89,12 +90,6 @@ class PrecodingModule(LightningModule):
         cls._splits_batches = splits_batches
         cls._logs_more = logs_more
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        module = super().__new__(cls)
-        given = (*args, *kwargs.values())
-        module._makes_its_network = not any(isinstance(one, torch.nn.Module) for one in given)
-        return module
-
     def __init__(
         self,
         network: Network,
@@ -134,6 +129,13 @@ class PrecodingModule(LightningModule):
         self._pool: Executor | None = None
         self._scored: dict[int, list[list[float]]] = defaultdict(list)
         self._remembered = scores.Remembered()
+
+    @functools.wraps(__init__, assigned=())  # The class keeps the signature of its constructor.
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        module = super().__new__(cls)
+        given = (*args, *kwargs.values())
+        module._makes_its_network = not any(isinstance(one, torch.nn.Module) for one in given)
+        return module
 
     def forward(self, csi: CSI) -> Precoder:
         precoder: Precoder = self.network(Fleet.of(csi) if self.network.takes_fleets else csi)
