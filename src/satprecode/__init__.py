@@ -98,7 +98,8 @@ _PACKAGES = (
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"satprecode.{module}"), name)
+            globals()[name] = getattr(import_module(f"satprecode.{module}"), name)
+            return globals()[name]
     if name in _PACKAGES:
         return import_module(f"satprecode.{name}")
     raise AttributeError(f"module 'satprecode' has no attribute {name!r}")

@@ -30,7 +30,7 @@ MAX_PHASE_VAR = 1e6
 # The solvers hold up to this many [satellite, user, user] float64 arrays for a drop at once.
 _WORKING_ARRAYS = 20
 # Batches of about this size are the quickest: they spread the overhead and stay in the cache.
-_CHUNK_BYTES = 96 * 2**20
+CHUNK_BYTES = 96 * 2**20
 
 
 def check_array(value: Any, name: str = "array") -> tuple[int, int]:
@@ -93,7 +93,7 @@ def require_memory(
     needed: float, job: str, advice: str = "use fewer drops or a smaller size"
 ) -> None:
     """Refuse ``job`` now if it would run out of memory later."""
-    if needed > _CHUNK_BYTES and needed > (free := available_bytes()):
+    if needed > CHUNK_BYTES and needed > (free := available_bytes()):
         raise InputError(
             f"{job} needs about {needed / 1e9:.1f} GB of memory and {free / 1e9:.1f} GB are free; "
             f"{advice}"
@@ -105,4 +105,4 @@ def drops_per_chunk(users: int, satellites: int, antennas: int = 0) -> int:
     per_drop = satellites * users * (8 * _WORKING_ARRAYS * users + 48 * antennas)
     job = f"one drop of {users} users and {satellites} satellites"
     require_memory(per_drop, job, f"split it; {FOR_FLEETS}")
-    return max(1, _CHUNK_BYTES // per_drop)
+    return max(1, CHUNK_BYTES // per_drop)

@@ -15,13 +15,14 @@ from satprecode.nn import running
 from satprecode.nn.input_summary import InputSummary
 from satprecode.rates.amplifiers import transmit
 from satprecode.solvers.cluster.schemes.ms_wsr import ms_wsr
-from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
-from satprecode.system.precoders import AntennaWeights
+from satprecode.system.precoders import AntennaWeights, beams_for
 
 # Fewer drops are not worth a thread of their own, and more take memory for no gain.
 _FEWEST_DROPS = 4
 _MOST_DROPS = 128
+# A drop with fewer weights and K×K coefficients than this needs no check of the memory.
+_SMALL_DROP = 500_000
 
 
 def threads_for(scheme: Scheme, device: torch.device) -> int:
@@ -32,6 +33,8 @@ def threads_for(scheme: Scheme, device: torch.device) -> int:
 
 def cluster_batches(csi: CSI, threads: int) -> list[slice]:
     """Runs of drops of one length, and as many for each thread, so that they end together."""
+    if len(csi) == 1 and csi.link_gain.numel() * (csi.num_users + csi.num_antennas) < _SMALL_DROP:
+        return [slice(0, 1)]
     most = min(drops_per_chunk(csi.num_users, csi.num_satellites, csi.num_antennas), _MOST_DROPS)
     count = threads * math.ceil(len(csi) / (most * threads))
     size = min(max(math.ceil(len(csi) / count), _FEWEST_DROPS), most)
@@ -52,7 +55,7 @@ def _precode_batch(csi: CSI, plan: Plan, start: Tensor | None) -> tuple[Tensor, 
         precoder = scheme.on_system(own_csi, **options)
     weights = transmit(csi, precoder, plan.name)
     if plan.polish:
-        first = precoder if isinstance(precoder, Beams) else weights
+        first = beams_for(own_csi, precoder) or weights
         weights = transmit(csi, ms_wsr(csi, start=first, max_iterations=plan.polish))
     return weights, summaries
 

@@ -50,9 +50,9 @@ def _require_memory(fleet: Fleet, beams: int, on_ports: bool = False) -> None:
         needed += 16 * torch.get_num_threads() * min(fleet.num_antennas, 6 * victims) ** 2
         if fleet.num_antennas > _USUAL_PORTS**2:
             advice += f"; or a fleet scheme with hardware.beam_ports={_USUAL_PORTS}"
-    limits.require_memory(
-        needed, f"precoding {beams:,} beams of {fleet.num_antennas} antennas", advice
-    )
+    if needed > limits.CHUNK_BYTES:
+        job = f"precoding {beams:,} beams of {fleet.num_antennas} antennas"
+        limits.require_memory(needed, job, advice)
 
 
 def _checked_clusters(fleet: Fleet, size: int | None) -> list[tuple[Tensor, Tensor]]:

@@ -1,5 +1,6 @@
 """`precode`: any scheme on any drops."""
 
+from contextlib import nullcontext
 from typing import Any
 
 from satprecode._utils.checks import check_flag
@@ -36,7 +37,8 @@ def dispatch(system: CSI | Fleet, plan: Plan, first_drop: int = 0) -> Result:
     """
     if plan.warn:
         plan.warn_of_the_request(system)
-    with fused_kernels(), in_evaluation_mode([plan.scheme]):
+    mode = nullcontext() if plan.scheme.is_built_in else in_evaluation_mode([plan.scheme])
+    with fused_kernels(), mode:
         if isinstance(system, Fleet) or plan.needs_fleet:
             result = precode_fleets(system, plan, _checked_start(system, plan, True), first_drop)
         else:

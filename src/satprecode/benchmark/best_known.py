@@ -9,7 +9,7 @@ from torch import Tensor
 from satprecode._utils.arithmetic import power_of
 from satprecode._utils.parallel import core_count, parallel_map
 from satprecode.api.precode import precode
-from satprecode.benchmark.frozen import Case
+from satprecode.benchmark.frozen import FLEET_TRACKS, Case
 from satprecode.benchmark.scoring import about_case, sum_rates, values_on
 from satprecode.fused import fused_kernels
 from satprecode.rates.amplifiers import antenna_loads
@@ -82,8 +82,8 @@ def _best_of_fleet(fleet: Fleet) -> list[object]:
 @torch.no_grad()
 def find_best(case: Case) -> list[float]:
     """Each drop's highest value of the track's criterion that the search finds."""
-    system = case.load()
+    system: Any = case.load()
     with about_case("the search", case), fused_kernels():
-        found = _best_of_cluster(system) if isinstance(system, CSI) else _best_of_fleet(system)
+        found = _best_of_fleet(system) if case.track in FLEET_TRACKS else _best_of_cluster(system)
         values = [values_on(case, system, precoder) for precoder in found]
         return [max(of_drop) for of_drop in zip(*values, strict=True)]

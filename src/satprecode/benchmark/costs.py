@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 
@@ -13,7 +13,6 @@ from satprecode.benchmark.flops import count_flops
 from satprecode.benchmark.frozen import FLEET_TRACKS, Case
 from satprecode.benchmark.scoring import about_case
 from satprecode.kernels.library import PLAIN, on_path
-from satprecode.system.fleet import Fleet
 
 # A cluster is timed in a batch of up to so many drops.
 _TIMED_DROPS = 8
@@ -36,15 +35,15 @@ def costs_on(case: Case, entrant: Entrant, name: str, path: str) -> Costs:
     """From CSI to antenna weights on one core. The time is that on the kernels of ``path``."""
     if not isinstance(entrant, SchemeEntrant):
         return Costs(rounds=entrant.rounds if case.track in FLEET_TRACKS else None)
-    system = case.load()[:_TIMED_DROPS]
+    system: Any = case.load()[:_TIMED_DROPS]
     with about_case(name, case), torch_threads(1), in_evaluation_mode([entrant.scheme]):
         with on_path(PLAIN):
-            flops = count_flops(lambda: entrant.run_alone(system))
+            flops = count_flops(lambda: entrant.run_alone(case, system))
         times: list[float] = []
         with on_path(path):
             while len(times) < _REPEATS and sum(times) < _BUDGET_S:
                 start = time.perf_counter()
-                entrant.precode(system)
+                entrant.precode(case, system)
                 times.append(time.perf_counter() - start)
     network = entrant.network
     # With less than one operation for each weight that it sends, the work is done outside PyTorch.
@@ -53,5 +52,5 @@ def costs_on(case: Case, entrant: Entrant, name: str, path: str) -> Costs:
         parameters=None if network is None else sum(p.numel() for p in network.parameters()),
         flops=flops / len(system) if is_counted else None,
         seconds=statistics.median(times) / len(system),
-        rounds=entrant.declared_rounds(system) if isinstance(system, Fleet) else None,
+        rounds=entrant.declared_rounds(system) if case.track in FLEET_TRACKS else None,
     )

@@ -13,12 +13,11 @@ from satprecode._utils.copies import unshared
 from satprecode._utils.errors import InputError
 from satprecode.api.methods import Method, method_names, scheme_of
 from satprecode.api.precode import precode
+from satprecode.api.rounds import rounds_of
 from satprecode.api.scheme import Scheme, name_of, network_of
 from satprecode.benchmark.exchange import PrecoderFolder
-from satprecode.benchmark.frozen import CLUSTER_TRACKS, TRACKS, Case
-from satprecode.nn.fleet.fleetnet import FleetNet
+from satprecode.benchmark.frozen import CLUSTER_TRACKS, FLEET_TRACKS, TRACKS, Case
 from satprecode.nn.network import Network
-from satprecode.solvers.fleet.schemes import usual_rounds
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import SERVING_SATELLITES, Fleet
 from satprecode.system.precoders import antenna_weights
@@ -53,31 +52,29 @@ class SchemeEntrant:
         """A scheme has a precoder for any case."""
 
     def precoder_for(self, case: Case) -> Any:
-        return self.precode(case.load())
+        return self.precode(case, case.load())
 
-    def precode(self, system: CSI | Fleet) -> Any:
+    def precode(self, case: Case, system: CSI | Fleet) -> Any:
         """On a fleet, a scheme that knows only a cluster gets clusters of five satellites."""
-        if isinstance(system, Fleet) and not self.scheme.takes_fleets:
+        if case.track in FLEET_TRACKS and not self.scheme.takes_fleets:
             return precode(system, self.scheme, cluster_size=SERVING_SATELLITES)
         if self.rounds is not None and self.scheme.takes_rounds:
             return precode(system, self.scheme, rounds=self.rounds)
         return precode(system, self.scheme)
 
-    def run_alone(self, system: CSI | Fleet) -> None:
+    def run_alone(self, case: Case, system: Any) -> None:
         """Make the antenna weights, without the checks of `precode` where that is possible."""
-        if isinstance(system, CSI) and self.rounds is None:
+        if case.track in CLUSTER_TRACKS and self.rounds is None:
             antenna_weights(self.scheme(unshared(system)))
         else:
-            self.precode(system)
+            self.precode(case, system)
 
     def declared_rounds(self, fleet: Fleet) -> int | None:
         """None for a scheme that declares none."""
         if self.rounds is not None:
             return self.rounds
-        if self.scheme.is_built_in and self.scheme.takes_fleets:
-            return usual_rounds(self.scheme.on_system, fleet, {}, protected=False)
-        if isinstance(self.network, FleetNet):
-            return len(self.network.schedule(None, protected=False))
+        if known := rounds_of(self.scheme, fleet, {}, protected=False):
+            return known.total
         for owner in (self.scheme, self.scheme.on_system, self.network):
             if hasattr(owner, "message_rounds"):
                 return check_int("message_rounds", owner.message_rounds)  # type: ignore[union-attr]

@@ -27,15 +27,14 @@ from satprecode.cli.precode_report import (
     message_lines,
     rate_lines,
 )
+from satprecode.flux.check import FluxResult
 from satprecode.flux.exceedance import check_confidence
 from satprecode.flux.zones import ZONE_OPTIONS, as_zones
 from satprecode.fused import fused_kernels
 from satprecode.io.channels.own_rates import rates_on_coefficients
 from satprecode.io.channels.precoder_file import (
-    PrecodingResult,
     check_precoder_fits,
     fits_dense,
-    holds_only_ports,
     write_precoder_file,
 )
 from satprecode.io.channels.reading import Reading, file_model, read_file
@@ -133,17 +132,21 @@ def _rated(
             rates_on_coefficients(reading.csi[drop], channel[drop], weights, args.seed + drop)
             for drop, weights in enumerate(precoder.dense(), first)
         ]
-        figures["on_coefficients"] = torch.tensor([float(drop.sum()) for drop in own])
+        figures["on_coefficients"] = torch.stack([drop.sum() for drop in own])
     return figures
 
 
 @fused_kernels()
 def _precode_and_rate(
-    args: argparse.Namespace, reading: Reading, system: Any, plan: Plan, weights: Tensor | None
-) -> tuple[dict[str, Tensor], list[Result]]:
-    """A few drops at a time. A cluster's weights are large, and are kept only in ``weights``."""
-    on_lists = isinstance(system, Fleet)
-    threads = 1 if on_lists else threads_for(plan.scheme, system.device)
+    args: argparse.Namespace, reading: Reading, system: Any, plan: Plan, as_fleet: bool, keep: bool
+) -> tuple[dict[str, Tensor], Any, list[FluxResult]]:
+    """The figures, the precoder and the zones' checks, from a few drops at a time.
+
+    A cluster's weights are large, so there the precoder is None unless it is to be kept.
+    """
+    threads = 1 if as_fleet else threads_for(plan.scheme, system.device)
+    batches = fleet_batches(system, plan) if as_fleet else cluster_batches(system, threads)
+    weights = empty_complex(system.precoder_shape, system.device) if keep and not as_fleet else None
 
     @torch.no_grad()
     def work(drops: slice) -> tuple[dict[str, Tensor], Result]:
@@ -152,10 +155,9 @@ def _precode_and_rate(
         figures = _rated(args, reading, part, drops.start, result)
         if weights is not None:
             weights[drops] = result.precoder.dense()
-        return figures, result if on_lists else result._replace(precoder=None)
+        return figures, result if as_fleet else result._replace(precoder=None)
 
     plan.warn_of_the_request(system)
-    batches = fleet_batches(system, plan) if on_lists else cluster_batches(system, threads)
     rated, results = [], []
     delay = 1.0 if len(system) > 1 else math.inf
     with progress_bar(len(system), "precoding", "drop", delay=delay) as bar:
@@ -164,14 +166,11 @@ def _precode_and_rate(
             results.append(result)
             bar.update(len(figures["rate"]))
     plan.warn_of_the_results(system, results)
-    return {name: torch.cat([one[name] for one in rated]) for name in rated[0]}, results
-
-
-def _stored_form(precoder: Any, system: CSI | Fleet, sparse: bool) -> Any:
-    """Dense, unless the user asks otherwise or that would not fit."""
-    if isinstance(precoder, SparsePrecoder):
-        return precoder if sparse or not fits_dense(system.precoder_shape) else precoder.dense()
-    return SparsePrecoder.of(precoder) if sparse else precoder
+    return (
+        {name: torch.cat([one[name] for one in rated]) for name in rated[0]},
+        SparsePrecoder.concat([result.precoder for result in results]) if as_fleet else weights,
+        [check for result in results for check in result.flux],
+    )
 
 
 def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) -> None:
@@ -187,41 +186,36 @@ def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) ->
     print(reading.summary(), reading.data.report, *zone_files, sep="\n", flush=True)
 
     system = Fleet.of(reading.csi) if as_fleet else reading.csi
-    weights = None
     if plan.zones or picture:
         earth_places(system)
     if output and keeps_precoder and not as_fleet:
         check_precoder_fits(output, system.precoder_shape)
-        weights = empty_complex(system.precoder_shape, system.device)
-    figures, parts = _precode_and_rate(args, reading, system, plan, weights)
-    sparse = [part.precoder for part in parts if part.precoder is not None]
-    precoder = SparsePrecoder.concat(sparse) if sparse else weights
-    flux = [check for part in parts for check in part.flux]
-    busiest = figures.pop("busiest")
-    on_coefficients = figures.pop("on_coefficients", None)
-    result = PrecodingResult(figures, precoder, busiest)
+    figures, precoder, flux = _precode_and_rate(
+        args, reading, system, plan, as_fleet, keeps_precoder
+    )
 
-    lines = rate_lines(system, result)
+    lines = rate_lines(system, figures, precoder, as_fleet)
     arrays = {}
-    if isinstance(result.precoder, SparsePrecoder):
-        lines |= message_lines(system, result.precoder, plan, flux)
+    if as_fleet:
+        lines |= message_lines(system, precoder, plan, flux)
         if plan.zones:
             arrays = flux_arrays(plan.zones, flux)
-            arrays |= error_arrays(system, result.precoder, plan, args.flux_draws, args.seed)
-            lines |= flux_lines(plan, result.precoder, arrays)
+            arrays |= error_arrays(system, precoder, plan, args.flux_draws, args.seed)
+            lines |= flux_lines(plan, precoder, arrays)
         if picture:
             from satprecode.evaluation.figures.flux import draw_flux_map
 
-            draw_flux_map(picture, system[0], result.precoder[0], plan.zones or [])
+            draw_flux_map(picture, system[0], precoder[0], plan.zones or [])
             lines["flux map"] = str(picture)
-    if on_coefficients is not None:
-        lines["on its own coefficients"] = f"{on_coefficients.mean():.2f} bit/s/Hz in all"
+    if "on_coefficients" in figures:
+        mean = figures["on_coefficients"].mean()
+        lines["on its own coefficients"] = f"{mean:.2f} bit/s/Hz in all"
     if output is not None:
-        stored = _stored_form(result.precoder, system, args.sparse) if keeps_precoder else None
-        ids = reading.data.ids
-        write_precoder_file(output, ids, result._replace(precoder=stored), system, arrays)
-        form = ", as a sparse precoder" if isinstance(stored, SparsePrecoder) else ""
-        form = ", as the coefficients of its ports" if holds_only_ports(stored) else form
+        per_user = {name: values for name, values in figures.items() if values.ndim == 2}
+        sparse = args.sparse or (as_fleet and not fits_dense(system.precoder_shape))
+        form = write_precoder_file(
+            output, reading.data.ids, per_user, precoder, sparse, system, arrays
+        )
         lines["written to"] = f"{output}{form}"
     print(
         f"{args.method}: {len(system)} drop{'s' * (len(system) > 1)}, K={system.num_users}, "

@@ -1,18 +1,19 @@
 """What ``satprecode precode`` prints."""
 
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from satprecode._utils.errors import SatprecodeWarning
 from satprecode.api.plan import Plan
+from satprecode.api.rounds import rounds_of
 from satprecode.flux.check import FluxResult
 from satprecode.flux.exceedance import draws_for, flux_exceedance
 from satprecode.flux.zones import Zone
-from satprecode.io.channels.precoder_file import PrecodingResult
-from satprecode.nn.fleet.fleetnet import FleetNet
 from satprecode.solvers.fleet.messages import messages
-from satprecode.solvers.fleet.schemes import usual_rounds
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
 from satprecode.system.port_precoder import PortPrecoder
@@ -21,10 +22,12 @@ from satprecode.system.sparse_precoder import SparsePrecoder
 _MOST_ZONES_PRINTED = 12
 
 
-def rate_lines(system: CSI | Fleet, result: PrecodingResult) -> dict[str, str]:
-    expected, approximate = result.per_user["rate"], result.per_user["approx_rate"]
+def rate_lines(
+    system: CSI | Fleet, figures: Mapping[str, Tensor], precoder: Any, as_fleet: bool
+) -> dict[str, str]:
+    expected, approximate = figures["rate"], figures["approx_rate"]
     limit = float(system.power_w.sum())
-    used = result.per_user["power_w"].sum() / limit if limit else 0
+    used = figures["power_w"].sum() / limit if limit else 0
     low = np.quantile(expected[system.present].numpy(), 0.05)
     lines = {
         "sum rate": (
@@ -32,24 +35,23 @@ def rate_lines(system: CSI | Fleet, result: PrecodingResult) -> dict[str, str]:
         ),
         "5th-percentile user rate": f"{low:.2f} bit/s/Hz",
         "power used": f"{used:.1%} of the limits",
-        "busiest antenna": f"{result.busiest.max():.2f} times an equal share",
+        "busiest antenna": f"{figures['busiest'].max():.2f} times an equal share",
     }
 
     if ports := system.hardware.beam_ports:
-        aware = isinstance(result.precoder, PortPrecoder) and not result.precoder.projected
+        aware = isinstance(precoder, PortPrecoder) and not precoder.projected
         how = "precoded for" if aware else "this scheme's beams are projected onto them"
         lines["beam ports"] = f"{ports}x{ports} a beam; {how}"
 
     def mean_rate(prefix: str) -> str:
         expected, approximate = (
-            result.per_user[prefix + name][system.present].mean()
-            for name in ("rate", "approx_rate")
+            figures[prefix + name][system.present].mean() for name in ("rate", "approx_rate")
         )
         return f"{expected:.3f} bit/s/Hz (approximate: {approximate:.3f})"
 
-    if isinstance(system, Fleet):
+    if as_fleet:
         lines["mean rate of a user"] = mean_rate("")
-    if "promised_rate" in result.per_user:
+    if "promised_rate" in figures:
         lines["promised by the clusters"] = mean_rate("promised_") + ", were each alone in the sky"
     return lines
 
@@ -60,17 +62,11 @@ def message_lines(
     """What a satellite exchanges, under a scheme whose messages we know."""
     is_reached = any(np.isfinite(check.peak_db).any() for check in checks)
     protected = plan.scheme.takes_zones and is_reached
-    network = getattr(plan.scheme, "network", None)
-    rounds = plan.options.get("rounds")
-    if isinstance(network, FleetNet):
-        rounds = len(network.schedule(rounds, protected))
-        each = messages(fleet, precoder, network.message_features)
-    elif plan.scheme.is_built_in and plan.scheme.takes_fleets:
-        if rounds is None:
-            rounds = usual_rounds(plan.scheme.on_system, fleet, plan.options, protected)
-        each = messages(fleet, precoder)
-    else:
+    known = rounds_of(plan.scheme, fleet, plan.options, protected)
+    if known is None:
         return {}
+    rounds, features = known
+    each = messages(fleet, precoder, features)
     text = (
         f"{each.sent:.0f} numbers sent and {each.received:.0f} received in each of {rounds} "
         f"rounds; {each.bytes_in(rounds) / 1e3:.0f} kB in all"

@@ -6,14 +6,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from satprecode._utils.arithmetic import power_of, safe_divide
+from satprecode._utils.arithmetic import safe_divide
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode._utils.shapes import Weights
 from satprecode.rates.smooth import best_of
 from satprecode.system.array import phase_steps
 from satprecode.system.base import System
-from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
 from satprecode.system.port_precoder import (
@@ -22,7 +21,7 @@ from satprecode.system.port_precoder import (
     project_onto_ports,
     weights_from_ports,
 )
-from satprecode.system.precoders import as_sparse, as_weights
+from satprecode.system.precoders import as_precoder, as_sparse, as_weights, beams_for
 from satprecode.system.sparse_precoder import SparsePrecoder
 
 # A satellite's power may be this far over its limit, as by rounding in a file, and is then scaled
@@ -32,20 +31,15 @@ POWER_TOLERANCE = 1.01
 _ROUNDING = 1 + 1e-9
 
 
-def antenna_loads(system: System, precoder: Tensor | SparsePrecoder) -> Tensor:
+def antenna_loads(system: System, precoder: Any) -> Tensor:
     """Each antenna's power over an equal share P_s/N_T, [drop, satellite, antenna]."""
-    power = power_of(precoder).sum(-1) if isinstance(precoder, Tensor) else precoder.antenna_power()
+    power = as_precoder(precoder).antenna_power()
     return safe_divide(power * system.num_antennas, system.power_w[..., None])
 
 
-def satellite_power(precoder: Tensor | SparsePrecoder) -> Tensor:
+def satellite_power(precoder: Any) -> Tensor:
     """What each satellite sends in W, [drop, satellite]."""
-    if isinstance(precoder, SparsePrecoder):
-        return precoder.satellite_power()
-    weights = precoder.detach().resolve_conj()
-    weights = weights if weights.is_contiguous() else weights.mT  # Which then needs no copy.
-    parts = torch.view_as_real(weights).flatten(2)
-    return torch.linalg.vector_norm(parts, dim=-1).square()
+    return as_precoder(precoder).satellite_power()
 
 
 def power_excess(system: System, power: Tensor) -> str | None:
@@ -114,8 +108,8 @@ def transmit(csi: CSI, precoder: Any, name: str = "the scheme") -> Tensor:
     """
     weights = as_weights(csi, precoder, check_values=False)
     # `Beams` give weights within the limits of their own CSI, so only NaN is left to find.
-    is_own = isinstance(precoder, Beams) and precoder.csi is csi
-    if not is_own or is_known_anywhere(precoder.coefficients.sum().isnan()):
+    beams = beams_for(csi, precoder)
+    if beams is None or beams.csi is not csi or is_known_anywhere(beams.coefficients.sum().isnan()):
         share = _power_back_off(csi, satellite_power(weights), name)
         weights = weights if share is None else weights * share.sqrt()[..., None, None]
     if csi.hardware.beam_ports is not None:
@@ -132,7 +126,7 @@ def transmit_sparse(fleet: Fleet, precoder: Any, name: str = "the scheme") -> Sp
     if share is not None:
         sparse = sparse.scaled(share)
     on_ports = fleet.hardware.beam_ports is not None
-    if on_ports and not (isinstance(sparse, PortPrecoder) and sparse.is_made_for(fleet)):
+    if on_ports and not sparse.is_made_for(fleet):
         given, sparse = sparse, PortPrecoder.projection(fleet, sparse)
         if off_the_ports(given, sparse):
             _tell_of_projection(name)

@@ -4,27 +4,25 @@ The errors are static, so a user's MCS is chosen in each of their draws, and onl
 averaged.
 """
 
-import itertools
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from satprecode._utils.checks import check_int
-from satprecode._utils.progress import with_progress
 from satprecode._utils.seeding import torch_seed
 from satprecode.rates.amplifiers import transmit
 from satprecode.rates.dense import DenseReception, mean_powers, response
-from satprecode.rates.draws import error_draws_for, errors_of_drop
+from satprecode.rates.draws import Errors, error_draws_for, errors_of_drop
 from satprecode.rates.mcs import mcs_envelope, mcs_rate
 from satprecode.rates.signal_model import MeanPowers, Response
 from satprecode.rates.sparse import SparseReception
-from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
 from satprecode.system.hardware import Hardware
-from satprecode.system.precoders import as_sparse, as_weights
+from satprecode.system.precoders import as_sparse, as_weights, beams_for
 
 
 class Delivery(NamedTuple):
@@ -49,25 +47,16 @@ def _closed_form_rates(hardware: Hardware, powers: Sequence[MeanPowers]) -> Tens
 
 def _deliver_drop(
     system: CSI | Fleet,
-    precoders: Sequence[Any],
+    reception: DenseReception | SparseReception,
     draws: int,
     error_draws: int,
     seed: int,
     number: int,
-    dtype: torch.dtype,
 ) -> Tensor:
     """The fields of `Delivery` for one drop, [precoder, field, user]."""
     hardware = system.hardware
-    count = error_draws if system.has_errors else 1
-    reception = (
-        DenseReception(system, precoders, dtype)
-        if isinstance(system, CSI)
-        else SparseReception(system, precoders, dtype, kept_draws=count if draws else 0)
-    )
-    batches = errors_of_drop(system, count, seed, number) if system.has_errors else [None]
-    powers = itertools.chain.from_iterable(map(reception.add, batches))
-    if isinstance(system, Fleet):
-        powers = with_progress(powers, count, "errors", "draw")  # type: ignore[assignment]
+    batches = errors_of_drop(system, error_draws, seed, number) if system.has_errors else [Errors()]
+    powers = reception.receive(batches)
     closed_form = torch.cat([_closed_form_rates(hardware, some) for some in powers], 2).mean(2)
     expected = torch.zeros_like(closed_form[:, 0])
     if draws:
@@ -83,19 +72,14 @@ def _one_drop(precoder: Any, drop: int) -> Any:
     )
 
 
-def _prepared(system: CSI | Fleet, precoder: Any) -> Any:
-    """A precoder in the form that the system's reception takes."""
-    if isinstance(system, Fleet):
-        return as_sparse(system, precoder)
-    hardware = system.hardware
-    if isinstance(precoder, Beams) and (hardware.antenna_headroom_db, hardware.beam_ports) != (
-        None,
-        None,
-    ):
-        precoder = transmit(system, precoder)
-    if system.has_errors:
-        return as_weights(system, precoder)
-    return precoder if isinstance(precoder, Response) else response(system, precoder)
+def _prepared(csi: CSI, precoder: Any) -> Any:
+    """A precoder in the form that a `DenseReception` takes."""
+    has_limits = csi.hardware.antenna_headroom_db is not None or csi.hardware.beam_ports is not None
+    if has_limits and beams_for(csi, precoder):
+        precoder = transmit(csi, precoder)
+    if csi.has_errors:
+        return as_weights(csi, precoder)
+    return precoder if isinstance(precoder, Response) else response(csi, precoder)
 
 
 def deliver(
@@ -118,14 +102,19 @@ def deliver(
         dtype: the precision in which the fading is summed. It does not change the draws.
     """
     check_int("seed", seed)
-    precoders = [_prepared(system, precoder) for precoder in precoders]
-    if isinstance(system, CSI) and not draws and not system.has_errors:
-        rates = _closed_form_rates(system.hardware, [mean_powers(system, p) for p in precoders])
-        return [Delivery(torch.zeros_like(own[0]), *own) for own in rates]
-    error_draws = error_draws or error_draws_for(draws)
+    count = (error_draws or error_draws_for(draws)) if system.has_errors else 1
+    reception_of: Callable[..., DenseReception | SparseReception] = DenseReception
+    if isinstance(system, Fleet):
+        precoders = [as_sparse(system, precoder) for precoder in precoders]
+        reception_of = functools.partial(SparseReception, count=count, keeps=draws > 0)
+    else:
+        precoders = [_prepared(system, precoder) for precoder in precoders]
+        if not draws and not system.has_errors:
+            rates = _closed_form_rates(system.hardware, [mean_powers(system, p) for p in precoders])
+            return [Delivery(torch.zeros_like(own[0]), *own) for own in rates]
     by_drop = []
     for drop in range(len(system)):
-        own = [_one_drop(precoder, drop) for precoder in precoders]
-        number = first_drop + drop
-        by_drop.append(_deliver_drop(system[drop], own, draws, error_draws, seed, number, dtype))
+        one = system[drop]
+        reception = reception_of(one, [_one_drop(precoder, drop) for precoder in precoders], dtype)
+        by_drop.append(_deliver_drop(one, reception, draws, count, seed, first_drop + drop))
     return [Delivery(*rates) for rates in torch.stack(by_drop, 2)]

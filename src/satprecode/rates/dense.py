@@ -1,7 +1,7 @@
 """What a cluster's users receive, with every link in one array [drop, satellite, user]."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import torch
@@ -20,12 +20,10 @@ from satprecode.rates.signal_model import (
     split_pattern,
 )
 from satprecode.system.array import antenna_pattern, gram_matrix_of, link_phase
-from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
-from satprecode.system.directions import link_vectors
 from satprecode.system.element import element_change
 from satprecode.system.links import coherence
-from satprecode.system.precoders import Precoder, as_weights
+from satprecode.system.precoders import Precoder, as_weights, beams_for
 
 _DRAWS_AT_ONCE = 1024
 _CHANNEL_BYTES_AT_ONCE = 2**23
@@ -33,10 +31,10 @@ _CHANNEL_BYTES_AT_ONCE = 2**23
 
 def response(csi: CSI, precoder: Precoder) -> Response:
     """What the users' directions get from any precoder, without errors."""
-    if isinstance(precoder, Beams) and precoder.is_made_for(csi):
-        own, leak, power = coefficient_response(gram_matrix_of(csi), precoder.coefficients)
-        if precoder.phase is not None:
-            own = own * torch.exp(1j * precoder.phase)
+    if beams := beams_for(csi, precoder):
+        own, leak, power = coefficient_response(gram_matrix_of(csi), beams.coefficients)
+        if beams.phase is not None:
+            own = own * torch.exp(1j * beams.phase)
         return Response(own, leak, power)
     weights = as_weights(csi, precoder)
     return Response(*split_pattern(antenna_pattern(csi, weights)), power_of(weights).sum(-2))
@@ -49,7 +47,7 @@ def mean_powers(csi: CSI, sent: Response) -> MeanPowers:
 
 def true_channels(csi: CSI, errors: Errors) -> Tensor:
     """What replaces the steering vectors in each draw, [draw, satellite, user, antenna]."""
-    planned = link_vectors(csi)
+    planned = csi.link_vectors()
     true = planned if errors.direction is None else errors.direction
     if errors.rotation is not None:
         true = true @ errors.rotation
@@ -135,7 +133,7 @@ class DenseReception:
     """What one drop's users receive from several precoders, in draw after draw of the errors.
 
     Args:
-        precoders: antenna weights. Where there are no errors, their responses will do.
+        precoders: antenna weights, or where there are no errors their responses.
         dtype: the precision in which the fading is summed.
     """
 
@@ -143,18 +141,15 @@ class DenseReception:
         self._csi = csi
         self._precoders = precoders
         self._dtype = dtype
-        self._responses: list[list[Response]] = []  # [batch of draws][precoder]
+        self._responses: list[Sequence[Response]] = []  # [batch of draws][precoder]
 
-    def add(self, errors: Errors | None) -> Iterator[list[MeanPowers]]:
-        """Apply some draws. Yields each precoder's mean powers [draw, user], a few at a time."""
+    def receive(self, batches: Iterable[Errors]) -> Iterator[list[MeanPowers]]:
+        """Apply the draws. Yields each precoder's mean powers [draw, user], a few at a time."""
         csi = self._csi
         at_once = max(1, _CHANNEL_BYTES_AT_ONCE // (16 * math.prod(csi.precoder_shape)))
-        for some in [None] if errors is None else errors.split(at_once):
-            if some is None:
-                responses = [
-                    p if isinstance(p, Response) else response(csi, p) for p in self._precoders
-                ]
-            else:
+        for some in (some for errors in batches for some in errors.split(at_once)):
+            responses = self._precoders
+            if csi.has_errors:
                 channels = true_channels(csi, some)
                 responses = [true_response(csi, channels, weights) for weights in self._precoders]
             self._responses.append(responses)

@@ -92,8 +92,7 @@ def errors_of_drop(system: CSI | Fleet, count: int, seed: int, drop: int) -> Ite
         torch.Generator().manual_seed(torch_seed(seed, stream, drop))
         for stream in ("errors", "csi errors")
     )
-    grid = (system.num_satellites, system.num_users)
-    links = system.link_gain.shape if isinstance(system, Fleet) else grid
+    links = system.link_shape
     at_once = max(_NUMBERS_AT_ONCE // (system.num_satellites * system.num_antennas), 1)
     for done in range(0, count, at_once):
         size = min(at_once, count - done)

@@ -1,6 +1,7 @@
 """The rates of any precoder, on a cluster or on a fleet."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor
 
 from satprecode._utils.checks import check_int
 from satprecode._utils.derivatives import is_known_anywhere
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import SatprecodeWarning
 from satprecode.rates.amplifiers import (
     POWER_TOLERANCE,
     antenna_loads,
@@ -18,38 +19,29 @@ from satprecode.rates.amplifiers import (
     satellite_power,
 )
 from satprecode.rates.delivery import Delivery, deliver
-from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
 from satprecode.system.port_precoder import PortPrecoder
-from satprecode.system.precoders import Precoder, as_sparse, as_weights
+from satprecode.system.precoders import Precoder, as_sparse, as_weights, beams_for, check_system
 from satprecode.system.sparse_precoder import SparsePrecoder
 
 _APPROXIMATE_ERROR_DRAWS = 64
 
 
-def _warn_of_limits(system: CSI | Fleet, precoder: Tensor | SparsePrecoder) -> None:
-    """A precoder is rated as it is, but one that no payload could send should not pass unseen."""
+def _warn_of_limits(system: Any, precoder: Any, project: Callable[[Any, Any], Any] | None) -> None:
+    """A precoder is rated as it is, but one that no payload could send should not pass unseen.
+
+    ``project`` puts it onto the beam ports, unless it is held on ports already.
+    """
+    hardware = system.hardware
     note = power_excess(system, satellite_power(precoder))
-    if note is None and system.hardware.antenna_headroom_db is not None:
-        excess = antenna_loads(system, precoder).detach().max() / system.hardware.headroom
+    if note is None and hardware.antenna_headroom_db is not None:
+        excess = antenna_loads(system, precoder).detach().max() / hardware.headroom
         if is_known_anywhere(excess > POWER_TOLERANCE):
             note = f"puts {10 * excess.log10():.1f} dB more on an antenna than the hardware allows"
-    if (
-        note is None
-        and system.hardware.beam_ports is not None
-        and not isinstance(precoder, PortPrecoder)
-    ):
-        projected = (
-            PortPrecoder.projection(Fleet.of(system), precoder)
-            if isinstance(precoder, SparsePrecoder)
-            else projected_weights(system, precoder)  # type: ignore[arg-type]
-        )
-        note = (
-            "cannot be made from hardware.beam_ports"
-            if off_the_ports(precoder, projected)
-            else None
-        )
+    if not note and hardware.beam_ports and project:
+        is_off = off_the_ports(precoder, project(system, precoder))
+        note = "cannot be made from hardware.beam_ports" if is_off else None
     if note is not None:
         note = f"the precoder {note}, and is rated as it is; `precode` keeps to the limits"
         warnings.warn(note, SatprecodeWarning, stacklevel=4)
@@ -58,20 +50,18 @@ def _warn_of_limits(system: CSI | Fleet, precoder: Tensor | SparsePrecoder) -> N
 def _rates(
     system: CSI | Fleet, precoder: Any, draws: int, seed: int, error_draws: int | None
 ) -> Delivery:
-    if not isinstance(system, CSI | Fleet):
-        raise InputError(f"csi must be a CSI or a Fleet, not {type(system).__name__}")
-    parts: list[tuple[int, CSI | Fleet, Any]]
+    check_system(system)
+    parts: list[tuple[int, CSI | Fleet, Any]] = [(0, system, precoder)]
     if isinstance(system, Fleet) or isinstance(precoder, SparsePrecoder):
-        precoder = as_sparse(system, precoder)
-        parts = [(0, Fleet.of(system), precoder)]
-    elif isinstance(precoder, Beams) and precoder.is_made_for(system):
-        parts = [(0, system, precoder)]
-    else:
-        precoder = as_weights(system, precoder)
+        fleet = Fleet.of(system)
+        sparse = as_sparse(fleet, precoder)
+        _warn_of_limits(fleet, sparse, None if sparse.ports else PortPrecoder.projection)
+        parts = [(0, fleet, sparse)]
+    elif not beams_for(system, precoder):
+        weights = as_weights(system, precoder)
+        _warn_of_limits(system, weights, projected_weights)
         chunks = system.chunks(antennas=True)
-        parts = [(first, chunk, precoder[first : first + len(chunk)]) for first, chunk in chunks]
-    if not isinstance(precoder, Beams):
-        _warn_of_limits(system, precoder)
+        parts = [(first, chunk, weights[first : first + len(chunk)]) for first, chunk in chunks]
     delivered = [
         deliver(part, [own], draws, seed, first, error_draws, torch.float64)[0]
         for first, part, own in parts

@@ -16,32 +16,11 @@ from satprecode._utils.shapes import PerUser, Weights
 from satprecode.kernels.steering import conjugate_steering, element_offsets
 from satprecode.rates.dense import mean_powers, response
 from satprecode.rates.signal_model import Response, split_pattern
-from satprecode.rates.utility import RateModel
+from satprecode.rates.utility import rate_model_of
 from satprecode.system.array import link_phase, phase_steps
-from satprecode.system.base import System
-from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
 from satprecode.system.directions import direction_covariance
-from satprecode.system.precoders import Precoder, as_weights
-
-# Over this many bit/s/Hz the objective bends into the table's highest rate.
-_CORNER = 0.15
-
-
-def rate_model_of(csi: System, pointing_as_floor: bool) -> RateModel:
-    """The hardware as a `RateModel`.
-
-    The K×K form has no room for the modes of direction errors. With ``pointing_as_floor`` their
-    mean power is spread evenly instead, like calibration error.
-    """
-    hardware = csi.hardware
-    scattered = hardware.calibration_variance
-    if pointing_as_floor:
-        scattered += hardware.aperture_variance(
-            csi.array, math.radians(csi.direction_error_deg) ** 2
-        )
-    cap = max(hardware.efficiencies, default=math.inf)
-    return RateModel(scattered / csi.num_antennas, hardware.gap, cap, _CORNER)
+from satprecode.system.precoders import Precoder, as_weights, beams_for
 
 
 def error_phases(csi: CSI) -> Tensor:
@@ -75,7 +54,7 @@ def mode_factors(csi: CSI) -> Tensor:
 
 def smooth_rates(csi: CSI, precoder: Precoder) -> PerUser:
     """R_AP1 under the model, with the MCS table as a smooth envelope. It is differentiable."""
-    in_kk_form = isinstance(precoder, Beams) and precoder.is_made_for(csi)
+    in_kk_form = beams_for(csi, precoder) is not None
     rate_model = rate_model_of(csi, pointing_as_floor=in_kk_form)
     if csi.direction_error_deg and not in_kk_form:
         weights = as_weights(csi, precoder)

@@ -1,9 +1,9 @@
 """What a fleet's users receive, with the interference of every satellite that reaches them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,11 +18,9 @@ from satprecode.kernels.covariance import BeamList, correlate
 from satprecode.kernels.lags import Victims, at_victims
 from satprecode.rates.draws import Errors, fading
 from satprecode.rates.signal_model import MeanPowers
-from satprecode.system.directions import link_vectors
 from satprecode.system.element import element_change
 from satprecode.system.fleet import Fleet
 from satprecode.system.links import coherent_share, direct_share
-from satprecode.system.port_precoder import PortPrecoder
 from satprecode.system.real_form import as_real_pairs, steering_in
 from satprecode.system.sparse_precoder import SparsePrecoder, link_rotation, links_of_beams
 
@@ -51,7 +49,7 @@ def _true_links(fleet: Fleet, errors: Errors) -> tuple[Tensor, Tensor, Tensor]:
     rotation = errors.rotation if fleet.hardware.pointing_error_deg else None
     if rotation is None and errors.direction is None:
         return fleet.y, fleet.x, snr
-    true = (link_vectors(fleet) if errors.direction is None else errors.direction[0]).T
+    true = (fleet.link_vectors() if errors.direction is None else errors.direction[0]).T
     x, y, _ = true
     if rotation is not None:
         columns = rotation[0].permute(2, 1, 0).contiguous()
@@ -64,8 +62,8 @@ def _real_pairs(
 ) -> Iterator[tuple[slice, BeamList, Tensor]]:
     """A few satellites at a time: their beams, and two real vectors that stand for each beam."""
     start = precoder.start
-    if isinstance(precoder, PortPrecoder) and element_gain is None:
-        pairs = torch.view_as_real(precoder.coefficients).mT
+    if precoder.ports is not None and element_gain is None:
+        pairs = torch.view_as_real(precoder.coordinates).mT
         yield slice(None), BeamList(start, array, precoder.ports), pairs
         return
     batch = start * precoder.num_antennas // _WEIGHTS_AT_ONCE
@@ -210,21 +208,24 @@ class SparseReception:
     """`DenseReception` for one drop of a fleet.
 
     Args:
-        kept_draws: how many draws of the errors to keep for `faded_rates`.
+        count: how many draws of the errors there will be.
+        keeps: whether to keep them for `faded_rates`.
     """
 
     def __init__(
-        self, fleet: Fleet, precoders: Sequence[SparsePrecoder], dtype: torch.dtype, kept_draws: int
+        self, fleet: Fleet, precoders: Sequence[Any], dtype: torch.dtype, count: int, keeps: bool
     ) -> None:
-        shape = (len(precoders), kept_draws, len(fleet.user))
+        shape = (len(precoders), count if keeps else 0, len(fleet.user))
         require_memory(dtype.itemsize * math.prod(shape), "rating", "use fewer draws")
         self._fleet = fleet
         self._precoders = precoders
+        self._count = count
         self._leak = fleet.y.new_empty(shape, dtype=dtype)
         self._own: list[list[Tensor]] = [[] for _ in precoders]
 
-    def add(self, errors: Errors | None) -> Iterator[list[MeanPowers]]:
-        for one in [None] if errors is None else errors.split(1):
+    def receive(self, batches: Iterable[Errors]) -> Iterator[list[MeanPowers]]:
+        draws = (one for errors in batches for one in errors.split(1))
+        for one in with_progress(draws, self._count, "errors", "draw"):
             arrivals = [arrival(self._fleet, precoder, one) for precoder in self._precoders]
             for index, arrived in enumerate(arrivals if self._leak.shape[1] else ()):
                 self._leak[index, len(self._own[index])] = arrived.leak

@@ -7,6 +7,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from satprecode.system.base import System
+
+# Over this many bit/s/Hz the objective bends into the table's highest rate.
+_CORNER = 0.15
+
 
 class RateModel(NamedTuple):
     """The hardware, as it enters the smooth rate. The defaults give log₂(1 + SINR).
@@ -39,3 +44,20 @@ class RateModel(NamedTuple):
 
     def rate(self, signal: Tensor, unwanted: Tensor) -> Tensor:
         return self.slopes(signal, unwanted)[0]
+
+
+def rate_model_of(csi: System, pointing_as_floor: bool) -> RateModel:
+    """The hardware as a `RateModel`.
+
+    The K×K form has no room for the modes of direction errors. With ``pointing_as_floor`` their
+    mean power is spread evenly instead, like calibration error.
+    """
+    if csi.is_ideal:
+        return RateModel(corner=_CORNER)
+    hardware = csi.hardware
+    scattered = hardware.calibration_variance
+    if pointing_as_floor:
+        angle_variance = math.radians(csi.direction_error_deg) ** 2
+        scattered += hardware.aperture_variance(csi.array, angle_variance)
+    cap = max(hardware.efficiencies, default=math.inf)
+    return RateModel(scattered / csi.num_antennas, hardware.gap, cap, _CORNER)

@@ -20,7 +20,6 @@ from satprecode.scenario.geometry import Array
 from satprecode.service.settings import Service
 from satprecode.service.snapshot import Snapshot
 from satprecode.system.fleet import Fleet
-from satprecode.system.port_precoder import PortPrecoder
 from satprecode.system.sparse_precoder import SparsePrecoder, link_rotation, links_of_beams
 
 # With a phase error that holds, the modulation is chosen for this share of block errors.
@@ -55,9 +54,7 @@ def _in_phase(precoder: SparsePrecoder, known: Fleet, true: Fleet) -> SparsePrec
     beams, links = links_of_beams(true, precoder)
     values = precoder.coordinates.clone()
     values[beams] *= (link_rotation(true, links) / link_rotation(known, links))[:, None]
-    if isinstance(precoder, PortPrecoder):
-        return precoder.with_coefficients(values)
-    return SparsePrecoder(precoder.satellite, precoder.user, values, precoder.size)
+    return precoder.with_coordinates(values)
 
 
 def _rates(fleet: Fleet, arrived: Arrival, service: Service, seed: int) -> Tensor:

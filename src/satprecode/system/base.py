@@ -12,7 +12,7 @@ from satprecode._utils import limits
 from satprecode._utils.checks import check_number, store
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
-from satprecode.system.csi_error import CsiError, as_csi_error, warn_if_beyond_model
+from satprecode.system.csi_error import PERFECT, CsiError, as_csi_error, warn_if_beyond_model
 from satprecode.system.hardware import IDEAL, Hardware, as_hardware
 from satprecode.system.places import Places
 
@@ -106,17 +106,25 @@ class System:
         )
 
     @property
+    def is_ideal(self) -> bool:
+        """Whether it has the paper's hardware and perfect CSI."""
+        return self.hardware == IDEAL and self.csi_error == PERFECT
+
+    @property
     def has_errors(self) -> bool:
         """Whether its rates are means over draws of the hardware's or the CSI's errors."""
-        return self.hardware.has_errors or bool(self.csi_error)
+        return not self.is_ideal and (self.hardware.has_errors or bool(self.csi_error))
 
     @property
     def direction_error_deg(self) -> float:
         """The typical error of a link's direction about each axis, from all causes."""
+        if self.is_ideal:
+            return 0.0
         return math.hypot(self.hardware.pointing_error_deg, self.csi_error.typical_angle_deg)
 
     def warn_if_beyond_model(self) -> None:
-        warn_if_beyond_model(self.hardware, self.csi_error, self.array)
+        if self.has_errors:
+            warn_if_beyond_model(self.hardware, self.csi_error, self.array)
 
     @property
     def num_users(self) -> int:

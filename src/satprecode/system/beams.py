@@ -8,6 +8,7 @@ from satprecode._utils.shapes import Pairs, PerLink
 from satprecode.kernels.steering import weights_from_coefficients
 from satprecode.system.array import link_phase, phase_steps
 from satprecode.system.csi import CSI
+from satprecode.system.precoder_form import PrecoderForm
 
 
 class Beams(NamedTuple):
@@ -37,6 +38,10 @@ class Beams(NamedTuple):
             for name in ("theta_x", "theta_y", "los_phase")
         )
 
+    @property
+    def array(self) -> tuple[int, int]:
+        return self.csi.array
+
     def weights(self) -> Tensor:
         """The w in √W, [drop, satellite, antenna, user]."""
         steps = phase_steps(self.csi)
@@ -46,3 +51,16 @@ class Beams(NamedTuple):
         return weights_from_coefficients(
             *steps, self.csi.array, self.coefficients.double(), phase, self.csi.power_w
         )
+
+    def dense(self) -> Tensor:
+        return self.weights()
+
+    # A named tuple cannot inherit the protocol's methods.
+    def antenna_power(self) -> Tensor:
+        return PrecoderForm.antenna_power(self)
+
+    def user_power(self) -> Tensor:
+        return PrecoderForm.user_power(self)
+
+    def satellite_power(self) -> Tensor:
+        return PrecoderForm.satellite_power(self)

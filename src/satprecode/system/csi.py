@@ -13,6 +13,7 @@ from torch import Tensor
 from satprecode._utils import limits
 from satprecode._utils.checks import check_int, store
 from satprecode._utils.errors import InputError
+from satprecode._utils.shapes import by_satellite
 from satprecode.system.base import System
 from satprecode.system.csi_error import PERFECT, CsiError
 from satprecode.system.element import element_factor
@@ -140,6 +141,23 @@ class CSI(System):
         wanted = (self.weight > 0) & self.present
         gain = self.link_gain if self.hardware.element == "flat" else self.snr
         return (gain > 0) & wanted[:, :, None] & (self.power_w > 0)[:, None, :]
+
+    @property
+    def link_shape(self) -> tuple[int, ...]:
+        """That of a value for each link of one drop, in the order of the mathematics."""
+        return self.num_satellites, self.num_users
+
+    def link_ends(self) -> tuple[Tensor, Tensor]:
+        """Each link's satellite and user, numbered as in a `Fleet`, [drop, satellite, user]."""
+        satellite = torch.arange(self.power_w.numel(), device=self.device)
+        user = torch.arange(self.noise_w.numel(), device=self.device)
+        return satellite.view(len(self), -1, 1), user.view(len(self), 1, -1)
+
+    def link_vectors(self) -> Tensor:
+        """Each link's direction (x, y, z) in its array's frame, [drop, satellite, user, 3]."""
+        theta_x, theta_y = by_satellite(self.theta_x), by_satellite(self.theta_y)
+        sine = theta_y.sin()
+        return torch.stack([sine * theta_x.cos(), theta_y.cos(), sine * theta_x.sin()], -1)
 
     def tensors(self) -> dict[str, Tensor]:
         """Every field that has a drop axis, by name."""

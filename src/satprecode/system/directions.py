@@ -11,38 +11,16 @@ import torch
 from torch import Tensor
 
 from satprecode._utils.arithmetic import safe_sqrt
-from satprecode._utils.shapes import by_satellite
-from satprecode.system.array import direction_cosines
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
 from satprecode.system.places import array_axes
-
-
-def link_vectors(system: CSI | Fleet) -> Tensor:
-    """u, the direction of each link, [..., 3]."""
-    if isinstance(system, Fleet):
-        y, x = system.y, system.x
-        z = safe_sqrt((1 - y.square() - x.square()).clamp_min(0))
-    else:
-        y, x = direction_cosines(system)
-        z = by_satellite(system.theta_y.sin() * system.theta_x.sin())
-    return torch.stack([x, y, z], -1)
 
 
 class _LinkEnds:
     """The positions at the two ends of each link."""
 
     def __init__(self, system: CSI | Fleet) -> None:
-        if isinstance(system, Fleet):
-            self._satellite, self._user = system.satellite, system.user
-        else:
-            drops = len(system)
-            self._satellite = torch.arange(system.power_w.numel(), device=system.device).view(
-                drops, -1, 1
-            )
-            self._user = torch.arange(system.noise_w.numel(), device=system.device).view(
-                drops, 1, -1
-            )
+        self._satellite, self._user = system.link_ends()
 
         def listed(vectors: np.ndarray) -> Tensor:
             return torch.tensor(vectors, dtype=torch.float64, device=system.device).flatten(0, 1)
@@ -68,7 +46,7 @@ def direction_covariance(system: CSI | Fleet) -> tuple[Tensor, Tensor, Tensor]:
     With P = I − u uᵀ, errors of attitude and of angle give σ²·P. An error of position gives
     (σ/range)²·P (I − n nᵀ) P, for the vertical n at the user.
     """
-    direction = link_vectors(system)
+    direction = system.link_vectors()
     x, y, _ = direction.unbind(-1)
     angle_deg = math.hypot(system.hardware.pointing_error_deg, system.csi_error.angle_deg)
     variance: Tensor | float = math.radians(angle_deg) ** 2
@@ -96,7 +74,7 @@ def true_directions(system: CSI | Fleet, link_normal: Tensor, user_normal: Tenso
 
     The two arguments are standard normal, [draw, ..., 3] and [draw, user, 3].
     """
-    direction = link_vectors(system)
+    direction = system.link_vectors()
     turn = math.radians(system.csi_error.angle_deg) * _across(link_normal, direction)
     angle = safe_sqrt(turn.square().sum(-1, keepdim=True))
     true = direction * angle.cos() + turn * torch.sinc(angle / math.pi)

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from satprecode._utils import limits
+from satprecode._utils.arithmetic import safe_sqrt
 from satprecode._utils.checks import store
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
@@ -193,6 +194,19 @@ class Fleet(System):
     def full_power_snr(self) -> Tensor:
         """Each link's γ·P_s/σ²: its SNR with all of the satellite's power in a matched beam."""
         return self.snr * self.power_w.flatten()[self.satellite]
+
+    @property
+    def link_shape(self) -> tuple[int, ...]:
+        return self.user.shape
+
+    def link_ends(self) -> tuple[Tensor, Tensor]:
+        """Each link's satellite and user."""
+        return self.satellite, self.user
+
+    def link_vectors(self) -> Tensor:
+        """Each link's direction (x, y, z) in its array's frame, [link, 3]."""
+        z = safe_sqrt((1 - self.y.square() - self.x.square()).clamp_min(0))
+        return torch.stack([self.x, self.y, z], -1)
 
     def servable(self, snr: Tensor) -> Tensor:
         """``snr`` on the links that could carry data to a user who wants it, and 0 elsewhere."""

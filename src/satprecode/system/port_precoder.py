@@ -100,8 +100,6 @@ class PortPrecoder(SparsePrecoder):
     """
 
     coefficients: Tensor
-    ports: Ports
-    array: tuple[int, int]
     projected: bool
 
     def __init__(
@@ -163,7 +161,6 @@ class PortPrecoder(SparsePrecoder):
         return f"PortPrecoder(beams={len(self.user)}, ports={self.ports.size}, size={self.size})"
 
     def is_made_for(self, fleet: Fleet) -> bool:
-        """Whether these are the ports that the fleet's hardware has for its users."""
         beams, links = links_of_beams(fleet, self)
         own = ports_of(fleet, *fleet.phase_steps(links))
         same_size = (own.size, fleet.array, len(beams)) == (
@@ -204,35 +201,22 @@ class PortPrecoder(SparsePrecoder):
     def _joined(
         self, parts: list[Any], satellite: Tensor, user: Tensor, size: tuple[int, int, int]
     ) -> SparsePrecoder:
-        if not all(isinstance(p, PortPrecoder) and p.ports.size == self.ports.size for p in parts):
+        if not all(part.ports and part.ports.size == self.ports.size for part in parts):
             return super()._joined(parts, satellite, user, size)
         coefficients = torch.cat([part.coefficients for part in parts])
         ports = Ports(self.ports.size, torch.cat([part.ports.centre for part in parts]))
         return PortPrecoder(satellite, user, coefficients, size, ports, self.array, self.projected)
 
     def _some(
-        self, beams: slice | Tensor, satellite: Tensor, user: Tensor, size: tuple[int, int, int]
+        self,
+        beams: Any,
+        values: Tensor,
+        satellite: Tensor,
+        user: Tensor,
+        size: tuple[int, int, int],
     ) -> SparsePrecoder:
         ports = self.ports.select(beams)
-        return PortPrecoder(
-            satellite, user, self.coefficients[beams], size, ports, self.array, self.projected
-        )
-
-    def with_coefficients(self, coefficients: Tensor) -> "PortPrecoder":
-        return PortPrecoder(
-            self.satellite,
-            self.user,
-            coefficients,
-            self.size,
-            self.ports,
-            self.array,
-            self.projected,
-        )
-
-    def scaled(self, share: Tensor) -> "PortPrecoder":
-        return self.with_coefficients(
-            self.coefficients * share.flatten().sqrt()[self.satellite, None]
-        )
+        return PortPrecoder(satellite, user, values, size, ports, self.array, self.projected)
 
     def antenna_power(self) -> Tensor:
         beams = BeamList(self.start, self.array, self.ports)

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from satprecode._utils.arithmetic import power_of
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
 from satprecode.system.base import System
 from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
+from satprecode.system.precoder_form import PrecoderForm
 from satprecode.system.sparse_precoder import SparsePrecoder
 
 # What a scheme or a network for one cluster returns.
@@ -21,25 +21,32 @@ Precoder = Beams | Tensor
 
 
 @dataclass(frozen=True, eq=False)
-class AntennaWeights:
-    """A precoder as it is given to users: complex, in √W, [drop, satellite, antenna, user]."""
+class AntennaWeights(PrecoderForm):
+    """A tensor [drop, satellite, antenna, user], as a `PrecoderForm`."""
 
     weights: Tensor
+    array = None
 
     def dense(self) -> Tensor:
         return self.weights
 
-    def antenna_power(self) -> Tensor:
-        """In W, [drop, satellite, antenna]."""
-        return power_of(self.weights).sum(-1)
-
-    def user_power(self) -> Tensor:
-        """What is sent to each user in W, [drop, user]."""
-        return power_of(self.weights).sum((1, 2))
-
 
 def is_precoder(value: Any) -> bool:
-    return isinstance(value, Tensor | np.ndarray | Beams | SparsePrecoder)
+    return isinstance(value, Tensor | np.ndarray | AntennaWeights | Beams | SparsePrecoder)
+
+
+def as_precoder(value: Any) -> PrecoderForm:
+    """Whatever a scheme has returned or a user has given, as one of the forms."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fc":
+        value = torch.tensor(value.copy(), device="cpu")
+    if isinstance(value, Tensor):
+        return AntennaWeights(value)
+    if isinstance(value, np.ndarray) or not is_precoder(value):
+        raise InputError(
+            "a precoder must be a tensor [drop, satellite, antenna, user] or a SparsePrecoder, "
+            f"not {type(value).__name__}"
+        )
+    return value
 
 
 def beams_for(csi: CSI, precoder: Any) -> Beams | None:
@@ -64,18 +71,7 @@ def antenna_weights(precoder: Precoder | SparsePrecoder) -> Tensor:
         >>> weights.shape, weights.requires_grad
         (torch.Size([1, 5, 100, 6]), True)
     """
-    if isinstance(precoder, Beams):
-        return precoder.weights()
-    if isinstance(precoder, SparsePrecoder | AntennaWeights):
-        return precoder.dense()
-    if isinstance(precoder, np.ndarray) and precoder.dtype.kind in "fc":
-        return torch.tensor(precoder.copy(), device="cpu")
-    if not isinstance(precoder, Tensor):
-        raise InputError(
-            "a precoder must be a tensor [drop, satellite, antenna, user] or a SparsePrecoder, "
-            f"not {type(precoder).__name__}"
-        )
-    return precoder
+    return as_precoder(precoder).dense()
 
 
 def _check_finite(weights: Tensor) -> None:
@@ -83,7 +79,9 @@ def _check_finite(weights: Tensor) -> None:
         raise InputError("the precoder holds NaN or infinite values")
 
 
-def _check_shape(shape: Sequence[int], system: System) -> None:
+def _check_size(system: System, shape: Sequence[int], array: tuple[int, int] | None) -> None:
+    if array not in (None, system.array):
+        raise InputError(f"the precoder is for the array {array}, not {system.array}")
     if tuple(shape) != system.precoder_shape:
         raise InputError(
             "the precoder must be [drop, satellite, antenna, user] = "
@@ -93,10 +91,9 @@ def _check_shape(shape: Sequence[int], system: System) -> None:
 
 def as_weights(system: System, precoder: Any, check_values: bool = True) -> Tensor:
     """Antenna weights in complex128 on the system's device, if they are finite and of its size."""
-    if isinstance(precoder, Beams) and precoder.csi.array != system.array:
-        raise InputError(f"the precoder is for the array {precoder.csi.array}, not {system.array}")
-    weights = antenna_weights(precoder)
-    _check_shape(weights.shape, system)
+    form = as_precoder(precoder)
+    weights = form.dense()
+    _check_size(system, weights.shape, form.array)
     if check_values:
         _check_finite(weights)
     return weights.to(system.device, torch.complex128)
@@ -107,7 +104,7 @@ def as_sparse(system: System, precoder: Any, check_values: bool = True) -> Spars
     if not isinstance(precoder, SparsePrecoder):
         return SparsePrecoder.of(as_weights(system, precoder, check_values))
     drops, satellites, users = precoder.size
-    _check_shape((drops, satellites, precoder.num_antennas, users), system)
+    _check_size(system, (drops, satellites, precoder.num_antennas, users), precoder.array)
     if check_values:
         _check_finite(precoder.coordinates)
     return precoder

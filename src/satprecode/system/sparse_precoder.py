@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -38,6 +38,9 @@ class SparsePrecoder:
     user: Tensor
     weights: Tensor
     size: tuple[int, int, int]
+    # Only a `PortPrecoder` has ports, and with them an array.
+    ports: ClassVar[Any] = None
+    array: ClassVar[Any] = None
 
     def __post_init__(self) -> None:
         device = self.weights.device if isinstance(self.weights, Tensor) else None
@@ -113,15 +116,22 @@ class SparsePrecoder:
         return SparsePrecoder(satellite, user, torch.cat([part.weights for part in parts]), size)
 
     def _some(
-        self, beams: slice | Tensor, satellite: Tensor, user: Tensor, size: tuple[int, int, int]
+        self,
+        beams: Any,
+        values: Tensor,
+        satellite: Tensor,
+        user: Tensor,
+        size: tuple[int, int, int],
     ) -> "SparsePrecoder":
-        return SparsePrecoder(satellite, user, self.weights[beams], size)
+        """A precoder of this form for some of its beams, from their `coordinates` and ends."""
+        return SparsePrecoder(satellite, user, values, size)
 
     def of_satellites(self, satellites: Tensor) -> "SparsePrecoder":
         """The beams of some satellites of one drop, which are listed in order and numbered anew."""
         beams = torch.isin(self.satellite, satellites).nonzero()[:, 0]
         satellite = torch.searchsorted(satellites, self.satellite[beams])
-        return self._some(beams, satellite, self.user[beams], (1, len(satellites), self.size[2]))
+        size = (1, len(satellites), self.size[2])
+        return self._some(beams, self.coordinates[beams], satellite, self.user[beams], size)
 
     def weights_of(self, beams: slice) -> Tensor:
         """The weights of some beams."""
@@ -156,7 +166,8 @@ class SparsePrecoder:
         own = slice(*self.start[[rows.start * satellites, rows.stop * satellites]].tolist())
         satellite = self.satellite[own] - rows.start * satellites
         user = self.user[own] - rows.start * users
-        return self._some(own, satellite, user, (rows.stop - rows.start, satellites, users))
+        size = (rows.stop - rows.start, satellites, users)
+        return self._some(own, self.coordinates[own], satellite, user, size)
 
     @property
     def start(self) -> Tensor:
@@ -196,10 +207,19 @@ class SparsePrecoder:
     def to(self, device: torch.device | str) -> "SparsePrecoder":
         return SparsePrecoder(self.satellite, self.user, self.weights.to(device), self.size)
 
+    def with_coordinates(self, values: Tensor) -> "SparsePrecoder":
+        """The same beams, with other `coordinates`."""
+        return self._some(slice(None), values, self.satellite, self.user, self.size)
+
     def scaled(self, share: Tensor) -> "SparsePrecoder":
         """With each satellite's power times its ``share``, [drop, satellite]."""
-        weights = self.weights * share.flatten().sqrt()[self.satellite, None]
-        return SparsePrecoder(self.satellite, self.user, weights, self.size)
+        return self.with_coordinates(
+            self.coordinates * share.flatten().sqrt()[self.satellite, None]
+        )
+
+    def is_made_for(self, fleet: Fleet) -> bool:
+        """Whether its beams are held on the ports that the fleet's hardware has for their users."""
+        return False
 
     def antenna_power(self) -> Tensor:
         """In W, [drop, satellite, antenna]."""

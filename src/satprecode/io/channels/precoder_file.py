@@ -3,10 +3,9 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from satprecode._utils import limits
@@ -18,6 +17,7 @@ from satprecode.io.tables.writing import write_table
 from satprecode.system.base import System
 from satprecode.system.hardware import IDEAL
 from satprecode.system.port_precoder import PortPrecoder
+from satprecode.system.precoders import antenna_weights, as_sparse
 from satprecode.system.sparse_precoder import SparsePrecoder
 
 # A sparse file has a version of its own, since its precoder's last axis is not the users'.
@@ -25,22 +25,12 @@ FORMAT_VERSION = 1
 SPARSE_FORMAT_VERSION = 2
 # A file of this version holds the ports' coefficients in the place of the precoder.
 PORT_FORMAT_VERSION = 3
+_REMARKS = {
+    SPARSE_FORMAT_VERSION: ", as a sparse precoder",
+    PORT_FORMAT_VERSION: ", as the coefficients of its ports",
+}
 # A fleet's dense precoder is nearly all zeros, and is not written beyond this size.
 _MAX_DENSE_FLEET_BYTES = 2**31
-
-
-class PrecodingResult(NamedTuple):
-    """What a run has found.
-
-    Attributes:
-        per_user: figures [drop, user], by their names in the file.
-        precoder: None if it is not wanted.
-        busiest: each drop's highest antenna power, over an equal share.
-    """
-
-    per_user: dict[str, Tensor]
-    precoder: Tensor | SparsePrecoder | None
-    busiest: Tensor
 
 
 def check_precoder_fits(path: Path, shape: tuple[int, ...]) -> None:
@@ -61,50 +51,46 @@ def fits_dense(shape: tuple[int, ...]) -> bool:
 def write_precoder_file(
     path: Path,
     ids: Ids,
-    result: PrecodingResult,
+    per_user: Mapping[str, Tensor],
+    precoder: Any,
+    sparse: bool,
     system: System,
     more: Mapping[str, np.ndarray],
-) -> None:
+) -> str:
     """A table has a row per user. .npz and .mat also hold the precoder, all ids, and ``more``.
 
-    A file without ``hardware`` is for the ideal one.
+    A file without ``hardware`` is for the ideal one. Returns a remark on the precoder's form.
     """
     constants: dict[str, int | str] = {"format_version": FORMAT_VERSION}
     if system.hardware != IDEAL:
         constants["hardware"] = str(system.hardware)
     if system.csi_error:
         constants["csi_error"] = str(system.csi_error)
-    arrays: dict[str, Any] = {name: value.cpu().numpy() for name, value in result.per_user.items()}
+    arrays: dict[str, Any] = {name: value.cpu().numpy() for name, value in per_user.items()}
     if path.suffix.lower() in TABLE_SUFFIXES:
         given = is_given(ids.user)
         columns = (np.broadcast_to(ids.drop[:, None], given.shape), ids.user, *arrays.values())
         rows = zip(*(column[given].tolist() for column in columns), strict=True)
         header = ["drop", "user", *arrays, *constants]
         write_table(path, header, ((*row, *constants.values()) for row in rows))
-        return
-    assert result.precoder is not None
-    version, stored = _precoder_arrays(path, result.precoder)
-    stored_arrays = {name: value.cpu().numpy() for name, value in stored.items()}
-    named_ids = {f"{name}_id": value for name, value in ids._asdict().items()}
+        return ""
+    if sparse:
+        version, stored = _sparse_arrays(path, as_sparse(system, precoder, check_values=False))
+    else:
+        version, stored = FORMAT_VERSION, {"precoder": antenna_weights(precoder)}
+    arrays |= {name: value.cpu().numpy() for name, value in stored.items()}
+    arrays |= {f"{name}_id": value for name, value in ids._asdict().items()}
     constants["format_version"] = version
-    write_container(path, {**constants, **stored_arrays, **arrays, **named_ids, **more})
+    write_container(path, {**constants, "array": np.array(system.array), **arrays, **more})
+    return _REMARKS.get(version, "")
 
 
-def holds_only_ports(precoder: Any) -> bool:
-    """Whether the antenna weights would not fit, so that the file has the ports' coefficients."""
-    return isinstance(precoder, PortPrecoder) and not fits_dense(precoder.shape)
-
-
-def _precoder_arrays(
-    path: Path, precoder: Tensor | SparsePrecoder
-) -> tuple[int, dict[str, Tensor]]:
-    """The format's version, and the arrays that hold the precoder."""
-    if not isinstance(precoder, SparsePrecoder):
-        return FORMAT_VERSION, {"precoder": precoder}
-    if isinstance(precoder, PortPrecoder) and holds_only_ports(precoder):
+def _sparse_arrays(path: Path, precoder: SparsePrecoder) -> tuple[int, dict[str, Tensor]]:
+    """The format's version, and its arrays: the ports' coefficients, if no weights would fit."""
+    beam_user = {"beam_user": precoder.beam_user}
+    if isinstance(precoder, PortPrecoder) and not fits_dense(precoder.shape):
         drops, satellites, _, beams = precoder.shape
         check_precoder_fits(path, (drops, satellites, beams, *precoder.ports.size))
-        arrays = {"beam_user": precoder.beam_user, "array": torch.tensor(precoder.array)}
-        return PORT_FORMAT_VERSION, {**precoder.padded_arrays(), **arrays}
+        return PORT_FORMAT_VERSION, precoder.padded_arrays() | beam_user
     check_precoder_fits(path, precoder.shape)
-    return SPARSE_FORMAT_VERSION, {"precoder": precoder.precoder, "beam_user": precoder.beam_user}
+    return SPARSE_FORMAT_VERSION, {"precoder": precoder.precoder} | beam_user

@@ -18,10 +18,9 @@ from satprecode.solvers.cluster import ascent
 from satprecode.solvers.cluster.closed_form import within_limits
 from satprecode.solvers.cluster.crowding import CROWDED, choose_users, crowding
 from satprecode.system.array import antenna_pattern
-from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
 from satprecode.system.links import Links
-from satprecode.system.precoders import Precoder, as_weights
+from satprecode.system.precoders import Precoder, as_weights, beams_for
 
 
 @dataclass(frozen=True)
@@ -148,8 +147,8 @@ def real_start(csi: CSI, links: Links, start: Precoder) -> Pairs:
     None of the steps can lower a rate: project on the steering vectors, drop the beams of unusable
     links, turn each beam to arrive in phase, and drop its imaginary part, which then only leaks.
     """
-    if isinstance(start, Beams) and start.is_made_for(csi):
-        beams = start.coefficients
+    if given := beams_for(csi, start):
+        beams = given.coefficients
         own = (links.gram * beams).sum(-2)
         beams = beams * torch.where(own < 0, -1, 1)[..., None, :]
     else:

@@ -31,7 +31,7 @@ from torch import Tensor
 from satprecode._utils.arithmetic import safe_sqrt
 from satprecode._utils.checks import check_int
 from satprecode._utils.segments import segment_sum, top_of_each
-from satprecode.rates.smooth import rate_model_of
+from satprecode.rates.utility import rate_model_of
 from satprecode.solvers import pricing
 from satprecode.solvers.cluster.antenna_prices import first_antenna_price
 from satprecode.solvers.fleet.power_limits import PowerLimits
@@ -140,7 +140,9 @@ class FleetProblem:
     def first_duals(self) -> Duals:
         """The duals before any message: those of regularised zero-forcing, π g/λ = g/(2·load)."""
         weights = self.per_satellite(self.weight[self.user])
-        first_price = first_antenna_price(self.fleet.hardware.headroom)
+        first_price = (
+            1 if self.fleet.is_ideal else first_antenna_price(self.fleet.hardware.headroom)
+        )
         return Duals(
             user_price=self.weight * (self.per_user(self.snr) > 0),
             point_price=self.first_point_price,

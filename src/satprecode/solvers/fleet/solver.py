@@ -23,7 +23,7 @@ powers have a step of their own, as in interference pricing (Huang, Berry and Ho
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -46,6 +46,9 @@ from satprecode.solvers.pricing import Prices, prices_at
 from satprecode.system.fleet import Fleet
 from satprecode.system.protection import Protection
 from satprecode.system.sparse_precoder import SparsePrecoder, links_of_beams
+
+# With fewer rounds times serving links, a solve is over before a progress bar would show.
+_QUICK_WORK = 50_000
 
 
 class Schedule(NamedTuple):
@@ -115,8 +118,10 @@ class PricingSolver:
         rounds = self.settings.rounds if rounds is None else rounds
         surplus = self._candidates - self._serving
         choosing_rounds = max(self.settings.choosing_share * rounds, 1)
-        numbers = range(rounds if len(self.problem.link) else 0)
-        for number in with_progress(numbers, rounds, "solving", "round"):
+        numbers: Iterable[int] = range(rounds if len(self.problem.link) else 0)
+        if rounds * len(self.problem.link) > _QUICK_WORK:
+            numbers = with_progress(numbers, rounds, "solving", "round")
+        for number in numbers:
             received = self.round(self._schedule(number, rounds))
             dropped = min(int(surplus * (number + 1) / choosing_rounds), surplus)
             self._keep_best_links(self._serving + surplus - dropped, received.wanted)

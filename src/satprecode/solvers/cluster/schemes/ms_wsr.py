@@ -7,7 +7,8 @@ from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.shapes import Weights
 from satprecode.criteria.sum_rate import SumRate
 from satprecode.rates.amplifiers import antenna_loads, within_antenna_limits
-from satprecode.rates.smooth import best_of, rate_model_of
+from satprecode.rates.smooth import best_of
+from satprecode.rates.utility import rate_model_of
 from satprecode.solvers.cluster import ascent
 from satprecode.solvers.cluster.antenna_ascent import STEPS_PER_ROUND, climb_on_antennas
 from satprecode.solvers.cluster.starts import default_start, real_start
@@ -55,7 +56,9 @@ def ms_wsr(
         rounds = min(antenna_rounds, math.ceil(max_iterations / STEPS_PER_ROUND))
         return _improved(csi, links, criterion, first, first, rounds)
 
-    pooled = links._replace(power=links.power * min(hardware.headroom, 1))
+    pooled = links
+    if on_antennas:
+        pooled = links._replace(power=links.power * min(hardware.headroom, 1))
     rate_model = rate_model_of(csi, pointing_as_floor=True)
     if start is None:
         # The warm-up chooses whom to switch off, and a fair criterion switches nobody off.

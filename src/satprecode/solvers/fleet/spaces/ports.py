@@ -81,7 +81,7 @@ class PortSpace(AntennaSpace):
         return PortPrecoder(*ends, coefficients, size_of(fleet), self.ports, fleet.array)
 
     def parts_of(self, fleet: Fleet, links: Tensor, precoder: SparsePrecoder) -> list[Tensor]:
-        if not (isinstance(precoder, PortPrecoder) and precoder.is_made_for(fleet)):
+        if not precoder.is_made_for(fleet):
             precoder = PortPrecoder.projection(fleet, precoder)
-        turned = on_links(fleet, links, precoder, precoder.coefficients)
+        turned = on_links(fleet, links, precoder, precoder.coordinates)
         return [turned.real, turned.imag]
