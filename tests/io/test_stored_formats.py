@@ -103,3 +103,14 @@ def test_a_stored_service_report_opens_whole_and_is_drawn(cli, version):
         assert (list(table), len(table)) == (header.split(","), len(rows))
     cli("plot", "report")
     assert "geometric mean" in str(result) and len(list(Path("report").glob("*.png"))) == 3
+
+
+@pytest.mark.parametrize(
+    ("flags", "stored"), [([], "v1/dtn_precoder.npz"), (["--sparse"], "sparse_v2/precoder.npz")]
+)
+def test_the_output_adds_the_arrays_shape_to_what_its_version_held(cli, flags, stored):
+    method = ["--method", "steered", "--draws", "2"]
+    cli("precode", V1 / "drops.csv", "--array", "2x3", *method, "--output", "new.npz", *flags)
+    new, old = np.load("new.npz"), np.load(FIXTURES / stored)
+    assert new["array"].tolist() == [2, 3] and new["format_version"] == old["format_version"]
+    assert {name: new[name].ndim for name in old} == {name: old[name].ndim for name in old}

@@ -88,3 +88,14 @@ def test_polish_improves_a_fleets_precoder():
         for name, options in (("fleetnet_0", {}), ("fleetnet_0", {"polish": 30}), ("fleet_wsr", {}))
     )
     assert 1.01 * rough < polished > 0.98 * solver
+
+
+@pytest.mark.filterwarnings("error")
+def test_it_warns_of_a_load_beyond_its_training_and_not_of_a_real_systems():
+    scheme = load_method("fleetnet_0")
+    scheme.warn_if_out_of_range(Scenario(350, 1, (32, 32), power_dbm=40).sample(1))
+    heavy = Scenario(480, 1, (32, 32), power_dbm=40).sample(1)
+    with pytest.warns(SatprecodeWarning, match="users a satellite is 480 .up to 400"):
+        scheme.warn_if_out_of_range(heavy)
+    scheme.training["ranges"]["users a satellite"] = [300, 500]
+    scheme.warn_if_out_of_range(heavy)

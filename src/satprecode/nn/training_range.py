@@ -15,12 +15,14 @@ class Margin(NamedTuple):
 
     Attributes:
         interference: whether it matters only through interference, and so not at a low SNR.
+        usual: a value up to this is never too high. One above it is, unless training covered it.
     """
 
     below: float = 1.0
     above: float = 1.0
     offset: float = 0.0
     interference: bool = True
+    usual: float | None = None
 
 
 SNR = "SNR per user (dB)"
@@ -70,11 +72,16 @@ def out_of_range_notes(
     drops = [drop for part in parts for drop in part.tolist()]
     snr = list(margins).index(SNR)
     for column, (name, margin) in enumerate(margins.items()):
-        if name not in ranges:
+        if name in ranges:
+            low, high = ranges[name]
+            least = low / margin.below - margin.offset
+            most = max(high * margin.above + margin.offset, margin.usual or -math.inf)
+            known = f"{low:.3g} to {high:.3g} in training"
+        elif margin.usual:  # Checkpoints of version 0.4 and earlier have no record of it.
+            least, most = -math.inf, margin.usual
+            known = f"up to {most:g} is usual"
+        else:
             continue
-        low, high = ranges[name]
-        least = low / margin.below - margin.offset
-        most = high * margin.above + margin.offset
         far = [
             drop[column]
             for drop in drops
@@ -82,8 +89,5 @@ def out_of_range_notes(
             and (drop[snr] > _NOISE_LIMITED_DB or not margin.interference)
         ]
         if len(far) > (_ODD_SHARE * len(drops) if name == _CROWDING else 0):
-            notes.append(
-                f"{name} is {far[0]:.3g} ({low:.3g} to {high:.3g} in training; "
-                f"{len(far)} of {len(drops)} drops)"
-            )
+            notes.append(f"{name} is {far[0]:.3g} ({known}; {len(far)} of {len(drops)} drops)")
     return notes

@@ -15,6 +15,8 @@ FLEET_MARGINS = {
     "users a satellite and antenna": Margin(math.inf, 1.5),
     "satellites that a user hears": Margin(math.inf, 4),
     "element spacing": Margin(1.3, 1.3),
+    # The shipped networks have seen up to about 350, and fall behind the solver beyond.
+    "users a satellite": Margin(math.inf, 1.15, interference=False, usual=400),
 }
 
 
@@ -42,6 +44,7 @@ def summarise_fleet(fleet: Fleet) -> InputSummary:
         mean(load / fleet.num_antennas),
         mean(interferers),
         mean(0 * load + fleet.hardware.spacing),
+        mean(load),
     )
     table = torch.stack(values, 1).detach()
     return table[table.isfinite().all(1)]
