@@ -90,6 +90,7 @@ def _add_fleet(parser: Parser) -> None:
         help="of a table of zones without a header, such as name,lat,lon",
     )
     add("--zone-sheet", metavar="NAME", help="of a workbook, if several hold zones")
+    add("--zone-layer", metavar="NAME", help="of a GeoPackage, if not all its layers are zones")
     add("--zone-encoding", metavar="NAME", help="of the zones, if it differs from --encoding")
     add(
         "--zone-long-edges",

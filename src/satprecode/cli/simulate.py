@@ -18,7 +18,7 @@ from satprecode.service.settings import Service
 from satprecode.service.simulation import Simulation
 
 _SETTINGS = [field.name for field in dataclasses.fields(Service)]
-_READING = ("encoding", "sheet", "columns", "weight_column")
+_READING = ("encoding", "sheet", "layer", "columns", "weight_column")
 # The tables are saved this often, for a run that is killed without notice.
 _SAVE_EVERY_S = 30
 _ONE_SYSTEM = "a service needs one system: scenario=walker or scenario=real"

@@ -15,6 +15,7 @@ defaults:
 terminals: 480  # a count, or a file of places: a table, GeoJSON, KML, GPX, Shapefile or GeoPackage
 encoding: null  # of that table, if it is in a legacy code page
 sheet: null  # of that table, if several sheets of a workbook hold one
+layer: null  # of that file, if it is a GeoPackage; null reads every layer
 columns: null  # of that table, if it has no header, such as [id,name,lat,lon]
 weight_column: null  # of that file, such as population; null takes a column called weight
 schemes: [steered, ms_jocdwm, beamnet]  # names, checkpoints or run folders
@@ -26,6 +27,7 @@ flux_limit_db: null  # in dBW/m²/MHz, for zones that have none; null is -109
 flux_confidence: null  # such as 0.98, to hold each limit in that share of the hardware's errors
 zone_columns: null  # of a table of zones without a header, such as [name,lat,lon]
 zone_sheet: null  # of a workbook, if several sheets hold zones
+zone_layer: null  # of a GeoPackage; null reads every layer
 zone_encoding: null  # of a table of zones in a legacy code page
 zone_long_edges: null  # short or literal: whether an edge over 180 degrees crosses the date line
 

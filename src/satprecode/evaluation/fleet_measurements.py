@@ -20,7 +20,7 @@ from satprecode.evaluation.compare import BLIND, blind
 from satprecode.evaluation.points import Figure, Point, Row
 from satprecode.flux import samples
 from satprecode.flux.check import FluxCheck
-from satprecode.flux.zones import DEFAULT_LIMIT_DB, Zone, read_zones
+from satprecode.flux.zones import DEFAULT_LIMIT_DB, Zone, as_zones, read_zones
 from satprecode.io.geo.values import LIMIT_RANGE_DB
 from satprecode.rates.delivery import deliver
 from satprecode.scenario.area import Area
@@ -93,12 +93,12 @@ class FleetMeasurements:
         self._area = Area(source)
         self._settings = dict(area)
         self._protect = self._settings.pop("protect", None)
+        self._layer = self._settings.pop("zone_layer", None)
         self._drops = drops or _DROPS
         self._draws = draws
         self._seed = seed
         self._split = split
-        if self._protect is not None:
-            read_zones(self._protect)
+        as_zones(self._protect, None, layer=self._layer)
 
     def variant(self, settings: Mapping[str, Any]) -> _Setting:
         own = {**self._settings, **settings}
@@ -206,7 +206,9 @@ class FleetMeasurements:
     def _zones_in(self, area: Area, flux_limit_db: float) -> tuple[Area, list[Zone]]:
         """The zones, and the area around them if it has no centre of its own."""
         region = area.scenario.region
-        zones = [] if self._protect is None else read_zones(self._protect, flux_limit_db)
+        zones = []
+        if self._protect is not None:
+            zones = read_zones(self._protect, flux_limit_db, layer=self._layer)
         if region.latitude_deg is None:
             centre: dict[str, Any] = _CENTRE
             if zones:

@@ -30,7 +30,7 @@ class Study:
         source: where the drops come from.
         area: makes it a study of fleets, with these settings for all points: ``radius_km``, those
             of `satprecode.Area` and of the scenario, ``serving_satellites``, ``flux_limit_db``,
-            and ``protect`` for a file of zones.
+            and ``protect`` for a file of zones, with ``zone_layer`` for one layer of it.
         drops: how many to measure at each point. None is 50 simulated drops, or all of a file's; 3
             for a figure against the best of many starts; and 2 for fleets.
         draws: how often each drop's fading and phase errors are drawn.

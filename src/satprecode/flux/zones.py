@@ -23,8 +23,10 @@ from satprecode.io.import_report import ImportReport, listed
 
 # In dBW/m²/MHz. docs/flux.md says where it comes from.
 DEFAULT_LIMIT_DB = -109.0
+# From 500 km, this flux density takes an EIRP of 65 dBW/MHz. A limit above it protects nothing.
+_LOOSEST_LIMIT_DB = -60.0
 # The settings of how a file of zones is read.
-ZONE_OPTIONS = ("columns", "sheet", "encoding", "long_edges")
+ZONE_OPTIONS = ("columns", "sheet", "layer", "encoding", "long_edges")
 _IN_PYTHON = 'read_zones(FILE, {name}="{value}")'
 _LONG_EDGES = ("short", "literal")
 _MOST_ZONES_DESCRIBED = 1000
@@ -153,6 +155,11 @@ def zones_in(
         if (source := fallback if math.isnan(limit) else "file") != zone.limit_source:
             zone.limit_source = source
         zones.append(zone)
+    if loose := [zone for zone in zones if zone.limit_db > _LOOSEST_LIMIT_DB]:
+        report.warn(
+            f"the limit of {listed(repr(zone.name) for zone in loose)} protects nothing, at "
+            f"{loose[0].limit_db:g} dBW/m²/MHz; check its unit, and leave a missing limit empty"
+        )
     report.details = [zone.describe() for zone in zones[:_MOST_ZONES_DESCRIBED]]
     if (more := len(zones) - _MOST_ZONES_DESCRIBED) > 0:
         report.details.append(f"and {more:,} more zones")
@@ -179,18 +186,18 @@ def read_zones(
         path: the file. Its content decides the format.
         flux_limit_db: the limit in dBW/m²/MHz, for each zone that has none of its own; −109 by
             default.
-        encoding: the code page of a table in a legacy code page.
+        encoding: the code page of a table or a Shapefile that does not tell its own.
         long_edges: how an edge runs whose ends are over 180° of longitude apart: ``short`` is
             across the date line, and ``literal`` is as written. By default a warning names both.
-        options: ``sheet`` for a workbook with several tables, or ``columns`` for a table without a
-            header.
+        options: ``sheet`` for a workbook with several tables, ``layer`` for one layer of a
+            GeoPackage, or ``columns`` for a table without a header.
 
     Example:
         >>> [(zone.name, zone.limit_db) for zone in read_zones("data/example_zones.geojson")]
         [('neighbour', -109.0), ('telescope', -125.0)]
     """
     for name in options:
-        check_choice("an option of read_zones", name, ("sheet", "columns"))
+        check_choice("an option of read_zones", name, ("sheet", "layer", "columns"))
     return zones_in(path, flux_limit_db, _IN_PYTHON, long_edges, encoding=encoding, **options)
 
 
@@ -210,6 +217,9 @@ def as_zones(
     zones: list[Zone] = []
     for part in parts:
         if isinstance(part, Zone):
+            is_valid = isinstance(part, _ReadZone) or shapely.is_valid(part.shape)
+            if not is_valid or part.shape.is_empty or math.isnan(part.limit_db):
+                raise InputError(f"the zone {part.name!r} needs a valid shape and a limit")
             zones.append(part)
         elif isinstance(part, str | os.PathLike):
             own = zones_in(part, flux_limit_db, spelling, **options)

@@ -57,6 +57,7 @@ class Service:
         beam_age_s: how old the directions are from which the beams are formed.
         phase_holds: whether the phase error holds for a whole codeword, with the modulation chosen
             for 10% block errors. Otherwise a codeword averages over it.
+        zone_layer: the layer of a GeoPackage that holds the zones; by default all do.
     """
 
     duration_s: float = 600.0
@@ -86,6 +87,7 @@ class Service:
     zone_long_edges: str | None = None
     beam_age_s: float = 0.0
     phase_holds: bool = False
+    zone_layer: str | None = None
 
     def __post_init__(self) -> None:
         numbers = {

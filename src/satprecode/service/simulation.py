@@ -123,6 +123,7 @@ def simulate(
     csi_error: CsiError | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    layer: str | None = None,
     columns: str | Sequence[str] | None = None,
     weight_column: str | None = None,
     **settings: Any,
@@ -143,6 +144,7 @@ def simulate(
         csi_error: errors of the CSI to use in place of the scenario's.
         encoding: the code page of a table in a legacy code page.
         sheet: the sheet of a workbook, if several hold terminals.
+        layer: the layer of a GeoPackage that holds the terminals; by default all do.
         columns: the names of a table's columns, if it has no header.
         weight_column: the column that holds the weights, such as ``population``.
         settings: those of `satprecode.service.Service`, such as ``duration_s``.
@@ -172,6 +174,7 @@ def simulate(
         Service(**settings),
         encoding=encoding,
         sheet=sheet,
+        layer=layer,
         columns=columns,
         weight_column=weight_column,
     )

@@ -61,8 +61,8 @@ def load_terminals(
     """Those of a file, or so many in the region."""
     if is_file(terminals):
         return read_terminals(terminals, **options)
-    if options.get("weight_column") is not None:
-        raise InputError("weight_column goes with a file of places in terminals")
+    for name in (name for name in ("weight_column", "layer") if options.get(name) is not None):
+        raise InputError(f"{name} goes with a file of places in terminals")
     if isinstance(terminals, float) and terminals.is_integer():
         terminals = int(terminals)
     count = check_int("terminals, unless it is a file,", terminals, 1, MAX_TERMINALS)

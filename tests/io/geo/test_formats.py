@@ -5,12 +5,13 @@ import http.server
 import json
 import os
 import sqlite3
+import subprocess
+import sys
 import threading
 import warnings
 from pathlib import Path
 
 import numpy as np
-import pyogrio
 import pyproj
 import pytest
 import shapely
@@ -352,9 +353,10 @@ def test_nothing_that_a_file_names_is_opened(target, monkeypatch):
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
             read_zones(file)
         assert not visits, number
-    # GDAL by itself does open it, so a visit would have been seen.
-    with contextlib.suppress(RuntimeError), warnings.catch_warnings(action="ignore"):
-        pyogrio.read_info("z.vrt")
+    # GDAL by itself does open it, so a visit would have been seen. It gets a process of its own,
+    # as pyogrio 0.12 keeps our watching thread from running while it waits.
+    reading = "import pyogrio; pyogrio.read_info('z.vrt')"
+    subprocess.run([sys.executable, "-c", reading], capture_output=True, timeout=60)
     assert visits
 
 

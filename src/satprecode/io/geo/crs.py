@@ -9,7 +9,7 @@ import shapely
 from satprecode.io.geo.rows import moved
 from satprecode.io.import_report import ImportReport
 
-# WKT can name a grid of corrections, which PROJ would open.
+# WKT can name a grid of corrections, which PROJ would open. JSON can too, in any spelling.
 NAMES_A_FILE = re.compile(r"(?i)PARAMETERFILE|_GRIDS|(grids|init|file|model)\s*=(?!@null\b)")
 # An edge is straight in the file's own projection, so it is cut into pieces before it is bent.
 _PIECE_M = 10_000
@@ -37,8 +37,8 @@ def in_degrees(report: ImportReport, places: np.ndarray, crs: str | None) -> np.
     """The places in degrees on WGS 84. ``crs`` is a code or WKT, and x is east in any of them."""
     if crs is None or crs == "EPSG:4326":
         return places
-    if NAMES_A_FILE.search(crs):
-        raise report.error("its crs names another file; save it as EPSG:4326")
+    if NAMES_A_FILE.search(crs) or "{" in crs:
+        raise report.error("its crs is JSON, or names another file; save it as EPSG:4326")
     import pyproj  # Most files are in degrees already, and need not wait for PROJ.
 
     was_online = pyproj.network.is_network_enabled()
@@ -69,4 +69,16 @@ def _in_pieces(report: ImportReport, places: np.ndarray, unit_m: float) -> np.nd
         return places
     if not np.nansum(shapely.length(places)) * unit_m < _LONGEST_OUTLINES_M:
         raise report.error("its coordinates lie far outside its crs")
-    return np.asarray(shapely.segmentize(places, _PIECE_M / unit_m))
+    return np.array([shape and _cut(shape, _PIECE_M / unit_m) for shape in places], object)
+
+
+def _cut(shape: shapely.Geometry, piece: float) -> shapely.Geometry:
+    """Ring by ring, since Shapely would drop half of a polygon that crosses itself."""
+    if shape.length <= piece:
+        return shape
+    if isinstance(shape, shapely.LineString):
+        return shapely.segmentize(shape, piece)
+    if isinstance(shape, shapely.Polygon):
+        outer, *holes = (_cut(ring, piece) for ring in shapely.get_rings(shape))
+        return shapely.Polygon(outer, holes)
+    return shapely.GeometryCollection([_cut(part, piece) for part in shapely.get_parts(shape)])

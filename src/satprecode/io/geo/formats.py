@@ -25,7 +25,7 @@ from satprecode.io.text import decode
 
 _FORMATS = "GeoJSON, TopoJSON, KML, GPX, Shapefile or GeoPackage"
 _READ_IN_AN_ARCHIVE = r"\.(kml|gpx|shp|gpkg|(geo|topo|nd)?json[ls]?)"
-_MAY_HOLD_PLACES = r"\.(zip|kmz|gz|7z|csv|tsv|xlsx?|ods|gml|tab|mif|gdbtable|fgb|dxf|sqlite)"
+_MAY_HOLD_PLACES = r"\.(zip|kmz|gz|7z|csv|tsv|xlsx?|ods|gml|tab|mif|gdbtable|fgb|dxf|sqlite|wkt)"
 _PARTS_OF_A_SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg")
 # Reading takes about this many times a file's size in memory.
 _COPIES = 8
@@ -82,6 +82,7 @@ def _archive_layers(
         raise report.error("it holds two files of one name; unpack it")
     layers: list[Layer] = []
     unread = []
+    lone_indexes = {n for n in files if n.endswith(".shx") and f"{n[:-1]}p" not in files}
     for name in files:
         suffix = PurePosixPath(name).suffix
         if re.fullmatch(_READ_IN_AN_ARCHIVE, suffix):
@@ -89,7 +90,7 @@ def _archive_layers(
                 layers += found
             else:
                 unread.append(name)
-        elif re.fullmatch(_MAY_HOLD_PLACES, suffix):
+        elif re.fullmatch(_MAY_HOLD_PLACES, suffix) or name in lone_indexes:
             unread.append(name)
     if not layers:
         raise report.error(f"the archive holds no {_FORMATS}; unpack it")
@@ -127,7 +128,7 @@ def _joined(report: ImportReport, layers: list[Layer], request: Request) -> Rows
         is_missing = np.zeros(len(places), bool)
     else:
         places = np.concatenate([np.full(0, None), *map(as_shapes, parts)])
-        is_missing = shapely.is_missing(places)
+        is_missing = shapely.is_missing(places) | shapely.is_empty(places)
     if is_missing.all():
         raise report.error(f"the file holds no place as {_FORMATS} gives one")
     cells = {
@@ -136,9 +137,8 @@ def _joined(report: ImportReport, layers: list[Layer], request: Request) -> Rows
     }
     if missing := int(is_missing.sum()):
         report.skipped["features without a geometry"] = missing
-        if request.zones:
-            first = is_missing.argmax() + 1
-            report.warn(f"{missing} features, such as feature {first}, have no shape to protect")
+        first = is_missing.argmax() + 1
+        report.warn(f"{missing} features, such as feature {first}, have no shape, and are left out")
     report.used["geometry"] = "longitude and latitude [°]"
     asides = "\n".join(layer.asides for layer in layers)
     rows = Rows("feature", np.arange(len(places)) + 1, places, cells, asides)
@@ -155,11 +155,13 @@ def read_rows(report: ImportReport, request: Request) -> Rows:
         found = _from_archive(report, request)
     else:
         found = _layers(report, path.name.lower(), _files_beside(path), request)
+    taken = ["columns", *["sheet"] * is_workbook(path)] if found is None else []
+    taken += ["layer"] * (f"layer {request.layer}" in report.used)
+    for name in ("columns", "sheet", "layer"):
+        if name not in taken and getattr(request, name) is not None:
+            report.warn(f"{report.setting(name, '...')} has no effect on a file of this format")
     if found is None:
         return read_place_table(report, request)
-    for name in ("columns", "sheet"):
-        if getattr(request, name) is not None:
-            report.warn(f"it is no table, so {report.setting(name, '...')} has no effect")
     if isinstance(found, Table):
         return rows_of_table(found, request)
     return _joined(report, found, request)

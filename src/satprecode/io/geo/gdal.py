@@ -6,6 +6,7 @@ drivers from the user's whole process. So GDAL never sees the user's file. It ge
 folder of its own, whose name and first bytes are ours, and fit only the driver that we mean.
 """
 
+import codecs
 import contextlib
 import re
 import tempfile
@@ -47,18 +48,32 @@ def staged(report: ImportReport, files: Mapping[str, bytes]) -> Iterator[tuple[A
 
 
 def read_layer(
-    report: ImportReport, pyogrio: Any, path: str, request: Request, **options: Any
-) -> tuple[Layer, str | None]:
-    """A layer in its own crs, and that crs as GDAL finds it."""
-    names = pyogrio.read_info(path, **options)["fields"]
-    report.leave_out(names)
-    options |= {"columns": list(filter(request.needs, names)), "datetime_as_string": True}
-    meta, _, wkb, values = pyogrio.raw.read(path, force_2d=True, **options)
-    cells = dict(zip(meta["fields"], map(_cells, values), strict=True))
+    report: ImportReport, pyogrio: Any, path: str, request: Request, encoding: str | None = None
+) -> tuple[Layer, str | None, np.ndarray]:
+    """The request's layer in its own crs, that crs as GDAL finds it, and each feature's key."""
+    # Latin-1 hands us the bytes as they are.
+    options = {"layer": request.layer, "encoding": encoding and "ISO-8859-1"}
+    names = {one: _decoded(one, encoding) for one in pyogrio.read_info(path, **options)["fields"]}
+    report.leave_out(names.values())
+    columns = [one for one in names if request.needs(names[one])]
+    meta, keys, wkb, values = pyogrio.raw.read(
+        path, columns=columns, force_2d=True, datetime_as_string=True, return_fids=True, **options
+    )
+    cells = {
+        names[one]: [_decoded(cell, encoding) for cell in _cells(own)]
+        for one, own in zip(meta["fields"], values, strict=True)
+    }
     shapes = shapely.from_wkb(wkb, on_invalid="fix")
-    # A shape that GEOS cannot take must not pass for a feature that has none.
-    shapes[shapely.is_missing(shapes) & wkb.astype(bool)] = shapely.Point()
-    return Layer(shapes, cells), meta["crs"]
+    for row in np.flatnonzero(shapely.is_missing(shapes) & wkb.astype(bool)):
+        raise report.error("not a valid geometry", f"feature {row + 1}")
+    return Layer(shapes, cells), meta["crs"], keys
+
+
+def _decoded(text: str, encoding: str | None) -> str:
+    """A Shapefile cuts its text at a number of bytes, and half a character is dropped."""
+    if encoding is None or text.isascii():
+        return text
+    return codecs.getincrementaldecoder(encoding)("replace").decode(text.encode("latin-1"))
 
 
 def _cells(values: np.ndarray) -> list[str]:

@@ -2,14 +2,15 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from satprecode.io.geo.crs import in_degrees, one_crs
 from satprecode.io.geo.features import Feature, cells_of, feature, places_of, vertices
-from satprecode.io.geo.names import field_of
+from satprecode.io.geo.names import field_of, gives_a_place
 from satprecode.io.geo.rows import Layer, Request, as_cell, moved
 from satprecode.io.import_report import ImportReport
 from satprecode.io.tables.reading import Table
@@ -20,16 +21,20 @@ _NUMBER = (int, float)
 _SHAPE = {"coordinates", "geometries", "arcs"}
 _PARTS_OF_A_FEATURE = {"type", "geometry", "properties", "bbox", "id", *_SHAPE}
 
-# Some features or records, and the object that lists them.
-_Collection = tuple[list[Any], dict[str, Any]]
+# Some features or records, and the object that holds them. They come as a list if the file lists
+# them, and as a tuple if they are the object's members, named by their keys.
+_Collection = tuple[Sequence[Any], dict[str, Any]]
 
 
 def _kind(node: dict[str, Any]) -> str:
     return str(node.get("type")).lower()
 
 
-def _compact(node: dict[str, Any]) -> Any:
+def _compact(report: ImportReport, members: list[tuple[str, Any]]) -> Any:
     """Points and features become tuples as soon as they are parsed."""
+    node = dict(members)
+    if len(node) < len(members) and (lost := [n for n, value in members if value != node[n]]):
+        report.warn(f"{lost[0][:40]!r} is there twice in one object, and only the last is read")
     kind = node.get("type")
     if kind == "Point" and len(node) == 2 and type(place := node.get("coordinates")) is list:
         if len(place) > 1 and type(place[0]) in _NUMBER and type(place[1]) in _NUMBER:
@@ -59,9 +64,9 @@ def _feature(node: Any) -> Feature:
     return feature(None if inner.get("type", "") is None else geometry, own)
 
 
-def _documents(text: str) -> Iterator[Any]:
+def _documents(report: ImportReport, text: str) -> Iterator[Any]:
     """The one value of a JSON file, or those of all its lines."""
-    decoder = json.JSONDecoder(object_hook=_compact)
+    decoder = json.JSONDecoder(object_pairs_hook=partial(_compact, report))
     start = 0
     while start < len(text):
         if between := _BETWEEN_DOCUMENTS.match(text, start):
@@ -83,11 +88,11 @@ def _is_record(node: Any) -> bool:
     """Whether it gives a place as a table's row does."""
     if not isinstance(node, dict) or _has_shape(node) or "features" in node:
         return False
-    return any(field_of(name) in ("latitude_deg", "y", "pair", "shape") for name in node)
+    return any(map(gives_a_place, node))
 
 
 def _collections(node: Any, holder: dict[str, Any]) -> Iterator[_Collection]:
-    """All lists of places in a document, however it wraps them."""
+    """All places in a document, however it wraps them."""
     if isinstance(node, list) and any(_has_shape(item) or _is_record(item) for item in node):
         yield node, holder
     elif isinstance(node, list):
@@ -98,10 +103,31 @@ def _collections(node: Any, holder: dict[str, Any]) -> Iterator[_Collection]:
     elif isinstance(node, dict) and _kind(node) == "topology":
         for one in node["objects"].values():
             members = one.get("geometries") if isinstance(one, dict) else None
-            yield members or [one], node
+            yield members or [one], node | {"properties": members and one.get("properties")}
     elif isinstance(node, dict):
+        # A record that lacks its latitude is known by its other fields.
+        known = set(filter(field_of, {f for one in node.values() if _is_record(one) for f in one}))
+        named = {
+            name: one
+            for name, one in node.items()
+            if _has_shape(one) or (isinstance(one, dict) and known & one.keys())
+        }
+        if named:
+            # What stands beside them, such as a radius, holds for each.
+            beside = {n: one for n, one in node.items() if isinstance(one, str | int | float)}
+            rest = {n: one for n, one in node.items() if n not in beside}
+            name = beside.get("name") if len(named) == 1 else None
+            yield tuple(_with(beside | {"name": name or n}, named[n]) for n in named), rest
         for value in node.values():
-            yield from _collections(value, node)
+            yield from () if _has_shape(value) else _collections(value, node)
+
+
+def _with(fields: dict[str, Any], place: Any) -> Any:
+    """A feature or a record, with those of the fields that it does not have itself."""
+    if not _has_shape(place):
+        return fields | place
+    geometry, names, values = _feature(place)
+    return feature(geometry, fields | dict(zip(names, values, strict=True)))
 
 
 def _places(
@@ -120,10 +146,14 @@ def _places(
     return moved(places_of(report, features, first, arcs), lambda points: points * scale + origin)
 
 
+def _holds_places(node: Any) -> bool:
+    return isinstance(node, list) or any(_collections({"": node}, {}))
+
+
 def _asides(holder: dict[str, Any]) -> str:
     """What a collection says beside its places."""
-    members = (item for item in holder.items() if item[0] not in ("objects", "transform"))
-    return str({name: value for name, value in members if not isinstance(value, list)})
+    members = {n: one for n, one in holder.items() if n not in ("objects", "transform")}
+    return str({n: one for n, one in members.items() if not _holds_places(one)})
 
 
 def _table(report: ImportReport, collections: list[_Collection]) -> Table:
@@ -139,9 +169,15 @@ def _table(report: ImportReport, collections: list[_Collection]) -> Table:
 def read_json(report: ImportReport, text: str, request: Request) -> list[Layer] | Table:
     """The layers of a file of features, or the table of a file of records."""
     try:
-        collections = list(_collections(list(_documents(text)), {}))
+        found = list(_collections(list(_documents(report, text)), {}))
     except (ValueError, OverflowError, RecursionError, LookupError, AttributeError) as error:
         raise report.error(f"not valid JSON: {error}") from None
+    lists = [one for one in found if isinstance(one[0], list)]
+    collections = lists or found
+    rest = [one for items, _ in found if lists and isinstance(items, tuple) for one in items]
+    report.skipped["places outside its lists"] += len(rest)
+    if len(rest) > 1 or any(map(_has_shape, rest)):  # One record is as a rule the map's centre.
+        report.warn(f"{len(rest)} places stand outside its lists, and are left out")
     if collections and all(items and _is_record(items[0]) for items, _ in collections):
         return _table(report, collections)
     layers: list[Layer] = []

@@ -47,6 +47,10 @@ def field_of(name: str) -> str | None:
     return next((field for field, pattern in _FIELDS.items() if re.fullmatch(pattern, key)), None)
 
 
+def gives_a_place(name: str) -> bool:
+    return field_of(name) in ("latitude_deg", "y", "northing", "pair", "shape")
+
+
 def is_label(name: str) -> bool:
     """Whether a column of this name could name the places."""
     key = name_key(name)

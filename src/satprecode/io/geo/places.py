@@ -71,9 +71,8 @@ def _checked(report: ImportReport, rows: Rows, request: Request) -> Rows:
         points, owner = shapely.get_coordinates(places, return_index=True)
         lines = rows.lines[owner]
         count = np.bincount(owner, minlength=len(places))
-        for row in np.flatnonzero((count == 0) | ((count > 1) & (not request.zones)))[:1]:
-            fault = "is not one point" if count[row] else "is empty or not valid"
-            raise report.error(f"its geometry {fault}", f"{rows.unit} {rows.lines[row]}")
+        for row in np.flatnonzero((count > 1) & (not request.zones)):
+            raise report.error("its geometry is not one point", f"{rows.unit} {rows.lines[row]}")
         if (count == 1).all():
             places = points
         else:

@@ -20,6 +20,7 @@ class Request(NamedTuple):
         sheet: the sheet of a workbook, if several hold places.
         columns: the names of the columns of a table without a header.
         weight_column: the column that holds the terminals' weights.
+        layer: the one layer of a GeoPackage that is to be read.
     """
 
     zones: bool = False
@@ -27,6 +28,7 @@ class Request(NamedTuple):
     sheet: str | None = None
     columns: str | Sequence[str] | None = None
     weight_column: str | None = None
+    layer: str | None = None
 
     def is_weight(self, name: str) -> bool:
         if self.weight_column is None:

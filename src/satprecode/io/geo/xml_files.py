@@ -74,8 +74,8 @@ def _fields(node: Element) -> dict[str, str]:
             inner = _fields(child)
             fields = fields | inner if child.tag == "ExtendedData" else inner | fields
         elif text := " ".join(child.itertext()).strip():
-            name = node.get("name") if child.tag == "value" else child.get("name")
-            fields[name or child.tag] = text
+            name = (node if child.tag == "value" else child).get("name") or child.tag
+            fields[name] = text
     return fields
 
 
@@ -190,5 +190,9 @@ def read_xml(report: ImportReport, content: bytes, request: Request, members: se
         features = list(_gpx_features(report, text, request))
     else:
         features = list(_kml_features(report, text, members))
+    if request.zones and (overlays := text.count("<GroundOverlay")):
+        report.warn(f"{overlays} pictures on the ground are left out; draw a zone as a polygon")
     asides = re.sub(_ELEMENT.format("Placemark|wpt|rte|trk"), "", text)
+    # A folder's fields may hold a limit too, and then it is their names that tell.
+    asides = re.sub(r"""<(?:Simple)?Data name=["']([^<>]*)>""", r" \1 ", asides)
     return Layer(places_of(report, features), cells_of(report, features, request), asides)
