@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.system.csi_error import CsiError
 from satprecode.system.hardware import Hardware
+from satprecode.system.terminal import Terminal
 
 if TYPE_CHECKING:
     from satprecode.api.methods import load_method, method_names
@@ -43,6 +44,7 @@ __all__ = [
     "SatprecodeWarning",
     "Scenario",
     "SparsePrecoder",
+    "Terminal",
     "WalkerDelta",
     "accounts",
     "antenna_weights",

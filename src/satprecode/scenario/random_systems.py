@@ -17,6 +17,7 @@ from satprecode.scenario.walker import WalkerDelta
 from satprecode.system.csi import CSI
 from satprecode.system.csi_error import PERFECT, CsiError, as_csi_error, with_merged_changes
 from satprecode.system.hardware import ELEMENTS, IDEAL, Hardware, as_hardware
+from satprecode.system.terminal import ONE_ANTENNA, Terminal, as_terminal
 
 _S_BAND = [name for name, model in CHANNEL_MODELS.items() if model.carrier_ghz == 2]
 _OBLONG_SHARE = 0.3
@@ -64,6 +65,7 @@ class RandomSystems:
         impaired_share: the share of training and validation systems with random hardware.
         hardware: that of all other systems.
         csi_error: that of all systems.
+        terminal: that of all their users.
 
     Example:
         >>> RandomSystems().system(0).sample(3).link_gain.shape[0]
@@ -81,6 +83,7 @@ class RandomSystems:
     impaired_share: float = 0.0
     hardware: Hardware = IDEAL
     csi_error: CsiError = PERFECT
+    terminal: Terminal = ONE_ANTENNA
 
     def __post_init__(self) -> None:
         ranges = {
@@ -96,6 +99,7 @@ class RandomSystems:
         for name in ("town_share", "paper_share", "impaired_share"):
             store(self, **{name: check_number(name, getattr(self, name), 0, 1)})
         store(self, hardware=as_hardware(self.hardware), csi_error=as_csi_error(self.csi_error))
+        store(self, terminal=as_terminal(self.terminal))
 
     def system(self, number: int, split: str = "eval", seed: int = 0) -> Scenario:
         """The system of a number. Those of ``eval`` are never trained on."""
@@ -121,6 +125,7 @@ class RandomSystems:
             phase_var=round(phase_var, 3),
             hardware=_random_hardware(rng) if impaired and trained_on else self.hardware,
             csi_error=self.csi_error,
+            terminal=self.terminal,
         )
 
     def drops(self, indices: Sequence[int], split: str, seed: int) -> CSI:
@@ -131,11 +136,11 @@ class RandomSystems:
         return None
 
     def variant(self, **changes: Any) -> "RandomSystems | None":
-        """Only the hardware and the CSI's error can change, as each system has its own size."""
+        """Each system has its own size, so only the hardware, errors and terminal can change."""
         changes = with_merged_changes(self, changes)
         return (
             None
-            if changes.keys() - {"hardware", "csi_error"}
+            if changes.keys() - {"hardware", "csi_error", "terminal"}
             else dataclasses.replace(self, **changes)
         )
 

@@ -30,6 +30,7 @@ from satprecode.system.base import dbm_to_watt
 from satprecode.system.csi import CSI
 from satprecode.system.csi_error import PERFECT, CsiError, as_csi_error, with_merged_changes
 from satprecode.system.hardware import IDEAL, Hardware, as_hardware
+from satprecode.system.terminal import ONE_ANTENNA, Terminal, as_terminal
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Scenario:
         min_elevation_deg: a link at or below this elevation carries nothing.
         hardware: the satellites' payload, or a preset's name.
         csi_error: how far the true links may lie from those of a drop.
+        terminal: what every user receives with.
 
     Example:
         >>> Scenario(num_users=12, array="8x8").sample(drops=3)
@@ -70,6 +72,7 @@ class Scenario:
     link_budget: LinkBudget = field(default_factory=LinkBudget)
     hardware: Hardware = field(default=IDEAL, kw_only=True)
     csi_error: CsiError = field(default=PERFECT, kw_only=True)
+    terminal: Terminal = field(default=ONE_ANTENNA, kw_only=True)
 
     def __post_init__(self) -> None:
         check_int("num_users", self.num_users, 1, limits.MAX_USERS)
@@ -85,6 +88,7 @@ class Scenario:
             array=limits.check_array(self.array),
             hardware=as_hardware(self.hardware),
             csi_error=as_csi_error(self.csi_error),
+            terminal=as_terminal(self.terminal),
             power_dbm=check_number("power_dbm", self.power_dbm, *limits.POWER_DBM),
             phase_var=check_number("phase_var", self.phase_var, 0, limits.MAX_PHASE_VAR),
             min_elevation_deg=check_number("min_elevation_deg", self.min_elevation_deg, 0, 89),
@@ -142,6 +146,7 @@ class Scenario:
             array=self.array,
             hardware=self.hardware,
             csi_error=self.csi_error,
+            terminal=self.terminal,
             element_gain_dbi=self.link_budget.element_gain_dbi,
             places=places_of(
                 layout.user_up,

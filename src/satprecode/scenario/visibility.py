@@ -134,6 +134,7 @@ def fleet_at(
         array=model.array,
         hardware=model.hardware,
         csi_error=model.csi_error,
+        terminal=model.terminal,
         element_gain_dbi=model.link_budget.element_gain_dbi,
         places=places,
     )

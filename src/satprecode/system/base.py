@@ -15,6 +15,7 @@ from satprecode._utils.errors import InputError
 from satprecode.system.csi_error import PERFECT, CsiError, as_csi_error, warn_if_beyond_model
 from satprecode.system.hardware import IDEAL, Hardware, as_hardware
 from satprecode.system.places import Places
+from satprecode.system.terminal import ONE_ANTENNA, Terminal, as_terminal
 
 # The closed range of each field's values.
 _RANGES = {
@@ -31,8 +32,11 @@ _RANGES = {
     "los_phase": (-6.2832, 6.2832),
     "present": (0.0, 1.0),
     "demand": (0.0, 1e3),
+    "arrival_azimuth": (-6.2832, 6.2832),
+    "arrival_elevation": (-1.5708, 1.5708),
 }
-_OPTIONAL = ("demand",)
+ARRIVAL = ("arrival_azimuth", "arrival_elevation")
+_OPTIONAL = ("demand", *ARRIVAL)
 
 
 def dbm_to_watt(dbm: Any) -> Any:
@@ -65,6 +69,9 @@ class System:
     weight: Tensor
     present: Tensor
     demand: Any
+    terminal: Terminal
+    arrival_azimuth: Any
+    arrival_elevation: Any
     array: tuple[int, int]
     hardware: Hardware
     csi_error: CsiError
@@ -78,6 +85,7 @@ class System:
                 store(self, **{name: _checked_field(name, getattr(self, name), shape, device)})
         store(self, present=self.present > 0, array=limits.check_array(self.array))
         store(self, hardware=as_hardware(self.hardware), csi_error=as_csi_error(self.csi_error))
+        store(self, terminal=as_terminal(self.terminal))
         if self.element_gain_dbi is not None:
             check_number("element_gain_dbi", self.element_gain_dbi, -50, 100)
         elif self.hardware.element != "flat":
@@ -92,6 +100,21 @@ class System:
                 "has only angles; give positions, or use an error of the angle"
             )
 
+    def _find_arrivals(self, satellite: Tensor, user: Tensor) -> None:
+        """Fill in the directions of arrival from the positions of each link's two ends."""
+        missing = [name for name in ARRIVAL if getattr(self, name) is None]
+        if not missing:
+            return
+        if self.places is None:
+            raise InputError(
+                f"the terminal {self.terminal} needs directions of arrival, and this input lacks "
+                f"{' and '.join(missing)} (in a file, with _deg); give those, or the positions "
+                "user_position and satellite_position"
+            )
+        angles = self.places.arrivals(user.cpu().numpy(), satellite.cpu().numpy())
+        for name in missing:
+            store(self, **{name: torch.from_numpy(angles[ARRIVAL.index(name)]).to(self.device)})
+
     def __len__(self) -> int:
         return self.noise_w.shape[0]
 
@@ -101,9 +124,9 @@ class System:
 
     def _settings_text(self) -> str:
         hardware = f", hardware={self.hardware}" if self.hardware != IDEAL else ""
-        return f"array={self.array}{hardware}" + (
-            f", csi_error={self.csi_error}" if self.csi_error else ""
-        )
+        error = f", csi_error={self.csi_error}" if self.csi_error else ""
+        terminal = f", terminal={self.terminal}" if self.terminal != ONE_ANTENNA else ""
+        return f"array={self.array}{hardware}{error}{terminal}"
 
     @property
     def is_ideal(self) -> bool:
@@ -147,7 +170,12 @@ class System:
         return self.link_gain.device
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some fields changed. New directions discard the positions."""
+        """A checked copy with some fields changed.
+
+        New directions of departure discard the positions, and new positions those of arrival.
+        """
+        if changes.get("places") is not None and changes["places"] is not self.places:
+            changes = dict.fromkeys(ARRIVAL) | changes
         if changes.keys() & {"theta_x", "theta_y", "x", "y"}:
             changes.setdefault("places", None)
         changed: Self = dataclasses.replace(self, **changes)  # type: ignore[type-var]

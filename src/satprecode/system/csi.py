@@ -14,11 +14,12 @@ from satprecode._utils import limits
 from satprecode._utils.checks import check_int, store
 from satprecode._utils.errors import InputError
 from satprecode._utils.shapes import by_satellite
-from satprecode.system.base import System
+from satprecode.system.base import ARRIVAL, System
 from satprecode.system.csi_error import PERFECT, CsiError
 from satprecode.system.element import element_factor
 from satprecode.system.hardware import IDEAL, Hardware
 from satprecode.system.places import Places, joined
+from satprecode.system.terminal import ONE_ANTENNA, Terminal
 
 # The axes of each tensor: drop, user and satellite.
 _AXES = {
@@ -29,6 +30,7 @@ _AXES = {
     "los_phase": "dus",
     "present": "du",
     "demand": "du",
+    **dict.fromkeys(ARRIVAL, "dus"),
 }
 
 
@@ -67,6 +69,10 @@ class CSI(System):
             element pattern departs. None says that γ was measured with the true pattern in it.
         places: the positions behind the angles, where they are known. Flux limits need them.
         demand: the rate that each user asks for, in bit/s/Hz, [drop, user], or None.
+        terminal: what every user receives with.
+        arrival_azimuth: per link, where the user sees the satellite, from north through east, in
+            radians. A terminal that needs it takes it from ``places``, unless it is given.
+        arrival_elevation: per link, likewise, above the horizon.
 
     Example:
         >>> csi = CSI([[[1e-13, 2e-13]]], 10, 1.5, 1.6, 0.5, 6e-16, power_w=3, array=(4, 4))
@@ -92,6 +98,9 @@ class CSI(System):
     element_gain_dbi: float | None = dataclasses.field(default=6.0, kw_only=True)
     places: Places | None = dataclasses.field(default=None, kw_only=True)
     demand: Any = dataclasses.field(default=None, kw_only=True)
+    terminal: Terminal = dataclasses.field(default=ONE_ANTENNA, kw_only=True)
+    arrival_azimuth: Any = dataclasses.field(default=None, kw_only=True)
+    arrival_elevation: Any = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         device = self.link_gain.device if isinstance(self.link_gain, Tensor) else None
@@ -110,6 +119,8 @@ class CSI(System):
             "s": check_int("the number of satellites", gain.shape[2], 1),
         }
         self._check({name: [sizes[a] for a in axes] for name, axes in _AXES.items()}, gain.device)
+        if self.terminal.is_directional:
+            self._find_arrivals(*(end.mT for end in self.link_ends()))
         store(self, **{name: value.contiguous() for name, value in self.tensors().items()})
 
     def __repr__(self) -> str:
@@ -201,8 +212,10 @@ class CSI(System):
         patterned = parts[0].hardware.element != "flat"
         if len({(p.hardware, p.csi_error, patterned and p.element_gain_dbi) for p in parts}) != 1:
             raise InputError("only CSI of the same hardware and csi_error can be joined")
-        if len({tuple(part.tensors()) for part in parts}) != 1:
-            raise InputError("only CSI with the same fields, such as demand, can be joined")
+        if len({(part.terminal, *part.tensors()) for part in parts}) != 1:
+            raise InputError(
+                "only CSI of one terminal and the same fields, such as demand, can be joined"
+            )
         whole = copy.copy(parts[0])
         store(whole, **{n: torch.cat([getattr(p, n) for p in parts]) for n in whole.tensors()})
         store(whole, places=joined([part.places for part in parts]))

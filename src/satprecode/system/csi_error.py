@@ -9,6 +9,7 @@ from typing import Any
 from satprecode._utils.checks import check_choice, check_number, store
 from satprecode._utils.errors import InputError
 from satprecode.system.hardware import SMALL_VARIANCE, Hardware, as_hardware, warn_of_large_error
+from satprecode.system.terminal import as_terminal
 
 # A user at this range stands for all, where a scheme has room for only one size of error.
 _TYPICAL_RANGE_KM = 750
@@ -77,14 +78,19 @@ def as_csi_error(value: Any) -> CsiError:
 def with_merged_changes(owner: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Settings in which dotted keys, such as ``hardware.mcs``, have become whole new values.
 
-    ``owner`` has the present ``hardware`` and ``csi_error``.
+    ``owner`` has the present ``hardware``, ``csi_error`` and ``terminal``.
     """
     merged = dict(changes)
-    for section, convert in (("hardware", as_hardware), ("csi_error", as_csi_error)):
+    sections: dict[str, Any] = {
+        "hardware": as_hardware,
+        "csi_error": as_csi_error,
+        "terminal": as_terminal,
+    }
+    for section, convert in sections.items():
         keys = [key for key in merged if key.startswith(f"{section}.")]
         if keys or section in merged:
             dotted = {key.partition(".")[2]: merged.pop(key) for key in keys}
-            merged[section] = convert(merged.get(section, getattr(owner, section))).replace(
+            merged[section] = convert(merged.get(section, getattr(owner, section, None))).replace(
                 **dotted
             )
     return merged

@@ -16,18 +16,19 @@ from satprecode._utils.checks import store
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
 from satprecode._utils.segments import starts_of
-from satprecode.system.base import System
+from satprecode.system.base import ARRIVAL, System
 from satprecode.system.csi import CSI
 from satprecode.system.csi_error import PERFECT, CsiError
 from satprecode.system.element import element_factor
 from satprecode.system.hardware import IDEAL, Hardware
 from satprecode.system.places import Places
+from satprecode.system.terminal import ONE_ANTENNA, Terminal
 
 # The most satellites that carry one user's data, unless the user asks for another number.
 SERVING_SATELLITES = 5
 # A link that all of a satellite's power cannot bring above this SNR gets no beam.
 _MIN_SNR = 1e-12
-_PER_LINK = ("link_gain", "k_factor", "phase_var", "los_phase")
+_PER_LINK = ("link_gain", "k_factor", "phase_var", "los_phase", *ARRIVAL)
 _PER_USER = ("noise_w", "weight", "present", "demand")
 
 
@@ -92,6 +93,9 @@ class Fleet(System):
     places: Places | None = None
     csi_error: CsiError = PERFECT
     demand: Any = None
+    terminal: Terminal = ONE_ANTENNA
+    arrival_azimuth: Any = None
+    arrival_elevation: Any = None
 
     def __post_init__(self) -> None:
         device = self.user.device if isinstance(self.user, Tensor) else None
@@ -111,6 +115,8 @@ class Fleet(System):
             raise InputError(f"may_serve has shape {list(may_serve.shape)}, not [{len(self.user)}]")
         store(self, may_serve=may_serve.expand(len(self.user)))
         self._check_lists()
+        if self.terminal.is_directional:
+            self._find_arrivals(*self.link_ends())
 
     def _check_lists(self) -> None:
         start = self.start
@@ -135,9 +141,8 @@ class Fleet(System):
             return csi
         drop, satellite, user = (csi.link_gain.mT > 0).nonzero(as_tuple=True)
         at = (drop * csi.num_users + user) * csi.num_satellites + satellite
-        own = {
-            name: getattr(csi, name).flatten()[at] for name in (*_PER_LINK, "theta_x", "theta_y")
-        }
+        given = csi._given((*_PER_LINK, "theta_x", "theta_y"))
+        own: dict[str, Any] = {name: value.flatten()[at] for name, value in given.items()}
         theta_x, theta_y = own.pop("theta_x"), own.pop("theta_y")
         same = (
             *_PER_USER,
@@ -147,6 +152,7 @@ class Fleet(System):
             "csi_error",
             "element_gain_dbi",
             "places",
+            "terminal",
         )
         return Fleet(
             start=starts_of(drop * csi.num_satellites + satellite, csi.power_w.numel()),
@@ -172,10 +178,14 @@ class Fleet(System):
         return self.replace(
             start=start - start[0],
             user=self.user[links] - rows.start * self.num_users,
-            **{name: getattr(self, name)[links] for name in (*_PER_LINK, "y", "x", "may_serve")},
+            **self._of_links(links),
             **{name: value[rows] for name, value in self._given((*_PER_USER, "power_w")).items()},
             places=self.places and self.places.select(rows),
         )
+
+    def _of_links(self, links: Tensor | slice) -> dict[str, Tensor]:
+        given = self._given((*_PER_LINK, "y", "x", "may_serve"))
+        return {name: value[links] for name, value in given.items()}
 
     @functools.cached_property
     def satellite(self) -> Tensor:
@@ -251,7 +261,7 @@ class Fleet(System):
         return self.replace(
             start=starts_of(self.satellite[links], self.num_satellites),
             user=place[self.user[links]],
-            **{name: getattr(self, name)[links] for name in (*_PER_LINK, "y", "x", "may_serve")},
+            **self._of_links(links),
             **{name: value[:, users] for name, value in self._given(_PER_USER).items()},
             places=self.places and self.places.take(users.cpu().numpy()[None], every),
         )
@@ -269,7 +279,7 @@ class Fleet(System):
             return field.new_zeros(len(users), len(satellites)).index_put(place, field[links])[None]
 
         y, x = dense(self.y), dense(self.x)
-        fields: dict[str, Any] = {name: dense(getattr(self, name)) for name in _PER_LINK}
+        fields: dict[str, Any] = {name: dense(one) for name, one in self._given(_PER_LINK).items()}
         fields |= {name: one.flatten()[users][None] for name, one in self._given(_PER_USER).items()}
         return CSI(
             theta_x=torch.atan2((1 - y.square() - x.square()).clamp_min(0).sqrt(), x),
@@ -279,6 +289,7 @@ class Fleet(System):
             array=self.array,
             hardware=self.hardware,
             csi_error=self.csi_error,
+            terminal=self.terminal,
             element_gain_dbi=self.element_gain_dbi,
             places=self.places
             and self.places.take(*(i.cpu().numpy()[None] for i in (users, satellites))),

@@ -34,6 +34,19 @@ class Places(NamedTuple):
             (*(np.take_along_axis(f, i[..., None], 1) for f, i in pairs), *self[5:])
         )
 
+    def arrivals(self, user: np.ndarray, satellite: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The azimuth, from north through east, and the elevation at which users see satellites.
+
+        Both are numbered through all drops. In a local frame x points east, and at a pole north is
+        as on the meridian of 0°.
+        """
+        up = self.up.reshape(-1, 3)
+        east = np.cross([0, 1, 0] if self.flattening is None else [0, 0, 1], up)
+        east = unit(np.where(east.any(-1, keepdims=True), east, [0, 1, 0]))
+        offset = self.satellites.reshape(-1, 3)[satellite] - self.users.reshape(-1, 3)[user]
+        x, y, z = ((offset * axis[user]).sum(-1) for axis in (east, np.cross(up, east), up))
+        return np.arctan2(x, y), np.arctan2(z, np.hypot(x, y))
+
 
 def joined(parts: list[Places | None]) -> Places | None:
     """Along the drop axis, if all are known and in one frame."""

@@ -16,6 +16,7 @@ from satprecode.scenario import Scenario
 from satprecode.system.csi import CSI
 from satprecode.system.csi_error import with_merged_changes
 from satprecode.system.hardware import IDEAL
+from satprecode.system.terminal import ONE_ANTENNA
 
 _CHANGEABLE = {
     "num_users",
@@ -26,6 +27,7 @@ _CHANGEABLE = {
     "k_factor_db",
     "hardware",
     "csi_error",
+    "terminal",
 }
 _CHANNEL_MODEL = ("channel", "carrier_ghz", "zenith_loss_db", "min_elevation_deg")
 
@@ -68,6 +70,8 @@ class FileDrops:
         further = {name: value for name, value in options.items() if value is not None}
         if scenario.hardware.flawless != IDEAL:
             further["hardware"] = scenario.hardware.flawless
+        if scenario.terminal != ONE_ANTENNA:
+            further["terminal"] = scenario.terminal
         if data.kind == "positions":
             further |= {name: getattr(scenario, name) for name in _CHANNEL_MODEL}
         self._further = f", {further}" if further else ""
@@ -101,8 +105,8 @@ class FileDrops:
             gain_db = self.scenario.link_budget.antenna_gain_db
             rise = gain_db(changes["array"][0] * changes["array"][1]) - gain_db(csi.num_antennas)
             csi = csi.replace(array=changes["array"], link_gain=csi.link_gain * 10 ** (rise / 10))
-        if errors := {name: changes[name] for name in ("hardware", "csi_error") if name in changes}:
-            csi = csi.replace(**errors)
+        if sections := changes.keys() & {"hardware", "csi_error", "terminal"}:
+            csi = csi.replace(**{name: changes[name] for name in sections})
         if "power_dbm" in changes:
             csi = csi.at_power(changes["power_dbm"])
         if "phase_var" in changes:

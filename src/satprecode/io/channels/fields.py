@@ -11,6 +11,7 @@ from satprecode._utils import limits
 from satprecode._utils.errors import InputError
 from satprecode.io.channels.names import (
     ANGLES,
+    ARRIVALS,
     AXES,
     GEODETIC,
     KINDS,
@@ -51,6 +52,8 @@ _RULES = {
     "theta_y": (_TURN, "is too large for radians: for degrees, name the field theta_y_deg"),
     "theta_x_deg": ((-360, 360), ""),
     "theta_y_deg": ((-360, 360), ""),
+    "arrival_azimuth_deg": ((-360, 360), ""),
+    "arrival_elevation_deg": ((-90, 90), ""),
     "phase_var": ((0, limits.MAX_PHASE_VAR), ""),
     "weight": ((0, 1e30), "must be finite and not negative"),
     "noise_dbm": (limits.NOISE_DBM, ""),
@@ -133,8 +136,8 @@ def choose_kind(
     if len(whole) > 1:
         report.warn(f"holds {' and '.join(whole)}; the {whole[0]} are used, and --kind chooses")
     own = {
-        "angles": (*ANGLES, "theta_x_deg", "theta_y_deg"),
-        "coefficients": ("channel",),
+        "angles": (*ANGLES, *ARRIVALS, "theta_x_deg", "theta_y_deg"),
+        "coefficients": ("channel", *ARRIVALS),
         "positions": (*VECTORS, *POSITIONS, "gain_db", "k_factor_db"),
     }
     return whole[0], [name for name in (*own[whole[0]], *SETTINGS) if name in found]

@@ -11,6 +11,8 @@ from satprecode.io.text import name_key
 KINDS = ("angles", "coefficients", "positions")
 IDS = ("drop", "user", "satellite")
 ANGLES = ("gain_db", "k_factor_db", "theta_x", "theta_y")
+# What a file without positions needs for a terminal with an array or a dish.
+ARRIVALS = ("arrival_azimuth_deg", "arrival_elevation_deg")
 # What a file of any kind may hold, with the axes: drop, user, satellite.
 SETTINGS = {"phase_var": "dus", "weight": "du", "noise_dbm": "du", "power_dbm": "ds"}
 # Arrays whose three coordinates are also fields of their own, as a table has them.
@@ -31,7 +33,7 @@ POSITIONS = [
     *(f"{who}_{name}" for who in OWNERS for name in GEODETIC),
 ]
 AXES = {
-    **dict.fromkeys((*ANGLES, "theta_x_deg", "theta_y_deg"), "dus"),
+    **dict.fromkeys((*ANGLES, *ARRIVALS, "theta_x_deg", "theta_y_deg"), "dus"),
     **SETTINGS,
     **{name: f"d{name[0]}" for name in POSITIONS},
 }

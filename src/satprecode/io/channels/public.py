@@ -10,6 +10,7 @@ from satprecode.system.csi import CSI
 from satprecode.system.csi_error import CsiError
 from satprecode.system.fleet import Fleet
 from satprecode.system.hardware import Hardware
+from satprecode.system.terminal import Terminal
 
 
 def read_csi(
@@ -27,6 +28,7 @@ def read_csi(
     channel: str = Scenario.channel,
     carrier_ghz: float | None = None,
     csi_error: CsiError | None = None,
+    terminal: Terminal | None = None,
 ) -> CSI:
     """Read a file of angles, positions or coefficients.
 
@@ -46,12 +48,13 @@ def read_csi(
         channel: the model whose mean gains and K-factors go with positions that have none.
         carrier_ghz: the carrier for that model; by default its own.
         csi_error: how far the true links may lie from the file's.
+        terminal: what every user receives with; one antenna by default.
 
     Example:
         >>> read_csi("data/example_drops.csv", power_dbm=30, hardware="practical")
         CSI(drops=3, users=48, satellites=5, array=(10, 10), hardware=practical)
     """
-    model = file_model(link_budget, hardware, channel, carrier_ghz, csi_error)
+    model = file_model(link_budget, hardware, channel, carrier_ghz, csi_error, terminal)
     options: dict[str, Any] = {"kind": kind, "axes": axes, "encoding": encoding, "sheet": sheet}
     options |= {"power_dbm": power_dbm, "phase_var": phase_var, "array": array}
     csi: CSI = read_file(path, model, **options).csi
@@ -66,6 +69,7 @@ def read_fleet(
     channel: str = Scenario.channel,
     carrier_ghz: float | None = None,
     csi_error: CsiError | None = None,
+    terminal: Terminal | None = None,
     **options: Any,
 ) -> Fleet:
     """Like `read_csi` and with its arguments, but as a fleet.
@@ -77,5 +81,5 @@ def read_fleet(
         >>> read_fleet("data/example_drops.csv", power_dbm=30)
         Fleet(drops=3, users=48, satellites=5, links=720, array=(10, 10))
     """
-    model = file_model(link_budget, hardware, channel, carrier_ghz, csi_error)
+    model = file_model(link_budget, hardware, channel, carrier_ghz, csi_error, terminal)
     return Fleet.of(read_file(path, model, fleet=True, **options).csi)

@@ -19,7 +19,7 @@ from satprecode.io.channels.fields import ChannelData, Options, is_given
 from satprecode.io.channels.fleets import fleet_from_positions
 from satprecode.io.channels.link_arrays import read_link_arrays
 from satprecode.io.channels.link_table import read_link_table
-from satprecode.io.channels.names import KINDS
+from satprecode.io.channels.names import ARRIVALS, KINDS
 from satprecode.io.channels.positions import places_in, with_angles
 from satprecode.io.disk import PathLike, readable_file
 from satprecode.scenario import LinkBudget, Scenario
@@ -29,6 +29,7 @@ from satprecode.system.csi import CSI
 from satprecode.system.csi_error import CsiError, as_csi_error
 from satprecode.system.fleet import Fleet
 from satprecode.system.hardware import Hardware, as_hardware
+from satprecode.system.terminal import Terminal, as_terminal
 
 # From 350 km up, the Earth's edge is 71° off nadir.
 _MAX_OFF_NADIR_DEG = 80
@@ -161,7 +162,12 @@ def _settings(
         value = data.fields.get(name, np.nan)
         return torch.from_numpy(np.where(np.isnan(value), defaults[name], value))
 
-    return {
+    arrivals = {
+        name.removesuffix("_deg"): np.radians(np.nan_to_num(data.fields[name]))
+        for name in ARRIVALS
+        if name in data.fields
+    }
+    return arrivals | {
         "phase_var": field("phase_var"),
         "noise_w": dbm_to_watt(field("noise_dbm")),
         "power_w": dbm_to_watt(field("power_dbm")) * torch.from_numpy(is_given(data.ids.satellite)),
@@ -198,7 +204,7 @@ def read_file(
     system: CSI | Fleet
     if data.coefficients is not None:
         links, remark = _from_coefficients(data, data.coefficients, sides, model)
-        system = CSI(**links, **settings, csi_error=model.csi_error)
+        system = CSI(**links, **settings, csi_error=model.csi_error, terminal=model.terminal)
     elif data.kind == "positions" and fleet:
         default = Scenario.phase_var if phase_var is None else phase_var
         model = model.variant(array=sides or Scenario.array, phase_var=default)
@@ -212,7 +218,7 @@ def read_file(
         angles = data if places is None else with_angles(data, places, model)
         links = _from_angles(angles, sides or Scenario.array, model.link_budget)
         errors: dict[str, Any] = {"hardware": model.hardware, "csi_error": model.csi_error}
-        system = CSI(**links, **settings, **errors, places=places)
+        system = CSI(**links, **settings, **errors, places=places, terminal=model.terminal)
     data.report.close(_MATTERS)
     return Reading(system, data, remark)
 
@@ -223,6 +229,7 @@ def file_model(
     channel: str,
     carrier_ghz: float | None,
     csi_error: CsiError | None = None,
+    terminal: Terminal | None = None,
 ) -> Scenario:
     """The settings around a file. Where the loss by gases is not built in, it is left out."""
     known = carrier_ghz is None or has_gas_loss(carrier_ghz)
@@ -233,4 +240,5 @@ def file_model(
         link_budget=link_budget or LinkBudget(),
         hardware=as_hardware(hardware),
         csi_error=as_csi_error(csi_error),
+        terminal=as_terminal(terminal),
     )

@@ -10,6 +10,7 @@ from satprecode.io.channels.containers import write_container
 from satprecode.io.disk import PathLike, writable_folder
 from satprecode.io.tables.writing import write_table
 from satprecode.scenario import LinkBudget
+from satprecode.system.base import ARRIVAL
 from satprecode.system.csi import CSI
 
 TABLE_SUFFIXES = (".csv", ".tsv")
@@ -41,6 +42,9 @@ def write_channels(
         "k_factor_db": 10 * csi.k_factor.log10(),
         "theta_x": csi.theta_x,
         "theta_y": csi.theta_y,
+    }
+    fields |= {
+        f"{name}_deg": one.rad2deg() for name, one in csi.tensors().items() if name in ARRIVAL
     }
     arrays = {name: value.cpu().numpy() for name, value in fields.items()}
     as_table = path.suffix.lower() in TABLE_SUFFIXES
