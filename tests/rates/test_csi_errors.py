@@ -1,5 +1,6 @@
 """Rates under errors of the CSI, against a simulation that shares no code with the package."""
 
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,19 @@ from satprecode import (
     CsiError,
     Fleet,
     InputError,
+    Region,
+    SatprecodeWarning,
     Scenario,
     SparsePrecoder,
     approximate_rates,
+    expected_rates,
     precode,
     simulate,
 )
+from satprecode.evaluation import Study
+from satprecode.evaluation.figures.style import axis_label
 from satprecode.rates.delivery import deliver
+from satprecode.rates.smooth import smooth_rates
 from tests.support import ROOT, metrics, tiny
 
 pytestmark = pytest.mark.filterwarnings("ignore::satprecode.SatprecodeWarning")
@@ -90,6 +97,70 @@ def test_a_scheme_gains_from_knowing_of_them(method, error):
     assert approximate_rates(csi, aware).sum() > 1.05 * approximate_rates(csi, blind).sum()
 
 
+MISMATCH = CsiError(phase_var=1.5, k_factor_db=-12)
+
+
+@pytest.mark.parametrize("form", [lambda csi: csi, Fleet.of], ids=["cluster", "fleet"])
+@pytest.mark.parametrize("others", [{}, {"angle_deg": 0.5}], ids=str)
+def test_a_mismatch_is_rated_on_the_true_statistics(form, others):
+    known = SCENARIO.variant(phase_var=0.1, k_factor_db=15).sample(1)
+    true = SCENARIO.variant(phase_var=1.6, k_factor_db=3, csi_error=others).sample(1)
+    wrong, weights = known.replace(csi_error=MISMATCH.replace(**others)), precode(known, "rzf")
+    assert torch.equal(precode(wrong, "rzf"), weights)
+    for rates in (approximate_rates, functools.partial(expected_rates, draws=16)):
+        assert torch.allclose(rates(form(wrong), weights), rates(form(true), weights))
+        assert rates(form(wrong), weights).sum() < rates(form(known), weights).sum()
+    assert torch.allclose(smooth_rates(wrong, weights), smooth_rates(true, weights))
+
+
+@pytest.mark.parametrize(("method", "area"), [("ms_wsr", None), ("fleetnet", {"num_users": 8})])
+def test_a_study_tells_a_mismatch_from_a_known_change(method, area):
+    figures = {
+        name: {"vary": name.replace("__", "."), "values": [2], "blind": [method]}
+        for name in ("phase_var", "csi_error__phase_var")
+    }
+    source = SCENARIO.variant(phase_var=0, power_dbm=25, region=Region(600))
+    with pytest.warns(SatprecodeWarning, match="equals the other curve") as caught:
+        table = Study("s", figures, source, area=area, drops=1, draws=8).run({method: method})
+    (note,) = (str(one.message) for one in caught if "equals" in str(one.message))
+    assert note.startswith("in phase_var,")
+    rate = (
+        table.query("metric in ('sum_rate', 'delivered_rate')")
+        .set_index(["figure", "scheme"])
+        .value
+    )
+    mismatched = rate["csi_error__phase_var"]
+    assert mismatched[method] == pytest.approx(rate["phase_var", method])
+    assert mismatched[method] > 1.02 * mismatched[f"{method} (blind)"]
+
+
+@pytest.mark.parametrize("keep", [False, True])
+def test_an_error_of_the_gain_adds_power_unless_the_mean_is_kept(keep):
+    csi = SCENARIO.variant(power_dbm=-20, csi_error=CsiError(gain_db=4, keep_mean_gain=keep))
+    csi = csi.sample(1)
+    weights = precode(csi, "steered")
+    (faint,) = deliver(csi, [weights], 0, 0, 0, 1000)  # So far below the noise, rate is power.
+    gain = faint.approximate.sum() / approximate_rates(csi.replace(csi_error=None), weights).sum()
+    assert gain == pytest.approx(1 if keep else 10 ** (1.84 / 10), rel=0.04)
+    rows = pd.DataFrame({"axis": ["csi_error.gain_db"], "csi_error": str(csi.csi_error)})
+    assert ("adds mean power" in axis_label(rows)) != keep
+
+
+def test_the_flags_of_a_mismatch(cli):
+    command = ["precode", ROOT / "data" / "example_drops.csv", "--method", "steered", "--draws", 8]
+    cli(
+        *command,
+        "--phase-var-error",
+        1,
+        "--k-factor-error-db",
+        -3,
+        "--keep-mean-gain",
+        "--output",
+        "w.npz",
+    )
+    assert np.load("w.npz")["csi_error"] == "keep_mean_gain=True phase_var=1.0 k_factor_db=-3.0"
+
+
 def test_errors_of_position_need_positions(cli, failing_cli):
     file = ROOT / "data" / "example_drops.csv"
     command = ["precode", file, "--method", "steered", "--draws", 8]
@@ -102,10 +173,11 @@ def test_errors_of_position_need_positions(cli, failing_cli):
 
 def test_they_cost_a_service_throughput():
     settings = {"duration_s": 1, "users_per_slot": 8, "harm_share": 0.3}
-    perfect, wrong = (
+    perfect, wrong, faded = (
         simulate(8, "rzf", scenario=SCENARIO.variant(csi_error=error), **settings).summary
-        for error in (None, CsiError(position_km=30))
+        for error in (None, CsiError(position_km=30), MISMATCH)
     )
+    assert faded.total_mbit_s[0] < 0.98 * perfect.total_mbit_s[0]
     assert wrong.total_mbit_s[0] < 0.8 * perfect.total_mbit_s[0]
 
 
@@ -114,13 +186,14 @@ def test_the_study_has_aware_and_blind_curves(cli):
     cuts = [
         f"study.figures.{name}_error.values=[0,2]" for name in ("angle", "position", "link_gain")
     ]
+    cuts += ["study.figures.phase_var_mismatch.values=[2]", "study.figures.k_factor_mismatch=null"]
     options = ["drops=1", "draws=8", "schemes=[ms_wsr]", "hydra.run.dir=out"]
     cli("evaluate", "study=imperfect", *system, *cuts, *options)
     table = pd.read_csv("out/report/results.csv")
     rate = table.query("figure == 'angle_error' and metric == 'approx_sum_rate'")
     rate = rate.set_index(["scheme", "x"]).value
     assert rate["ms_wsr", 0] == rate["ms_wsr (blind)", 0] > rate["ms_wsr", 2]
-    assert rate["ms_wsr", 2] > rate["ms_wsr (blind)", 2] and table.figure.nunique() == 3
+    assert rate["ms_wsr", 2] > rate["ms_wsr (blind)", 2] and table.figure.nunique() == 4
 
 
 @pytest.mark.parametrize("model", ["dtn", "beamnet"])

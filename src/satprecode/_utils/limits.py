@@ -62,7 +62,7 @@ def check_fleet(users: int, satellites: int) -> None:
 def control_groups(controller: str, root: Path) -> Iterator[Path]:
     """The folders of this process's control groups, of version 1 or 2, and of their parents."""
     try:
-        lines = (root / "proc/self/cgroup").read_text().splitlines()
+        lines = (root / "proc/self/cgroup").read_text("utf-8", "surrogateescape").splitlines()
     except OSError:
         return
     for _, controllers, group in (line.split(":", 2) for line in lines):

@@ -189,10 +189,12 @@ def check_objective(
 def validation_digest(config: Config, module: PrecodingModule, data: PrecodingData) -> str:
     """A name that two runs share if their objective is measured alike, on the same drops."""
     objective = objective_of(config)
+    # Any other error counts only where it is set, so that runs of all releases can be ranked.
+    errors, always = config.get("csi_error"), ("angle_deg", "position_km", "gain_db")
     settings: dict[str, Any] = {
         **data.validation_settings(),
         "hardware": config.get("hardware"),  # A file's own description leaves out its flaws.
-        "csi_error": config.get("csi_error"),
+        "csi_error": errors and {k: v for k, v in errors.items() if v or k in always},
         "objective": objective,
         "draws": module.validation_draws,
         "fairness": module.fairness if objective == "val/rate" else None,

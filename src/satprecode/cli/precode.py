@@ -9,13 +9,22 @@ from satprecode._utils.checks import check_int
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.cli.arguments import Parser
 from satprecode.system.csi_error import CsiError
-from satprecode.system.hardware import IDEAL, Hardware
+from satprecode.system.hardware import IDEAL, as_hardware
 
 _BUDGET = {
     "element_gain_dbi": "gain of an array element (default 6)",
     "receive_gain_dbi": "gain of a handset (default 0)",
     "noise_figure_db": "of a handset, where the file has no noise_dbm (default 7)",
     "bandwidth_hz": "of one subcarrier, for that noise and for the flux density (default 30000)",
+}
+# The fields of `CsiError`, with their flags.
+_CSI_ERROR = {
+    "angle_deg": "angle_error_deg",
+    "position_km": "position_error_km",
+    "gain_db": "link_gain_error_db",
+    "keep_mean_gain": "keep_mean_gain",
+    "phase_var": "phase_var_error",
+    "k_factor_db": "k_factor_error_db",
 }
 
 
@@ -34,7 +43,7 @@ def _add_hardware(parser: Parser) -> None:
         return int(text)
 
     group = parser.add_argument_group("hardware", "Each setting overrides the preset's.")
-    group.add_argument("--hardware", default="ideal", help="ideal (default) or practical")
+    group.add_argument("--hardware", help="ideal (default) or practical")
     settings: dict[str, tuple[Callable[[str], object], str]] = {
         "antenna-headroom-db": (number_or_none, "an antenna's limit over an equal share, or none"),
         "gain-error-db": (float, "standard deviation of each element's gain"),
@@ -51,11 +60,16 @@ def _add_hardware(parser: Parser) -> None:
 
 
 def _add_csi_error(parser: Parser) -> None:
-    group = parser.add_argument_group("imperfect CSI", "Standard deviations of the file's errors.")
-    add = functools.partial(group.add_argument, type=float, default=0.0)
+    group = parser.add_argument_group("imperfect CSI", "The first three are standard deviations.")
+    add = functools.partial(group.add_argument, type=float)
     add("--angle-error-deg", help="of each link's direction, in each of two axes")
     add("--position-error-km", help="of each user's position, northwards and eastwards")
-    add("--link-gain-error-db", help="of each link's mean gain")
+    add("--link-gain-error-db", help="of each link's mean gain; it adds power on average")
+    group.add_argument(
+        "--keep-mean-gain", action="store_const", const=True, help="take that power off again"
+    )
+    add("--phase-var-error", help="the true phase variance less the file's, in rad²")
+    add("--k-factor-error-db", help="the true K-factor less the file's")
 
 
 def _add_fleet(parser: Parser) -> None:
@@ -162,13 +176,16 @@ def run(arguments: Sequence[str]) -> None:
         if name.startswith(("flux_", "zone_")) and value is not None and args.protect is None:
             raise InputError(f"--{name.replace('_', '-')} goes with --protect ZONES")
     given = {name: getattr(args, name) for name in vars(IDEAL) if hasattr(args, name)}
-    hardware = Hardware.preset(args.hardware).replace(**given)
+    hardware = as_hardware(args.hardware).replace(**given)
     if hardware.element == "3gpp" and args.element_gain_dbi is not None:
         note = "--element 3gpp has its own gain, which takes the place of --element-gain-dbi"
         warnings.warn(note, SatprecodeWarning, stacklevel=1)
-    args.csi_error = CsiError(args.angle_error_deg, args.position_error_km, args.link_gain_error_db)
+    errors = {n: v for n, flag in _CSI_ERROR.items() if (v := getattr(args, flag)) is not None}
+    budget = {n: getattr(args, n) for n in _BUDGET if getattr(args, n) is not None}
+    args.csi_error = CsiError(**errors)
+    args.chosen = [*given, *errors, *budget, *(["hardware"] if args.hardware else [])]
 
     # PyTorch loads only once the flags are known to be right.
     from satprecode.cli.precode_job import job
 
-    job(args, hardware, {n: getattr(args, n) for n in _BUDGET if getattr(args, n) is not None})
+    job(args, hardware, budget)

@@ -4,11 +4,14 @@ workers: null  # threads for labels, studies and the parts of a batch; null is o
 imports: []  # your modules that define a checkpoint's network
 scheme: {}  # further schemes for the studies; see scheme/
 
-# Standard deviations of the CSI's errors. The rates are means over them.
+# The CSI's errors. The first three are standard deviations, and the rates are means over them.
 csi_error:
   angle_deg: 0  # of each link's direction, in each of two axes
   position_km: 0  # of each user's position, northwards and eastwards
-  gain_db: 0  # of each link's mean gain
+  gain_db: 0  # of each link's mean gain; it adds power on average
+  keep_mean_gain: false  # take that power off again
+  phase_var: 0  # the true phase variance less the CSI's, in rad²
+  k_factor_db: 0  # the true K-factor less the CSI's
 
 hydra:
   run:

@@ -10,7 +10,7 @@ defaults:
 # scenario=walker is the paper's constellation, and scenario=real takes scenario.constellation.path=FILE.
 # scenario=itu_system_3, itu_system_3_low and itu_system_4 are satellites of real size.
 # hardware=ideal or hardware=practical; a single setting goes like hardware.pointing_error_deg=1.
-# csi_error.angle_deg, csi_error.position_km and csi_error.gain_db make the CSI imperfect.
+# csi_error.angle_deg and the other keys of csi_error make the CSI imperfect.
 
 terminals: 480  # a count, or a file of places: a table, GeoJSON, KML, GPX, Shapefile or GeoPackage
 encoding: null  # of that table, if it is in a legacy code page

@@ -31,6 +31,8 @@ _LABELS = {
     "csi_error.angle_deg": "{}° angle error",
     "csi_error.position_km": "{} km position error",
     "csi_error.gain_db": "{} dB link gain error",
+    "csi_error.phase_var": "ς² off by {}",
+    "csi_error.k_factor_db": "κ off by {} dB",
     "hardware.mcs": "{}",
     "hardware.element": "{} element",
 }

@@ -14,11 +14,25 @@ from satprecode.api.methods import Method, named_schemes
 from satprecode.api.scheme import in_evaluation_mode
 from satprecode.evaluation.against_best import quantile_rows
 from satprecode.evaluation.cluster_measurements import ClusterMeasurements
+from satprecode.evaluation.compare import BLIND
 from satprecode.evaluation.fleet_measurements import FleetMeasurements
 from satprecode.evaluation.points import Figure, Point, Subject, plan_figure
 from satprecode.evaluation.results import to_frame
 from satprecode.fused import fused_kernels
 from satprecode.scenario.source import DropSource
+
+
+def _explain_equal_curves(table: pd.DataFrame) -> None:
+    """Warn of each blind curve that is its scheme's own at every point."""
+    curves = {key: rows.value.tolist() for key, rows in table.groupby(["figure", "scheme"])}
+    for (figure, name), values in curves.items():
+        if name.endswith(BLIND) and values == curves.get((figure, name.removesuffix(BLIND))):
+            note = (
+                f"in {figure}, {name} equals the other curve: it is blind only to the hardware's "
+                "flaws and to csi_error, and here precodes for none. For a wrong ς² or K-factor, "
+                "vary csi_error.phase_var or csi_error.k_factor_db"
+            )
+            warnings.warn(note, SatprecodeWarning, stacklevel=1)
 
 
 class Study:
@@ -100,4 +114,6 @@ class Study:
                 measured = subject.rows(figure, point, loaded, number == len(self._points))
                 rows += [{"study": self.name, **place, **row} for row in measured]
                 bar.update()
-        return to_frame([*rows, *quantile_rows(rows)])
+        table = to_frame([*rows, *quantile_rows(rows)])
+        _explain_equal_curves(table)
+        return table

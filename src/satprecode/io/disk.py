@@ -77,9 +77,17 @@ def replace_file(source: Path, target: Path) -> None:
         source.replace(target)
 
 
+def as_unicode(text: str) -> str:
+    """Text from a command line or a file's name, with the bytes that the locale could not read.
+
+    Python keeps those as surrogates, which no file takes. They are nearly always UTF-8.
+    """
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+
+
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     with atomic_write(path) as file:
-        file.write(text.encode(encoding))
+        file.write(as_unicode(text).encode(encoding))
 
 
 def remove_staged(folder: Path, name: str = "") -> None:

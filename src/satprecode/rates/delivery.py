@@ -102,6 +102,7 @@ def deliver(
         dtype: the precision in which the fading is summed. It does not change the draws.
     """
     check_int("seed", seed)
+    system = system.with_true_statistics()
     count = (error_draws or error_draws_for(draws)) if system.has_errors else 1
     reception_of: Callable[..., DenseReception | SparseReception] = DenseReception
     if isinstance(system, Fleet):

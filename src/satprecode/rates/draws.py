@@ -56,6 +56,8 @@ class Errors(NamedTuple):
             direction = true_directions(system, link_normal[..., :3], user_normal)
         if error.gain_db:
             link_gain = 10 ** (error.gain_db / 10 * link_normal[..., 3])
+            if error.keep_mean_gain:  # The mean of a log-normal number is exp(σ²/2).
+                link_gain = link_gain / math.exp((error.gain_db * math.log(10) / 10) ** 2 / 2)
         return self._replace(direction=direction, link_gain=link_gain)
 
 
@@ -97,7 +99,7 @@ def errors_of_drop(system: CSI | Fleet, count: int, seed: int, drop: int) -> Ite
     for done in range(0, count, at_once):
         size = min(at_once, count - done)
         errors = draw_errors(system, size, rng) if system.hardware.has_errors else Errors()
-        if not system.csi_error:
+        if not system.csi_error.is_drawn:
             yield errors
             continue
         fewer = max(_NUMBERS_AT_ONCE // (4 * math.prod(links) + 1), 1)

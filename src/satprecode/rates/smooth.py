@@ -68,7 +68,7 @@ def smooth_rates(csi: CSI, precoder: Precoder) -> PerUser:
     if rate_model.floor:
         other_power = sent.power.sum(-1, keepdim=True) - sent.power
         sent = sent._replace(leak=sent.leak + rate_model.floor * other_power)
-    powers = mean_powers(csi, sent)
+    powers = mean_powers(csi.with_true_statistics(), sent)
     return rate_model.rate(powers.signal, powers.interference_plus_noise)
 
 

@@ -59,6 +59,7 @@ def _in_phase(precoder: SparsePrecoder, known: Fleet, true: Fleet) -> SparsePrec
 
 def _rates(fleet: Fleet, arrived: Arrival, service: Service, seed: int) -> Tensor:
     """What each user gets in the slot, at the MCS that its channel allows."""
+    fleet = fleet.with_true_statistics()
     link = arrived.link
     own = arrived.own.to(torch.complex64)[:, None]
     leak = arrived.leak.float()[:, None]

@@ -1,5 +1,6 @@
 """What a cluster's CSI and a fleet have in common: their fields, and the one check of them."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -64,6 +65,8 @@ class System:
     """The base of `CSI` and `Fleet`. A *drop* is one random placement of users and satellites."""
 
     link_gain: Tensor
+    k_factor: Tensor
+    phase_var: Tensor
     noise_w: Tensor
     power_w: Tensor
     weight: Tensor
@@ -136,7 +139,18 @@ class System:
     @property
     def has_errors(self) -> bool:
         """Whether its rates are means over draws of the hardware's or the CSI's errors."""
-        return not self.is_ideal and (self.hardware.has_errors or bool(self.csi_error))
+        return not self.is_ideal and (self.hardware.has_errors or self.csi_error.is_drawn)
+
+    def with_true_statistics(self) -> Self:
+        """A copy whose ς² and K-factor are the true ones, so that `csi_error` has no mismatch."""
+        error = self.csi_error
+        if not (error.phase_var or error.k_factor_db):
+            return self
+        true = copy.copy(self)
+        store(true, phase_var=(self.phase_var + error.phase_var).clamp(0, limits.MAX_PHASE_VAR))
+        store(true, k_factor=self.k_factor * 10 ** (error.k_factor_db / 10))
+        store(true, csi_error=error.replace(phase_var=0, k_factor_db=0))
+        return true
 
     @property
     def direction_error_deg(self) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from satprecode._utils.checks import check_choice, check_number, store
+from satprecode._utils.checks import check_choice, check_flag, check_number, store
 from satprecode._utils.errors import InputError
 from satprecode.system.hardware import SMALL_VARIANCE, Hardware, as_hardware, warn_of_large_error
 from satprecode.system.terminal import as_terminal
@@ -16,21 +16,32 @@ _TYPICAL_RANGE_KM = 750
 # Beyond this variance of phase across the array, in rad², what the solvers leave out of an error
 # of direction is a twentieth of what they model.
 _MAX_APERTURE_VARIANCE = 0.4
+_BOUNDS = {
+    "angle_deg": (0, 45),
+    "position_km": (0, 500),
+    "gain_db": (0, 20),
+    "phase_var": (-100, 100),
+    "k_factor_db": (-100, 100),
+}
 
 
 @dataclass(frozen=True)
 class CsiError:
-    """Standard deviations of the errors of the CSI. The default is perfect CSI.
+    """The errors of the CSI. The default is perfect CSI.
 
     A scheme gets the CSI as its estimate. The rates are means over true links that are drawn
     around it. A link's phase at the array's centre stays, since feedback sets that, and
-    ``phase_var`` covers its error.
+    the CSI's ς² covers its error.
 
     Attributes:
         angle_deg: each link's direction is off by a normal angle of this size in each of two axes.
         position_km: each user is off by a normal distance of this size, northwards and eastwards.
             That moves the directions of all its links together, and needs the positions.
-        gain_db: each link's mean gain is off by a normal error of this size.
+        gain_db: each link's mean gain is off by a normal error of this size. An error of zero mean
+            in dB adds power on average, 1.8 dB for a size of 4, and so can raise the rates.
+        keep_mean_gain: whether to take that power off again, so that γ stays the mean in watts.
+        phase_var: every link's true ς² less the CSI's, in rad². The true one is at least 0.
+        k_factor_db: every link's true K-factor less the CSI's. Neither of these two is drawn.
 
     Example:
         >>> Scenario(num_users=4, csi_error=CsiError(angle_deg=1)).sample(1)
@@ -40,10 +51,14 @@ class CsiError:
     angle_deg: float = 0.0
     position_km: float = 0.0
     gain_db: float = 0.0
+    keep_mean_gain: bool = False
+    phase_var: float = 0.0
+    k_factor_db: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, most in (("angle_deg", 45), ("position_km", 500), ("gain_db", 20)):
-            store(self, **{name: check_number(f"csi_error.{name}", getattr(self, name), 0, most)})
+        for name, bounds in _BOUNDS.items():
+            store(self, **{name: check_number(f"csi_error.{name}", getattr(self, name), *bounds)})
+        check_flag("csi_error.keep_mean_gain", self.keep_mean_gain)
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
@@ -56,6 +71,11 @@ class CsiError:
         for name in changes:
             check_choice("a setting of csi_error", name, vars(self))
         return dataclasses.replace(self, **changes)
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether any of the errors is random."""
+        return bool(self.angle_deg or self.position_km or self.gain_db)
 
     @property
     def typical_angle_deg(self) -> float:

@@ -16,4 +16,13 @@ figures:
     vary: csi_error.gain_db
     values: [0, 1, 2, 4]
     fixed: *high_power
+  phase_var_mismatch:  # The satellites believe that their phases agree well.
+    vary: csi_error.phase_var
+    values: [0, 0.5, 2]
+    fixed: {phase_var: 0.05}
+    blind: *blind
+  k_factor_mismatch:
+    vary: csi_error.k_factor_db
+    values: [-20, -10, 0]
+    fixed: {phase_var: 0.05}
     blind: *blind

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from satprecode.evaluation.figures.maps import MapFrame
-from satprecode.evaluation.figures.style import AXES, PAGE_IN, legend, looks_of
+from satprecode.evaluation.figures.style import PAGE_IN, axis_label, legend, looks_of
 
 _RATE = "Mean rate of a user (bit/s/Hz)"
 _MOST_COLUMNS = 3
@@ -36,7 +36,7 @@ def _curves(rows: pd.DataFrame, panels: Mapping[str, str]) -> tuple[Figure, Any,
                 else "-"
             )
             entries[label] = axes.plot(own.x, own.value, color=color, marker=marker, ls=dashes)[0]
-        axes.set(xlabel=AXES.get(axis, axis), ylabel=title)
+        axes.set(xlabel=axis_label(rows), ylabel=title)
         if axis == "point":
             ticks = rows.drop_duplicates("x")
             axes.set_xticks(ticks.x, ticks.label, rotation=40, ha="right")

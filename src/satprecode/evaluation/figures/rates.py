@@ -9,10 +9,10 @@ from matplotlib.ticker import MaxNLocator
 
 from satprecode.evaluation.compare import BLIND
 from satprecode.evaluation.figures.style import (
-    AXES,
     COLUMN_IN,
     PAGE_IN,
     SCHEMES,
+    axis_label,
     curve,
     legend,
     looks_of,
@@ -65,7 +65,7 @@ def draw_rates(rows: pd.DataFrame) -> Figure:
             for edge in ticks.x.iloc[1:]:
                 axes.axhline(edge - 0.5, color="0.8", linewidth=0.5)
         else:
-            axes.set(xlabel=AXES.get(axis, axis), ylabel=title)
+            axes.set(xlabel=axis_label(rows), ylabel=title)
             if axis == "array":
                 axes.set_xticks(ticks.x, ticks.label.str.replace("x", "×"), rotation=60)
             elif axis.startswith("num_"):

@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from satprecode.io.disk import atomic_write
+from satprecode.io.disk import as_unicode, atomic_write
 
 PAGE_IN, COLUMN_IN = 7.16, 3.5  # An IEEE page and column.
 STYLE: Any = {
@@ -71,6 +71,8 @@ AXES = {
     "csi_error.angle_deg": "Error of a link's direction (°)",
     "csi_error.position_km": "Error of a user's position (km)",
     "csi_error.gain_db": "Error of a link's gain (dB)",
+    "csi_error.phase_var": "True less known ς² (rad²)",
+    "csi_error.k_factor_db": "True less known κ (dB)",
     "users_per_satellite": "Users per satellite",
     "serving_satellites": "Serving satellites, or the size of a cluster",
     "flux_limit_db": "Flux-density limit (dBW/m²/MHz)",
@@ -112,8 +114,17 @@ def looks_of(rows: pd.DataFrame) -> dict[str, tuple[str, str, str]]:
             label, colour, _ = looks[base]
             looks[name] = (f"{label} ({rest}", colour, marker)
         else:
-            looks[name] = (name, *next(unused))
+            looks[name] = (as_unicode(name), *next(unused))
     return looks
+
+
+def axis_label(rows: pd.DataFrame) -> str:
+    """That of a figure's x axis. A rate that rises with an error of the gain needs its reason."""
+    axis = str(rows.axis.iloc[0])
+    if axis != "csi_error.gain_db":
+        return AXES.get(axis, axis)
+    is_kept = rows.csi_error.str.contains("keep_mean_gain").any()
+    return f"{AXES[axis]},\n{'with its mean power kept' if is_kept else 'which adds mean power'}"
 
 
 def curve(axes: Axes, rows: pd.DataFrame, **style: Any) -> Line2D:

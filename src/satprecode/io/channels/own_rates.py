@@ -18,6 +18,7 @@ def rates_on_coefficients(csi: CSI, channel: np.ndarray, weights: Tensor, seed: 
 
     It has the drop's phase error and modulation, but none of the hardware's other errors.
     """
+    csi = csi.with_true_statistics()
     users, satellites, _, samples = channel.shape
     own = torch.zeros(satellites, users, samples, dtype=torch.complex128)
     interference_plus_noise = csi.noise_w[0, :, None].repeat(1, samples)

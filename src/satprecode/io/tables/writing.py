@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from satprecode.io.disk import atomic_write
+from satprecode.io.disk import as_unicode, atomic_write
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -33,7 +33,7 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
     for row in itertools.chain([header], rows):
         splits = any(isinstance(cell, str) and re.search("[;\t\r]", cell) for cell in row)
         (quoting if splits else writer).writerow(map(as_text, row))
-    text = buffer.getvalue()
+    text = as_unicode(buffer.getvalue())
     with atomic_write(path) as file:
         # Excel reads UTF-8 only if it is marked, and other readers prefer no mark on ASCII.
         file.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))

@@ -88,7 +88,7 @@ class FleetProblem:
         protection: Protection | None = None,
         windows: Sequence[Tensor] | None = None,
     ) -> None:
-        self.fleet = fleet = Fleet.of(fleet)
+        self.fleet = fleet = Fleet.of(fleet).with_true_statistics()
         self.protection = protection
         self.num_users = fleet.noise_w.numel()
         self.num_satellites = fleet.power_w.numel()

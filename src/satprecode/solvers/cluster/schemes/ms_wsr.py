@@ -48,6 +48,7 @@ def ms_wsr(
     check_number("tolerance", tolerance, 0)
     check_int("antenna_rounds", antenna_rounds)
     criterion = SumRate(fairness)
+    csi = csi.with_true_statistics()
     links = Links.of(csi)
     hardware = csi.hardware
     on_antennas = hardware.antenna_headroom_db is not None or csi.direction_error_deg > 0
