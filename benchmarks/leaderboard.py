@@ -13,7 +13,7 @@ import pandas as pd
 
 from satprecode import benchmark, method_names
 from satprecode.benchmark.frozen import CLUSTER_TRACKS
-from satprecode.benchmark.tables import markdown
+from satprecode.io.tables.markup import markdown
 
 ROOT = Path(__file__).parents[1]
 # These cluster schemes also run in a fleet, cluster by cluster, to show what that costs them.

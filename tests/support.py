@@ -168,3 +168,17 @@ def wait_for(path, process):
         assert process.poll() is None, process.communicate()[0]
         assert time.monotonic() < deadline
         time.sleep(0.005)
+
+
+def assert_same_system(found, expected):
+    """In every field, so that a new one cannot be forgotten."""
+    for name in expected.__dataclass_fields__:
+        own, other = getattr(found, name), getattr(expected, name)
+        if isinstance(other, torch.Tensor):
+            torch.testing.assert_close(
+                own, other, rtol=1e-9, atol=1e-6 * (name in ("x", "y")), msg=name
+            )
+        elif name == "places" and other is not None:
+            assert all(map(np.array_equal, own, other))
+        else:
+            assert own == other, name

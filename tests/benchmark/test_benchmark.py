@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,17 @@ import scipy.io
 import torch
 
 from benchmarks import freeze_cases
-from satprecode import InputError, Scenario, approximate_rates, benchmark, precode, read_csi
+from satprecode import (
+    InputError,
+    SatprecodeWarning,
+    Scenario,
+    approximate_rates,
+    benchmark,
+    precode,
+    read_csi,
+)
 from satprecode.benchmark import best_known, frozen, scoring
 from satprecode.benchmark.best_known import find_best
-from satprecode.benchmark.flops import count_flops
 from satprecode.benchmark.results import read_results, write_results
 from tests.support import FIXTURES, ROOT, assert_close
 
@@ -138,13 +146,38 @@ def test_a_fleet_schemes_row_has_its_rounds(monkeypatch):
     assert summary.rounds.tolist() == [0, 1] and 0.9 < summary.score[0] < summary.score[1] <= 1
 
 
-def test_flops_are_those_of_the_textbook():
-    a, b = torch.ones(3, 5), torch.ones(5, 7)
-    assert count_flops(lambda: a @ b) == 2 * 3 * 5 * 7
-    complex_a, complex_b = a.cfloat(), b.cfloat()
-    assert count_flops(lambda: complex_a @ complex_b) == 8 * 3 * 5 * 7
-    identity = torch.eye(30)
-    assert count_flops(lambda: torch.linalg.cholesky(identity)) == 30**3 / 3
+def test_an_unknown_operation_makes_the_flops_a_lower_bound_everywhere(one_case):
+    def mine(csi):
+        torch.linalg.matrix_exp(torch.eye(2))
+        return precode(csi, "steered")
+
+    with pytest.warns(SatprecodeWarning, match="mine.*lower bound.*matrix_exp"):
+        benchmark.compare({"mine": mine, "ours": "steered"}, "sizes", output="first")
+    benchmark.compare(["first"], output="out")
+    summary = pd.read_csv("out/summary.csv")
+    assert summary.flops_is_lower_bound.tolist() == [True, False]
+    assert summary.uncounted[0] == "linalg_matrix_exp"
+    for file, sign in (("summary.md", "≥ "), ("summary.tex", r"$\geq$ ")):
+        own, ours, *_, note = Path("out", file).read_text("utf-8").partition("mine")[2].splitlines()
+        assert sign in own and sign not in ours and "linalg_matrix_exp" in note
+
+
+def test_names_in_any_locale(cli, failing_cli, one_case):
+    # So Python hands over the arguments under LC_ALL=C without its UTF-8 mode.
+    name, folder = (t.encode().decode("ascii", "surrogateescape") for t in ("Müller αΩ ά", "方法"))
+    Path(f"{folder}.py").write_text(
+        "from satprecode import precode\nf = lambda c: precode(c, 'rzf')"
+    )
+    methods = [f"{name}=steered", f"{folder}.py:f"]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Glyph")
+        cli("benchmark", *methods, "--against", name, "--track", "sizes", "--output", "out")
+    assert pd.read_csv("out/summary.csv").method.tolist() == ["Müller αΩ ά", "方法.py:f"]
+    assert read_results(Path("out/results.json"))[0].method == "Müller αΩ ά"
+    table = Path("out/summary.tex").read_text("utf-8").partition("%")[0]
+    assert table.isascii() and r"M\"{u}ller $\alpha$$\Omega$ $\acute{\alpha}$" in table
+    assert failing_cli("benchmark", "方法=steered", "--output", "new").refused("Latin or Greek")
+    assert not Path("new").exists()
 
 
 def test_stored_results_open_whole_and_join_a_new_table(cli):

@@ -22,12 +22,17 @@ _BUDGET_S = 1.0
 
 
 class Costs(NamedTuple):
-    """Each is None where it is not known, as for precoder files or a scheme written in NumPy."""
+    """Each is None where it is not known, as for precoder files or a scheme written in NumPy.
+
+    Attributes:
+        uncounted: the names of the operations that ``flops`` leaves out, with spaces between them.
+    """
 
     parameters: int | None = None
     flops: float | None = None
     seconds: float | None = None
     rounds: int | None = None
+    uncounted: str = ""
 
 
 @torch.no_grad()
@@ -38,7 +43,7 @@ def costs_on(case: Case, entrant: Entrant, name: str, path: str) -> Costs:
     system: Any = case.load()[:_TIMED_DROPS]
     with about_case(name, case), torch_threads(1), in_evaluation_mode([entrant.scheme]):
         with on_path(PLAIN):
-            flops = count_flops(lambda: entrant.run_alone(case, system))
+            flops, uncounted = count_flops(lambda: entrant.run_alone(case, system))
         times: list[float] = []
         with on_path(path):
             while len(times) < _REPEATS and sum(times) < _BUDGET_S:
@@ -53,4 +58,5 @@ def costs_on(case: Case, entrant: Entrant, name: str, path: str) -> Costs:
         flops=flops / len(system) if is_counted else None,
         seconds=statistics.median(times) / len(system),
         rounds=entrant.declared_rounds(system) if case.track in FLEET_TRACKS else None,
+        uncounted=" ".join(uncounted),
     )

@@ -12,14 +12,15 @@ from satprecode._utils.checks import check_choice
 from satprecode._utils.errors import InputError
 from satprecode.benchmark.frozen import TRACKS, VERSION, Case, cases_of, checked_tracks
 from satprecode.io.channels.containers import container_kind, open_container, write_container
+from satprecode.io.channels.own_settings import stored_settings
+from satprecode.io.channels.writing import channel_arrays
 from satprecode.io.disk import PathLike, writable_folder
+from satprecode.scenario import LinkBudget
 from satprecode.system.fleet import Fleet
 from satprecode.system.port_precoder import PortPrecoder
 from satprecode.system.sparse_precoder import SparsePrecoder
 
 _SUFFIXES = (".mat", ".npz")
-# The gain of an element that `read_csi` adds to a file's ``gain_db`` by default.
-_USUAL_ELEMENT_GAIN_DBI = 6
 
 
 def _arrays_of(case: Case) -> dict[str, Any]:
@@ -27,23 +28,17 @@ def _arrays_of(case: Case) -> dict[str, Any]:
     system = case.load()
     every = torch.arange(system.num_users), torch.arange(system.num_satellites)
     csi = system.cluster(*every) if isinstance(system, Fleet) else system
-    antenna_gain_db = _USUAL_ELEMENT_GAIN_DBI + 10 * np.log10(csi.num_antennas)
-    tensors = {
-        "gamma": csi.link_gain,
-        "kappa": csi.k_factor,
-        "theta_x": csi.theta_x,
-        "theta_y": csi.theta_y,
-        "gain_db": 10 * csi.link_gain.log10() - antenna_gain_db,
-        "k_factor_db": 10 * csi.k_factor.log10(),
-    }
     settings = case.settings
-    return {name: value.numpy() for name, value in tensors.items()} | {
+    budget = LinkBudget(settings["element_gain_dbi"], bandwidth_hz=settings["bandwidth_hz"])
+    own = {name: getattr(csi, name) for name in ("array", "hardware", "csi_error", "terminal")}
+    return {
+        "gamma": csi.link_gain.numpy(),
+        "kappa": csi.k_factor.numpy(),
+        **channel_arrays(csi, budget),
         "phase_var": settings["phase_var"],
         "power_dbm": settings["power_dbm"],
         "noise_dbm": 10 * np.log10(settings["noise_w"]) + 30,
-        "array": np.array(csi.array, float),
-        "hardware": " ".join(f"{name}={value}" for name, value in vars(csi.hardware).items()),
-        "csi_error": str(csi.csi_error),
+        **stored_settings(own | {"link_budget": budget}, csi.places),
         "benchmark_version": VERSION,
     }
 
@@ -90,8 +85,21 @@ def _with_axes(name: str, value: Any, count: int, drops: int) -> np.ndarray:
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "iufc":
         raise InputError(f"{name} must be an array of numbers")
     if value.ndim == count - 1 and drops == 1 and len(value) != 1:
-        return value[None]
-    return value.reshape(*value.shape, *[1] * (count - value.ndim))
+        value = value[None]
+    # PyTorch takes only the machine's own order of bytes.
+    value = value.astype(value.dtype.newbyteorder("="), copy=False)
+    return value.reshape((*value.shape, *[1] * (count - value.ndim)))
+
+
+def _check_beam_users(beam_user: np.ndarray, is_sent: Any) -> None:
+    """Every beam that has weights needs a user of its own, or it would go unscored."""
+    if beam_user.shape != is_sent.shape:
+        raise InputError(
+            f"beam_user must be [drop, satellite, beam] = {list(is_sent.shape)}, not "
+            f"{list(beam_user.shape)}"
+        )
+    if (is_sent & (beam_user == -1)).any():
+        raise InputError("beam_user is -1, which is no user, for a beam whose weights are not 0")
 
 
 @dataclass(frozen=True)
@@ -145,17 +153,13 @@ class PrecoderFolder:
             for name, count in axes.items()
             if name in found
         }
-        if "beam_user" in arrays:
-            if np.any(arrays["beam_user"] != np.round(arrays["beam_user"].real)):
-                raise InputError("beam_user must hold whole numbers")
-            arrays["beam_user"] = arrays["beam_user"].real.astype(np.int64)
         if arrays.keys() == axes.keys() - {"precoder"}:
+            _check_beam_users(arrays["beam_user"], arrays["port_coefficients"].any((3, 4)))
             return PortPrecoder.of_arrays(**arrays, num_users=system.num_users, array=system.array)
         if "precoder" not in arrays:
             raise InputError(f"{file} has no variable named precoder, only {', '.join(found)}")
         weights = torch.from_numpy(arrays["precoder"].astype(complex))
-        if "beam_user" in arrays:
-            return SparsePrecoder.of(
-                weights, torch.from_numpy(arrays["beam_user"]), system.num_users
-            )
-        return weights
+        if "beam_user" not in arrays:
+            return weights
+        _check_beam_users(arrays["beam_user"], arrays["precoder"].any(2))
+        return SparsePrecoder.of(weights, torch.tensor(arrays["beam_user"]), system.num_users)

@@ -9,6 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from satprecode.benchmark.tables import tracks_by_table
 from satprecode.evaluation.figures import style
+from satprecode.io.tables.markup import printable
 
 
 def draw_score_against_cost(summary: pd.DataFrame, folder: Path) -> Path | None:
@@ -40,7 +41,7 @@ def draw_score_against_cost(summary: pd.DataFrame, folder: Path) -> Path | None:
                     axes.set_xlim(shown[cost].min() * unit / 2, shown[cost].max() * unit * 2)
                 for one in shown.to_dict("records"):
                     name, colour, marker = looks[one["method"]]
-                    entries[name] = axes.errorbar(
+                    entries[printable(name)] = axes.errorbar(
                         one[cost] * unit,
                         one["score"],
                         one["high"] - one["score"],
@@ -49,5 +50,8 @@ def draw_score_against_cost(summary: pd.DataFrame, folder: Path) -> Path | None:
                         markersize=6,
                         linestyle="none",
                     )
+                    if cost == "flops" and one["flops_is_lower_bound"]:
+                        place = (one[cost] * unit, one["score"])
+                        axes.annotate("   or more", place, color=colour, va="center")
         style.legend(figure, entries)
         return style.save(figure, folder, "score_against_cost")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from satprecode.benchmark.entrants import default_name, entrant_of
 from satprecode.benchmark.frozen import TRACKS, checked_tracks
 from satprecode.benchmark.report import Comparison, write_report
 from satprecode.benchmark.results import RESULTS_FILE, Job, Result, read_results, write_results
-from satprecode.io.disk import PathLike, writable_folder
+from satprecode.io.disk import PathLike, as_unicode, writable_folder
+from satprecode.io.tables.markup import printable
 from satprecode.kernels.library import PLAIN, active_path
 
 Tracks = str | Sequence[str] | None
@@ -77,7 +79,7 @@ def jobs_for(
     jobs: list[Result | Job] = []
     names: list[str] = []
     for number, (name, method) in enumerate(methods):
-        source = default_name(method)
+        source = as_unicode(default_name(method))
         if (name, method) in methods[:number]:
             raise InputError(f"{source} is given twice, and would count as two seeds")
         if earlier := _earlier_results(method, name, tracks):
@@ -93,6 +95,16 @@ def jobs_for(
     if rounds is not None and not any(isinstance(j, Job) and j.has_rounds for j in jobs):
         raise InputError("rounds is for fleet schemes, or for the tracks fleet and real")
     return jobs
+
+
+def check_names(methods: Sequence[tuple[str | None, Any]]) -> None:
+    """Refuse, before the work, a name that the LaTeX table and the figure could not show."""
+    for name, _ in methods:
+        if name is not None and printable(name) != unicodedata.normalize("NFC", name):
+            raise InputError(
+                f"the name {name} would be {printable(name)} in the LaTeX table and the figure; "
+                "give one in Latin or Greek letters"
+            )
 
 
 def time_path_of(compiled_times: bool) -> str:
@@ -152,6 +164,8 @@ def compare(
         for name, group in groups
         for one in (group if isinstance(group, list | tuple) else [group])
     ]
+    if output is not None:
+        check_names(named)
     jobs = jobs_for(named, tracks, rounds, time_path_of(compiled_times))
     folder = None if output is None else writable_folder(Path(output).expanduser())
     results = list(results_of(jobs, folder))

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from satprecode.benchmark.costs import Costs
 from satprecode.benchmark.figure import draw_score_against_cost
 from satprecode.benchmark.frozen import VERSION
 from satprecode.benchmark.results import Result, write_results
 from satprecode.benchmark.summary import differences, summarise, timed_where
-from satprecode.benchmark.tables import latex, markdown, readable_tables
+from satprecode.benchmark.tables import readable_tables
 from satprecode.io.disk import write_text
+from satprecode.io.tables.markup import latex, markdown
 from satprecode.io.tables.writing import write_table
 from satprecode.kernels.library import PLAIN
 
@@ -48,12 +50,15 @@ def caption(results: Sequence[Result]) -> str:
     record = results[-1].record
     commit = f" at commit {record['commit'][:7]}" if record.get("commit") else ""
     commit += " with changes" if record.get("dirty") else ""
+    costs = [Costs(**costs) for result in results for costs in result.costs.values()]
+    uncounted = ", ".join(sorted({name for one in costs for name in one.uncounted.split()}))
+    bound = f" A count after ≥ is a lower bound, which leaves out {uncounted}." if uncounted else ""
     return (
         f"Version {VERSION} of the benchmark, by satprecode {record.get('satprecode')}{commit}, "
         f"with PyTorch {record.get('torch')}. "
         "A score is the rate over the best known one, with its 95% "
         "interval. The sum rate in bit/s/Hz and the costs are for a drop of the first case of a "
-        f"table's first track. FLOPs are those done in PyTorch. "
+        f"table's first track. FLOPs are those done in PyTorch.{bound} "
         f"All times are for {kernels} on one core of {processor}."
     )
 

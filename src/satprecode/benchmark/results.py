@@ -2,6 +2,7 @@
 
 import json
 import platform
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from satprecode._utils.errors import InputError
+from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode._utils.progress import with_progress
 from satprecode._utils.provenance import provenance
 from satprecode.benchmark.costs import Costs, costs_on
@@ -96,6 +97,9 @@ class Job:
         for case in with_progress(cases, len(cases), self.method, "case"):
             rates[case.track][case.name] = rates_on(case, self.entrant, self.source)
         costs = {track: self._costs(track)._asdict() for track in self.tracks}
+        if names := {name for one in costs.values() for name in one["uncounted"].split()}:
+            note = f"its FLOPs are a lower bound, which leaves out {', '.join(sorted(names))}"
+            warnings.warn(f"{self.method}: {note}", SatprecodeWarning, stacklevel=1)
         where = {"time_path": self.time_path, "processor": _processor()}
         return Result(self.method, self.source, rates, costs, provenance(active_path()) | where)
 

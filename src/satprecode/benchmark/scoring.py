@@ -9,16 +9,19 @@ import torch
 
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.benchmark.entrants import Entrant
-from satprecode.benchmark.frozen import TRACK_NAMED, Case
+from satprecode.benchmark.frozen import TRACK_NAMED, Case, cases_of
 from satprecode.rates.amplifiers import antenna_loads, off_the_ports
 from satprecode.rates.public import approximate_rates
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import SERVING_SATELLITES, Fleet
 from satprecode.system.port_precoder import PortPrecoder
 from satprecode.system.precoders import as_sparse
+from satprecode.system.sparse_precoder import SparsePrecoder
 
 # A limit may be passed by this factor, which allows for single precision.
 _TOLERANCE = 1 + 1e-4
+# Another convention is named if it would raise the sum rate by this factor.
+_FAR_HIGHER = 1.5
 
 
 @contextmanager
@@ -76,8 +79,38 @@ def values_on(case: Case, system: CSI | Fleet, precoder: Any) -> list[float]:
     return _CRITERIA[TRACK_NAMED[case.track].criterion](system, precoder)
 
 
+def _better_convention(system: CSI | Fleet, precoder: Any) -> str | None:
+    """What to say if the first drop's weights suit another steering vector far better than ours."""
+    system, sent = system[:1], as_sparse(system, precoder)[:1]
+    weights = sent.weights
+    by_rows = weights.unflatten(1, system.array[::-1]).mT.flatten(1)
+    readings = {
+        "as it is": weights,
+        "conjugated": weights.conj().resolve_conj(),
+        "with its antennas read in column order": by_rows,
+        "conjugated and with its antennas read in column order": by_rows.conj().resolve_conj(),
+    }
+    rates = {
+        reading: sum_rates(system, SparsePrecoder(sent.satellite, sent.user, own, sent.size))[0]
+        for reading, own in readings.items()
+    }
+    best = max(rates, key=rates.__getitem__)
+    if rates[best] <= _FAR_HIGHER * rates["as it is"]:
+        return None
+    return (
+        f"its first drop has {rates['as it is']:.3g} bit/s/Hz, and {best} it would have "
+        f"{rates[best]:.3g}; it is scored as it is. See the steering vector in docs/formats.md"
+    )
+
+
 @torch.no_grad()
 def rates_on(case: Case, entrant: Entrant, name: str) -> list[float]:
     """`values_on` for an entrant, which gets a copy of the case of its own."""
+    system = case.load()
     with about_case(name, case):
-        return values_on(case, case.load(), entrant.precoder_for(case))
+        precoder = entrant.precoder_for(case)
+        values = values_on(case, system, precoder)
+        note = _better_convention(system, precoder) if case == cases_of(case.track)[0] else None
+    if note:
+        warnings.warn(f"{name}, case {case.name}: {note}", SatprecodeWarning, stacklevel=1)
+    return values

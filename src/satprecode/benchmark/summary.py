@@ -78,12 +78,16 @@ def timed_where(results: Sequence[Result]) -> tuple[str, str]:
 
 
 def _mean_costs(seeds: list[Result], track: str, where: tuple[str, str]) -> dict[str, Any]:
-    costs = pd.DataFrame([seed.costs[track] for seed in seeds], columns=Costs._fields, dtype=float)
+    listed = pd.DataFrame([Costs(**seed.costs[track]) for seed in seeds])
+    costs = listed.drop(columns="uncounted").astype(float)
+    uncounted = sorted(set(" ".join(listed.uncounted).split()))
     if costs.parameters.nunique(dropna=False) > 1:
         note = f"the seeds of {seeds[0].method} differ in size, and so are not one model"
         warnings.warn(note, SatprecodeWarning, stacklevel=1)
     is_comparable = [timed_where([seed]) == where for seed in seeds]
-    return dict(costs.assign(seconds=costs.seconds.where(is_comparable)).mean())
+    means = dict(costs.assign(seconds=costs.seconds.where(is_comparable)).mean())
+    bound = {"flops_is_lower_bound": bool(uncounted), "uncounted": " ".join(uncounted)}
+    return means | {"time_path": where[0]} | bound
 
 
 def summarise(results: Sequence[Result]) -> pd.DataFrame:
@@ -106,7 +110,7 @@ def summarise(results: Sequence[Result]) -> pd.DataFrame:
                 "worst_score": by_case.min(),
                 "first_case_rate": by_case[0] * np.mean(first.best_known),
             }
-            rows.append(row | _mean_costs(own.results, track, where) | {"time_path": where[0]})
+            rows.append(row | _mean_costs(own.results, track, where))
     return pd.DataFrame(rows)
 
 

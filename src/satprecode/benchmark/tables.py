@@ -1,27 +1,12 @@
 """The summary as tables to read: one for the cluster tracks and one for the fleets."""
 
 import math
-import re
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from satprecode.benchmark.frozen import FLEET_TRACKS, TRACK_NAMED, TRACKS
-
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    "±": r"$\pm$",
-    "–": "--",
-    **{letter: f"\\{letter}" for letter in "&%$#_{}"},
-}
 
 
 def _cell(value: Any, text: Callable[[float], str]) -> str:
@@ -31,6 +16,10 @@ def _cell(value: Any, text: Callable[[float], str]) -> str:
 def _three_digits(value: float) -> str:
     decimals = 2 - math.floor(math.log10(value)) if value > 0 else 0
     return f"{round(value, decimals):,.{max(decimals, 0)}f}"
+
+
+def _at_least(value: float) -> str:
+    return f"≥ {_three_digits(value)}"
 
 
 def _score(row: Any) -> str:
@@ -44,7 +33,7 @@ def _table(summary: pd.DataFrame, tracks: list[str]) -> pd.DataFrame:
     for method, own in summary[summary.track.isin(tracks)].groupby("method", sort=False):
         by_track = {row.track: row for row in own.itertuples()}
         first = own.set_index("track").reindex(tracks[:1]).iloc[0]
-        seeds = own.seeds.max()
+        seeds, is_bound = own.seeds.max(), first.flops_is_lower_bound
         cells = {"Method": f"{method} ({seeds} seeds)" if seeds > 1 else method}
         if is_fleet:
             cells["Rounds"] = _cell(first.rounds, "{:.0f}".format)
@@ -53,7 +42,7 @@ def _table(summary: pd.DataFrame, tracks: list[str]) -> pd.DataFrame:
             "Worst case": f"{own.worst_score.min():.3f}",
             "Sum rate": _cell(first.first_case_rate, "{:,.1f}".format),
             "Parameters": _cell(first.parameters, "{:,.0f}".format),
-            "MFLOP": _cell(first.flops / 1e6, _three_digits),
+            "MFLOP": _cell(first.flops / 1e6, _at_least if is_bound else _three_digits),
             "Time (ms)": _cell(first.seconds * 1e3, _three_digits),
         }
         rounds = first.rounds if is_fleet and not pd.isna(first.rounds) else math.inf
@@ -71,30 +60,3 @@ def tracks_by_table(summary: pd.DataFrame) -> list[list[str]]:
 def readable_tables(summary: pd.DataFrame) -> list[pd.DataFrame]:
     """Tables of text, with a row for each method."""
     return [_table(summary, tracks) for tracks in tracks_by_table(summary)]
-
-
-def _rows(table: pd.DataFrame, escape: Callable[[str], str]) -> list[list[str]]:
-    rows = [list(table.columns), *table.to_numpy().tolist()]
-    return [[escape(" ".join(str(cell).split())) for cell in row] for row in rows]
-
-
-def markdown(table: pd.DataFrame) -> str:
-    """The table in Markdown, with a backslash before each character that could be read as markup.
-
-    An underscore between two letters or digits is not markup, so ``ms_wsr`` stays as it is.
-    """
-    special = r"[\\`*\[\]<>|&~$!@:{}]|(?<![^\W_])_|_(?![^\W_])"
-    header, *rows = _rows(table, lambda text: re.sub(special, r"\\\g<0>", text))
-    rule = ["---", *["---:"] * (len(header) - 1)]
-    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
-
-
-def latex(table: pd.DataFrame) -> str:
-    """A ``tabular`` that needs no package."""
-    header, *rows = (
-        " & ".join(row) + r" \\"
-        for row in _rows(table, lambda text: text.translate(str.maketrans(_LATEX)))
-    )
-    columns = "l" + "r" * (table.shape[1] - 1)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", ""])

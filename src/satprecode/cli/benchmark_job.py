@@ -17,13 +17,13 @@ from satprecode.api.methods import method_names
 from satprecode.benchmark.best_known import find_best
 from satprecode.benchmark.exchange import PrecoderFolder, export
 from satprecode.benchmark.frozen import TRACKS, cases_of, checked_tracks
-from satprecode.benchmark.public import jobs_for, results_of, time_path_of
+from satprecode.benchmark.public import check_names, jobs_for, results_of, time_path_of
 from satprecode.benchmark.report import Comparison, caption, header_and_rows, write_report
 from satprecode.benchmark.results import RESULTS_FILE
 from satprecode.benchmark.tables import readable_tables
 from satprecode.cli.arguments import import_modules
 from satprecode.io.checkpoints import checkpoint_file
-from satprecode.io.disk import writable_folder
+from satprecode.io.disk import as_unicode, writable_folder
 
 _LOGGERS = Path(__file__).parents[1] / "conf" / "logger"
 
@@ -76,6 +76,8 @@ def _methods(args: argparse.Namespace) -> list[tuple[str | None, Any]]:
         methods.append((name, PrecoderFolder(Path(folder).expanduser().absolute(), args.rounds)))
     if args.leaderboard:
         methods += [(None, name) for name in method_names() if (None, name) not in methods]
+    methods = [(name and as_unicode(name), method) for name, method in methods]
+    check_names(methods)
     return methods
 
 
@@ -148,7 +150,7 @@ def job(args: argparse.Namespace) -> None:
         raise InputError("name a method, such as `satprecode benchmark dtn`, or --precoders DIR")
     names = list(dict.fromkeys(one.method for one in jobs))
     if args.against is not None:
-        check_choice("--against", args.against, names)
+        args.against = check_choice("--against", as_unicode(args.against), names)
     if args.export:
         files = export(args.export, tracks or TRACKS)
         print(f"Wrote {len(files)} cases to {files[0].parent}")

@@ -23,12 +23,8 @@ def job(composed: DictConfig, folder: Path) -> None:
             raise InputError("output is for simulated drops, not for those of a file")
         path = output_file(str(config["output"]))
         csi = source.sample(10 if config["drops"] is None else config["drops"], config["seed"])
-        write_channels(
-            path,
-            csi,
-            source.link_budget,
-            source.satellite_names(range(len(csi)), "eval", config["seed"]),
-        )
+        names = source.satellite_names(range(len(csi)), "eval", config["seed"])
+        write_channels(path, csi, source.link_budget, names, source)
         print(f"{len(csi)} drops, K={csi.num_users}, S={csi.num_satellites}, written to {path}")
         return
     if config["drops"] is not None:

@@ -95,9 +95,8 @@ def _read(args: argparse.Namespace, hardware: Hardware, budget: LinkBudget, flee
         carrier_ghz,
         args.csi_error,
     )
-    options = {
-        name: getattr(args, name) for name in ("power_dbm", "kind", "axes", "encoding", "sheet")
-    }
+    names = ("power_dbm", "kind", "axes", "encoding", "sheet", "chosen")
+    options = {name: getattr(args, name) for name in names}
     return read_file(args.file, model, array=array, phase_var=phase_var, fleet=fleet, **options)
 
 

@@ -22,9 +22,11 @@ from satprecode.kernels.covariance import BeamList
 from satprecode.kernels.ports import Ports
 from satprecode.system.base import System
 from satprecode.system.fleet import Fleet
-from satprecode.system.sparse_precoder import SparsePrecoder, links_of_beams
+from satprecode.system.sparse_precoder import SparsePrecoder, links_of_beams, whole_numbers
 
 _WEIGHTS_AT_ONCE = 2**22
+# No direction lies further out, on any array and at any spacing.
+_MAX_CENTRE = 10**6
 
 
 def _port_products(size: tuple[int, int], array: tuple[int, int], like: Tensor) -> list[Tensor]:
@@ -121,11 +123,9 @@ class PortPrecoder(SparsePrecoder):
     ) -> "PortPrecoder":
         """From the arrays of these names in an output file of ``satprecode precode``."""
         coefficients = torch.as_tensor(port_coefficients).to(torch.complex128)
-        centre, beam_user = torch.as_tensor(port_centre).long(), torch.as_tensor(beam_user).long()
-        if (
-            coefficients.ndim != 5
-            or not coefficients.shape[:3] == centre.shape[:-1] == beam_user.shape
-        ):
+        centre = whole_numbers("port_centre", port_centre, -_MAX_CENTRE, _MAX_CENTRE)
+        beams = tuple(np.shape(beam_user))
+        if coefficients.ndim != 5 or coefficients.shape[:3] != beams or centre.shape != (*beams, 2):
             raise InputError(
                 "port_coefficients must be [drop, satellite, beam, port, port], port_centre "
                 "[drop, satellite, beam, 2] and beam_user [drop, satellite, beam]"
@@ -139,6 +139,8 @@ class PortPrecoder(SparsePrecoder):
             raise InputError("beam_user names a user twice on one satellite")
         ports = Ports((size[0], size[1]), listed.weights[:, -3:-1].real.long())
         sides = check_array(np.ravel(array).tolist() if isinstance(array, np.ndarray) else array)
+        if not (0 < size[0] <= sides[0] and 0 < size[1] <= sides[1]):
+            raise InputError(f"port_coefficients has {size} ports, which the array {sides} has not")
         return PortPrecoder(
             listed.satellite,
             listed.user,

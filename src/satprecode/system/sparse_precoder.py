@@ -20,6 +20,16 @@ from satprecode.system.beams import Beams
 from satprecode.system.fleet import Fleet, as_indices, run_of
 
 
+def whole_numbers(name: str, given: Any, low: int, high: int) -> Tensor:
+    """An array of any type as int64, if it holds only whole numbers within the bounds."""
+    values = torch.as_tensor(given).to(torch.complex128)
+    bad = values != values.real.clamp(low, high).round()
+    if is_known_anywhere(bad):
+        found = f"{values[bad][0].item():g}".removesuffix("+0j")
+        raise InputError(f"{name} must hold whole numbers from {low} to {high}, not {found}")
+    return values.real.long()
+
+
 @dataclass(frozen=True, eq=False)
 class SparsePrecoder:
     """Only the beams that are sent. Satellites and users are numbered as in a `Fleet`.
@@ -82,12 +92,15 @@ class SparsePrecoder:
         if beam_user is None:
             beam_user = torch.arange(beams, device=precoder.device)
             num_users = beams
-        beam_user = torch.as_tensor(beam_user, device=precoder.device)
-        beam_user = beam_user.expand(drops, satellites, beams)
-        if is_known_anywhere(beam_user >= num_users):
+        else:
+            beam_user = whole_numbers("beam_user", beam_user, -1, num_users - 1).to(precoder.device)
+        try:
+            beam_user = beam_user.expand(drops, satellites, beams)
+        except RuntimeError:
             raise InputError(
-                f"beam_user names user {beam_user.max()}, but num_users is {num_users}"
-            )
+                f"beam_user must be [drop, satellite, beam] = {[drops, satellites, beams]}, not "
+                f"{list(beam_user.shape)}"
+            ) from None
         sent = (beam_user >= 0) & ((precoder != 0).any(2) | precoder.requires_grad)
         drop, satellite, _ = sent.nonzero(as_tuple=True)
         user = drop * num_users + beam_user[sent]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from satprecode.io.channels.own_settings import RECORDS
 from satprecode.io.channels.reading import file_model, read_file
 from satprecode.io.disk import PathLike
 from satprecode.scenario import LinkBudget, Scenario
@@ -11,6 +12,11 @@ from satprecode.system.csi_error import CsiError
 from satprecode.system.fleet import Fleet
 from satprecode.system.hardware import Hardware
 from satprecode.system.terminal import Terminal
+
+
+def _given(*records: object) -> list[str]:
+    """The names of those of `RECORDS` that are not None."""
+    return [name for name, one in zip(RECORDS, records, strict=True) if one is not None]
 
 
 def read_csi(
@@ -32,7 +38,8 @@ def read_csi(
 ) -> CSI:
     """Read a file of angles, positions or coefficients.
 
-    Drops, users and satellites come in the natural order of their ids.
+    Drops, users and satellites come in the natural order of their ids. A file of ``generate`` or of
+    the benchmark brings its own settings, which take the place of the defaults below.
 
     Args:
         path: a .mat, .npz or HDF5 file, a text table, or a workbook.
@@ -57,7 +64,8 @@ def read_csi(
     model = file_model(link_budget, hardware, channel, carrier_ghz, csi_error, terminal)
     options: dict[str, Any] = {"kind": kind, "axes": axes, "encoding": encoding, "sheet": sheet}
     options |= {"power_dbm": power_dbm, "phase_var": phase_var, "array": array}
-    csi: CSI = read_file(path, model, **options).csi
+    chosen = _given(link_budget, hardware, csi_error, terminal)
+    csi: CSI = read_file(path, model, chosen=chosen, **options).csi
     return csi
 
 
@@ -82,4 +90,5 @@ def read_fleet(
         Fleet(drops=3, users=48, satellites=5, links=720, array=(10, 10))
     """
     model = file_model(link_budget, hardware, channel, carrier_ghz, csi_error, terminal)
-    return Fleet.of(read_file(path, model, fleet=True, **options).csi)
+    chosen = _given(link_budget, hardware, csi_error, terminal)
+    return Fleet.of(read_file(path, model, fleet=True, chosen=chosen, **options).csi)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from satprecode.io.channels.fleets import fleet_from_positions
 from satprecode.io.channels.link_arrays import read_link_arrays
 from satprecode.io.channels.link_table import read_link_table
 from satprecode.io.channels.names import ARRIVALS, KINDS
+from satprecode.io.channels.own_settings import VARIABLES, read_settings, with_settings
 from satprecode.io.channels.positions import places_in, with_angles
 from satprecode.io.disk import PathLike, readable_file
 from satprecode.scenario import LinkBudget, Scenario
@@ -147,13 +148,13 @@ def _from_coefficients(
 
 
 def _settings(
-    data: ChannelData, given: dict[str, float | None], budget: LinkBudget
+    data: ChannelData, given: dict[str, float | None], own: dict[str, Any], budget: LinkBudget
 ) -> dict[str, Any]:
     """What is no part of the channel: the file's own values, or else those given, or defaults."""
     defaults = {"weight": 1.0, "noise_dbm": 10 * math.log10(budget.noise_w) + 30}
     for name, bounds in (("power_dbm", limits.POWER_DBM), ("phase_var", (0, limits.MAX_PHASE_VAR))):
         value = given[name]
-        default = getattr(Scenario, name) if value is None else value
+        default = own.get(name, getattr(Scenario, name)) if value is None else value
         defaults[name] = check_number(name, default, *bounds)
         if value is not None and np.any(abs(data.fields.get(name, value) - value) > 1e-6):
             data.report.warn(f"has its own {name}, which is used in place of {value:g}")
@@ -188,16 +189,26 @@ def read_file(
     encoding: str | None = None,
     sheet: str | None = None,
     fleet: bool = False,
+    chosen: Collection[str] = (),
 ) -> Reading:
     """`read_csi`, with the link budget, the hardware and the channel model of ``model``.
 
     With ``fleet``, a file of positions gives a `Fleet`. The other kinds are dense in any case.
+    ``chosen`` names the settings of ``model`` that go before a file's own even at their defaults.
     """
+    own = read_settings(readable_file(path))
+    model = with_settings(model, own, chosen)
+    array = own.get("array") if array is None else array
+    kind = "angles" if kind is None and "places" in own else kind
     sides = None if array is None else limits.check_array(array)
     kind = None if kind is None else check_choice("kind", kind, KINDS)
     options = Options(kind, parse_axes(axes), sides and math.prod(sides), encoding, sheet, fleet)
     data = read_channels(path, options)
-    settings = _settings(data, {"power_dbm": power_dbm, "phase_var": phase_var}, model.link_budget)
+    given = {"power_dbm": power_dbm, "phase_var": phase_var}
+    settings = _settings(data, given, own, model.link_budget)
+    for name in VARIABLES if own else ():
+        if name in data.report.left_out:
+            data.report.use(name, f"{name} {own.get(name, '')}".strip())
     remark = ""
     if data.kind == "positions" and np.isnan(data.fields.get("gain_db", np.nan)).any():
         remark = f" (gains by {model.channel})"
@@ -214,8 +225,12 @@ def read_file(
         system = fleet_from_positions(data, model, **settings)
         data = dataclasses.replace(data, fields={})
     else:
-        places = places_in(data, model) if data.kind == "positions" else None
-        angles = data if places is None else with_angles(data, places, model)
+        angles, places = data, own.get("places")
+        if data.kind == "positions":
+            places = places_in(data, model)
+            angles = with_angles(data, places, model)
+        elif places is not None:
+            places = places._replace(bandwidth_hz=model.link_budget.bandwidth_hz)
         links = _from_angles(angles, sides or Scenario.array, model.link_budget)
         errors: dict[str, Any] = {"hardware": model.hardware, "csi_error": model.csi_error}
         system = CSI(**links, **settings, **errors, places=places, terminal=model.terminal)

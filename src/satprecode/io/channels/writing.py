@@ -1,15 +1,18 @@
 """Writing simulated drops as a channel file."""
 
+import warnings
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from satprecode._utils.errors import InputError
+from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.io.channels.containers import write_container
+from satprecode.io.channels.own_settings import SETTINGS, stored_settings
 from satprecode.io.disk import PathLike, writable_folder
 from satprecode.io.tables.writing import write_table
-from satprecode.scenario import LinkBudget
+from satprecode.scenario import LinkBudget, Scenario
 from satprecode.system.base import ARRIVAL
 from satprecode.system.csi import CSI
 
@@ -30,13 +33,8 @@ def output_file(path: PathLike, inputs: Collection[PathLike] = ()) -> Path:
     return file
 
 
-def write_channels(
-    path: Path, csi: CSI, link_budget: LinkBudget, names: np.ndarray | None = None
-) -> None:
-    """Write the channel alone: power, noise and phase error are set when reading.
-
-    ``names`` [drop, satellite] says which real satellites these are.
-    """
+def channel_arrays(csi: CSI, link_budget: LinkBudget) -> dict[str, Any]:
+    """The four fields of a file of angles."""
     fields = {
         "gain_db": 10 * csi.link_gain.log10() - link_budget.antenna_gain_db(csi.num_antennas),
         "k_factor_db": 10 * csi.k_factor.log10(),
@@ -46,7 +44,24 @@ def write_channels(
     fields |= {
         f"{name}_deg": one.rad2deg() for name, one in csi.tensors().items() if name in ARRIVAL
     }
-    arrays = {name: value.cpu().numpy() for name, value in fields.items()}
+    return {name: value.cpu().numpy() for name, value in fields.items()}
+
+
+def write_channels(
+    path: Path,
+    csi: CSI,
+    link_budget: LinkBudget,
+    names: np.ndarray | None = None,
+    scenario: Scenario | None = None,
+) -> None:
+    """Write the channel, and those settings of the ``scenario`` that are not the defaults.
+
+    ``names`` [drop, satellite] says which real satellites these are.
+    """
+    arrays = channel_arrays(csi, link_budget)
+    usual = Scenario()
+    settings = {name: getattr(scenario or usual, name) for name in SETTINGS}
+    settings = {name: value for name, value in settings.items() if value != getattr(usual, name)}
     as_table = path.suffix.lower() in TABLE_SUFFIXES
     if names is not None:
         arrays["satellite_name"] = (
@@ -56,5 +71,11 @@ def write_channels(
         columns = (*np.indices(csi.link_gain.shape), *arrays.values())
         rows = zip(*(column.ravel().tolist() for column in columns), strict=True)
         write_table(path, ["drop", "user", "satellite", *arrays], rows)
+        if settings:
+            listed = ", ".join(settings)
+            note = f"{path}: a table holds only the channel, and .npz or .mat also its {listed}"
+            warnings.warn(note, SatprecodeWarning, stacklevel=1)
     else:
+        if settings:
+            arrays |= stored_settings(settings, csi.places if csi.csi_error.position_km else None)
         write_container(path, arrays)
