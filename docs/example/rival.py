@@ -31,9 +31,9 @@ if __name__ == "__main__":
     drops = int(sys.argv[1]) if sys.argv[1:] else 200
     scenario = Scenario(num_users=12, num_satellites=3, array="6x6")
     data = training.LabelledData(scenario, train_drops=drops, val_drops=drops // 4, batch_size=16)
-    for kind in (nn.DTN, DeepSets):
+    for kind, arguments in {nn.DTN: {"weight_power": 1.8}, DeepSets: {}}.items():
         lightning.seed_everything(0)
-        module = training.LabelModule(kind(), learning_rate=0.01)
+        module = training.LabelModule(kind(**arguments), learning_rate=0.01)
         trainer = lightning.Trainer(max_epochs=3, devices=1, log_every_n_steps=2)
         (before,) = trainer.test(module, datamodule=data, verbose=False)
         trainer.fit(module, datamodule=data)

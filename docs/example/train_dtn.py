@@ -12,7 +12,8 @@ drops = int(sys.argv[1]) if sys.argv[1:] else 200
 lightning.seed_everything(0)
 scenario = Scenario(num_users=12, num_satellites=3, array="6x6")
 data = training.LabelledData(scenario, train_drops=drops, val_drops=drops // 4, batch_size=16)
-module = training.LabelModule(nn.DTN(depth=2), learning_rate=0.01)
+network = nn.DTN(depth=2, weight_power=1.8, snr_offset_db=-7)  # The scaling of model=dtn
+module = training.LabelModule(network, learning_rate=0.01)
 
 best = ModelCheckpoint(monitor="val/rate", mode="max")
 stop = EarlyStopping(monitor="val/loss", patience=2)
@@ -20,7 +21,7 @@ sizes = training.ScalabilityEvaluation(num_users=[24], num_satellites=[5], array
 trainer = lightning.Trainer(
     max_epochs=6, callbacks=[best, stop, sizes], devices=1, log_every_n_steps=2
 )
-untrained = copy.deepcopy(module.network)
+untrained = copy.deepcopy(network)
 trainer.fit(module, datamodule=data)
 trainer.test(datamodule=data, ckpt_path="best")
 

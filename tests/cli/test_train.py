@@ -4,16 +4,19 @@ import shlex
 from pathlib import Path
 
 import pytest
+import scipy.stats
 import torch
 from hydra.utils import instantiate
 from omegaconf import OmegaConf
 
-from satprecode import SatprecodeWarning, Scenario, precode
+from satprecode import SatprecodeWarning, Scenario, expected_rates, precode
 from satprecode._utils.provenance import provenance
 from satprecode.api.trained import load_trained
+from satprecode.evaluation.metrics import fair_sum
 from satprecode.evaluation.results import read_results
 from satprecode.kernels.library import active_path
 from satprecode.nn.losses import DISTANCES
+from satprecode.training import LabelledData
 from tests import orbits
 from tests.support import ROOT, checkpoint, metrics, smoke, tiny
 
@@ -33,13 +36,19 @@ def test_a_run_leaves_its_files_and_prints_a_command_that_works(cli):
         assert (run / name).exists()
     assert list(metrics(run)["val/ratio"].dropna().index) == [6, 12]
     ratio = read_results(run / "report/results.csv").query("metric == 'ratio' and scheme == 'dtn'")
-    assert metrics(run)["test/ratio/K=4"][12] == pytest.approx(ratio.value.iloc[0], rel=1e-12)
+    step = checkpoint(run, "best")["global_step"]
+    assert metrics(run)["test/ratio/K=4"][step] == pytest.approx(ratio.value.iloc[0], rel=1e-12)
     assert f"{ratio.value.iloc[0]:.3f}" in out
     software = json.loads((run / "run.json").read_text())["software"]
     assert software == provenance(active_path()) == load_trained(run).training["software"]
     pasted = shlex.split(out.splitlines()[-1])[2:]
     with pytest.warns(SatprecodeWarning, match="the input is far"):
         assert "my run" in cli(*pasted, "study=smoke", "schemes=[]", "drops=1").out
+
+
+def test_the_reports_results_stand_at_the_best_checkpoints_step(cli):
+    cli(*tiny(RUN, "model._target_=tests.training.helpers.Worsening", "report.schemes=[]"))
+    assert list(metrics(RUN)["test/sum_rate/K=4"].dropna().index) == [6]
 
 
 def test_the_papers_recipe(cli, no_report):
@@ -152,6 +161,7 @@ def test_training_on_real_orbits_and_another_channel(cli):
     assert torch.equal(precode(csi, "mine.pt"), precode(csi, RUN))
 
 
+@pytest.mark.filterwarnings("ignore:the input is far")
 def test_a_multirun_ends_in_a_ranking_even_if_a_trial_is_refused(failing_cli, no_report, recwarn):
     rates = "model.learning_rate=0,0.005,-1"
     result = failing_cli("train", "-m", "experiment=smoke", rates, "hydra.sweep.dir=sweep")
@@ -163,6 +173,16 @@ def test_a_multirun_ends_in_a_ranking_even_if_a_trial_is_refused(failing_cli, no
     ]
     assert float(ranking[0]["val/rate"]) == metrics(Path("sweep/1"))["val/rate"].max()
     assert result.out.splitlines()[-2].split()[0] == "1"
+    drops = LabelledData(Scenario(6, 3, (4, 4)), train_drops=12, val_drops=7, test_drops=3)
+    csi = drops.held_out("val").csi
+    first, second = (
+        fair_sum(csi, expected_rates(csi, precode(csi, f"sweep/{trial}"), draws=16), 0)
+        for trial in (1, 0)
+    )
+    low, high = scipy.stats.ttest_rel(first, second).confidence_interval()
+    found = [float(ranking[1][name]) for name in ("gap_low", "gap_high")]
+    assert found == pytest.approx([low, high], rel=1e-3)
+    assert ("No clear winner" in result.out) == (low <= 0)
     assert not [one for one in recwarn if "different validation" in str(one.message)]
 
 
@@ -173,6 +193,7 @@ def test_a_sweep_aims_at_scalability_and_tells_of_unlike_validation(cli, no_repo
     ranking = list(csv.DictReader(Path("sweep/ranking.csv").read_text().splitlines()))
     logged = [metrics(Path("sweep", row["folder"]))["ratio/K=9"].dropna() for row in ranking]
     assert [float(row["ratio/K=9"]) for row in ranking] == pytest.approx([c.max() for c in logged])
+    assert ranking[1]["gap"] == "" and float(ranking[0]["gap_high"]) == 0
     assert logged[0].max() > logged[1].max() and list(logged[0].index) == [6, 12]
     best = checkpoint(Path("sweep", ranking[0]["folder"]), "best")
     assert best["global_step"] == logged[0].idxmax()

@@ -97,7 +97,6 @@ def build_module(config: Config) -> PrecodingModule:
         raise InputError("model.validation_draws is set as validation.draws")
     module.seed = seed
     module.validation_draws = check_int("validation.draws", config["validation"]["draws"], 1)
-    module.hparams["validation_draws"] = module.validation_draws
     return module
 
 

@@ -34,8 +34,8 @@ class FinalReport:
         self._name = f"{name} (this run)" if name in self._baselines else name
         self._data = data
 
-    def write(self, run: RunFolder, trainer: Trainer) -> pd.DataFrame:
-        """Run the study, write its files, and give the trainer's loggers the model's results."""
+    def write(self, run: RunFolder, trainer: Trainer, step: int) -> pd.DataFrame:
+        """Run the study, write its files, and log the results at the checkpoint's ``step``."""
         data = self._data
         results = self._study.run({**self._baselines, self._name: load_trained(run.best)})
         pictures = write_report(results, run.report)
@@ -44,7 +44,7 @@ class FinalReport:
         rows = own[own.metric.isin(_LOGGED)].itertuples()
         metrics = {f"test/{row.metric}/{row.label}": row.value for row in rows}
         for logger in trainer.loggers:
-            logger.log_metrics(dict(metrics), step=trainer.global_step)
+            logger.log_metrics(dict(metrics), step=step)
             logger.finalize("success")
         log_report(trainer.loggers, results, pictures, run.best)
         return results

@@ -65,6 +65,23 @@ def _warn_of_unlike_validation(folders: list[str], records: list[dict[str, Any]]
         warnings.warn(note, SatprecodeWarning, stacklevel=1)
 
 
+def _gap_to_best(trial: dict[str, Any], best: dict[str, Any]) -> dict[str, float]:
+    """How far a trial's objective is behind, with a 95% interval by a paired jackknife."""
+    import numpy as np
+
+    from satprecode.evaluation.statistics import mean
+
+    if trial["score"] is None or trial["validation"] != best["validation"]:
+        return {}
+    gap = best["score"] - trial["score"]
+    drops = len(best["jackknife"])
+    if drops < 2 or len(trial["jackknife"]) != drops:
+        return {"gap": gap}
+    spread: Any = mean((drops - 1) * np.subtract(best["jackknife"], trial["jackknife"]))
+    half = spread.high - spread.value
+    return {"gap": gap, "gap_low": gap - half, "gap_high": gap + half}
+
+
 def report() -> None:
     """Print and save the trials of the sweep that has just ended, if any, best first."""
     if not _sweeps:
@@ -77,6 +94,7 @@ def report() -> None:
         return
     import pandas as pd
 
+    from satprecode.io.checkpoints import read_archive
     from satprecode.io.tables.writing import write_table
 
     records = [run.record() for run in runs]
@@ -88,14 +106,22 @@ def report() -> None:
     for run, record, folder in zip(runs, records, folders, strict=True):
         best = json.loads(run.summary.read_text()) if run.summary.exists() else {}
         settings = " ".join(item for item in record["overrides"] if item not in shared)
-        trials.append((*map(best.get, names), settings, folder))
-    trials.sort(key=lambda trial: -math.inf if trial[0] is None else trial[0], reverse=True)
-    header = ["rank", *names, "settings", "folder"]
-    rows = [("failed" if t[0] is None else rank, *t) for rank, t in enumerate(trials, start=1)]
+        states = read_archive(run.best)["callbacks"] if best and run.best.exists() else {}
+        trial = {"score": best.get(objective), "validation": record.get("validation")}
+        trial["jackknife"] = states.get("Checkpoints", {}).get("jackknife", [])
+        trials.append({**best, **trial, "settings": settings, "folder": folder})
+    trials.sort(key=lambda one: -math.inf if one["score"] is None else one["score"], reverse=True)
+    for rank, trial in enumerate(trials, start=1):
+        trial["rank"] = "failed" if trial["score"] is None else rank
+        trial.update(_gap_to_best(trial, trials[0]))
+    header = ["rank", *names, "settings", "folder", "gap", "gap_low", "gap_high"]
+    rows = [list(map(trial.get, header)) for trial in trials]
     write_table(sweep / "ranking.csv", header, rows)
-    table = pd.DataFrame(rows, columns=header).to_string(
-        index=False, na_rep="-", float_format="%.4f"
-    )
+    table = pd.DataFrame(rows, columns=header).fillna(math.nan)
     title = "validation rate" if objective == "val/rate" else objective
-    print(f"\nTrials by {title}, in {sweep}\n{table}", flush=True)
+    print(f"\nTrials by {title}, in {sweep}")
+    print("The gap to the first has a 95% interval over the validation drops, and not over seeds.")
+    if tied := [t["folder"] for t in trials[1:] if "gap" in t and not t.get("gap_low", 0) > 0]:
+        print(f"No clear winner: these drops do not tell the first from {', '.join(tied)}.")
+    print(table.to_string(index=False, na_rep="-", float_format="%.4f"), flush=True)
     _warn_of_unlike_validation(folders, records)

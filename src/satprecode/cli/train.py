@@ -172,7 +172,7 @@ def job(composed: DictConfig, folder: Path) -> float | None:
                 "training stopped before its first step; see trainer.max_time and "
                 "trainer.limit_train_batches"
             )
-        results = report.write(run, trainer)
+        results = report.write(run, trainer, int(best["step"]))
         write_text(run.summary, json.dumps(best, indent=1) + "\n")
         print(f"\n{format_results(results)}\n\n{_summary(run, best, objective)}")
         return best.get(objective)

@@ -18,6 +18,7 @@ import torch
 
 from satprecode import __version__
 from satprecode._utils.errors import InputError
+from satprecode.io import probe
 from satprecode.io.disk import PathLike, atomic_write, check_version, readable_file
 from satprecode.nn import Network
 
@@ -32,15 +33,32 @@ def shipped_weights() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.pt"))}
 
 
-def header(network: Network, training: Mapping[str, Any]) -> dict[str, Any]:
-    """What a file needs besides the weights to stand alone."""
+def _weights_of(content: Mapping[str, Any]) -> dict[str, Any]:
+    state = content["state_dict"].items()
+    return {key.removeprefix(_PREFIX): value for key, value in state if key.startswith(_PREFIX)}
+
+
+def header(
+    network: Network, training: Mapping[str, Any], content: Mapping[str, Any]
+) -> dict[str, Any]:
+    """What a file needs to stand alone, besides the weights in ``content``.
+
+    Those may not be the network's present ones, as under weight averaging.
+    """
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         "network": network.name,
         "arguments": dict(network.arguments),
         "training": dict(training),
+        "probe": probe.take(network, _weights_of(content)),
     }
+
+
+def probe_fault(network: Network, content: Mapping[str, Any]) -> str | None:
+    """How the network, with a file's weights, differs from the one that was saved in it."""
+    stored = content.get(HEADER_KEY, {}).get("probe")
+    return None if stored is None else probe.fault(network, _weights_of(content), stored)
 
 
 def write_archive(path: Path, content: Mapping[str, Any]) -> None:
@@ -77,7 +95,9 @@ def read_archive(path: PathLike) -> dict[str, Any]:
 @functools.lru_cache(maxsize=8)
 def _shipped_archive(path: Path, modified_ns: int) -> dict[str, Any]:
     """Read once, as that takes longer than a small precoder. Each network copies its weights."""
-    return read_archive(path)
+    content = read_archive(path)
+    content[HEADER_KEY].pop("probe", None)  # So does that, and the tests hold these networks.
+    return content
 
 
 def checkpoint_file(source: PathLike) -> Path:
@@ -110,18 +130,24 @@ def network_of(content: Mapping[str, Any], path: object) -> Network:
             "defines it, with imports=[MODULE] or --import MODULE"
         )
     try:
-        state = content["state_dict"].items()
-        weights = {key.removeprefix(_PREFIX): v for key, v in state if key.startswith(_PREFIX)}
         with torch.random.fork_rng(devices=[]):
             network = kind(**head["arguments"])
-        network.load_state_dict(weights)
+        network.load_state_dict(_weights_of(content))
         training = dict(head["training"])
         ranges = dict(training.get("ranges", {})).items()
         training["ranges"] = {name: [float(low), float(high)] for name, (low, high) in ranges}
     except (AttributeError, KeyError, RuntimeError, TypeError, ValueError):
         raise InputError(f"{path}: its content does not fit the network {kind.name}") from None
-    if not all(value.isfinite().all() for value in weights.values()):
+    # A buffer, such as a mask of attention, may be infinite.
+    is_finite = all(weight.isfinite().all() for weight in network.parameters())
+    if not is_finite or any(buffer.isnan().any() for buffer in network.buffers()):
         raise InputError(f"{path}: its weights hold NaN or infinite values")
+    if fault := probe_fault(network, content):
+        raise InputError(
+            f"{path} does not give back its network {kind.name}: {fault}. Its code has changed, an "
+            "attribute was set after it was built, or an argument was not passed on to "
+            "Network.__init__. Build it as it was, and give load_from_checkpoint network="
+        )
     network.training_record = training
     return network
 
@@ -142,10 +168,13 @@ def rebuilding_fault(network: Network) -> str | None:
     layers = [[type(layer).__name__ for layer in one.modules()] for one in (network, rebuilt)]
     if shapes[0] != shapes[1] or layers[0] != layers[1]:
         return "it has other layers than its constructor makes; make the change in a subclass"
+    taken = probe.take(network, network.state_dict())
+    if taken and probe.fault(rebuilt, network.state_dict(), taken):
+        return "it computes otherwise than a new one; make each setting an argument"
     return None
 
 
 def export_network(network: Network, training: Mapping[str, Any], path: Path) -> None:
     """Write the weights alone, without the optimiser's state."""
-    state = {_PREFIX + key: value for key, value in network.state_dict().items()}
-    write_archive(path, {"state_dict": state, HEADER_KEY: header(network, training)})
+    content = {"state_dict": network.state_dict(prefix=_PREFIX)}
+    write_archive(path, content | {HEADER_KEY: header(network, training, content)})

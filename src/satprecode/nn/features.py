@@ -1,11 +1,13 @@
 """Named inputs of a network, each brought to a common scale by a row of a table."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+
+# Finite, as an average of weights takes in the buffers, and ∞ − ∞ is NaN.
+_NO_LIMIT = 1e30
 
 
 class Scale(NamedTuple):
@@ -13,8 +15,8 @@ class Scale(NamedTuple):
 
     centre: float = 0.0
     spread: float = 1.0
-    low: float = -math.inf
-    high: float = math.inf
+    low: float = -_NO_LIMIT
+    high: float = _NO_LIMIT
 
 
 class Features(nn.Module):

@@ -3,9 +3,7 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Self
 
 import torch
@@ -13,14 +11,10 @@ from lightning import LightningModule
 from torch import Tensor
 
 from satprecode._utils.checks import check_choice, check_flag, check_int, check_number
-from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
-from satprecode._utils.parallel import thread_pool
 from satprecode._utils.seeding import seeded, torch_seed
 from satprecode.fused import fused_kernels
-from satprecode.fused.released import is_unchanged
-from satprecode.fused.structure import has_hooks
-from satprecode.io.checkpoints import HEADER_KEY, checkpoint_file
+from satprecode.io.checkpoints import HEADER_KEY
 from satprecode.nn import Network
 from satprecode.nn.running import apply_network
 from satprecode.rates.amplifiers import transmit
@@ -29,14 +23,12 @@ from satprecode.system.fleet import Fleet
 from satprecode.system.precoders import Precoder
 from satprecode.training import optimizer as recipes
 from satprecode.training import record, scores, stored
-from satprecode.training.batches import Batch, as_batches
-from satprecode.training.hyperparameters import plain_entries
-from satprecode.training.loaders import batches_begun
+from satprecode.training.batches import Batch, as_batches, copied, on_a_copy
+from satprecode.training.hyperparameters import Setting, plain_entries
+from satprecode.training.loaders import batches_begun, global_order_seed, note_trainer
 from satprecode.training.optimizer import LEARNING_RATE, SCHEDULE, Optimisation, Recipe
-from satprecode.training.parts import sum_in_parts
+from satprecode.training.parts import Parts, sum_in_parts
 from satprecode.training.scores import rate_scores, reference_sum_rate
-
-_SEED_KEY = "step_seed"
 
 
 class PrecodingModule(LightningModule):
@@ -75,6 +67,9 @@ class PrecodingModule(LightningModule):
 
     needs_labels: ClassVar[bool] = False
     needs_areas: ClassVar[bool] = False
+    learning_rate = Setting(check_number, 0, 10)
+    schedule = Setting(check_choice, recipes.SCHEDULES)
+    validation_draws = Setting(check_int, 1)
     _makes_its_network: bool
     _splits_batches: ClassVar[bool] = False
     _logs_more: ClassVar[bool] = False
@@ -117,25 +112,27 @@ class PrecodingModule(LightningModule):
         # Noted now, because Lightning later removes those that it cannot pickle.
         self._lost = plain_entries(self.hparams)[1]
 
-        self.learning_rate = check_number("learning_rate", learning_rate, 0, 10)
-        self.schedule = check_choice("schedule", schedule, recipes.SCHEDULES)
+        self.learning_rate = learning_rate
+        self.schedule = schedule
         self._optimisation.refuse_replaced(self)
-        self.validation_draws = check_int("validation_draws", validation_draws, 1)
+        self.validation_draws = validation_draws
         self.fairness = float(getattr(network, "fairness", 0.0))
         self.provenance: dict[str, Any] = {}
         self.seed: int | None = None
         self._step_seed = torch.initial_seed()
-        self._parts = 1
-        self._pool: Executor | None = None
+        self._order_seed = 0
+        self._parts = Parts()
+        self._jackknife: dict[str, list[float]] = {}
         self._scored: dict[int, list[list[float]]] = defaultdict(list)
         self._remembered = scores.Remembered()
 
-    @functools.wraps(__init__, assigned=())  # The class keeps the signature of its constructor.
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         module = super().__new__(cls)
         given = (*args, *kwargs.values())
         module._makes_its_network = not any(isinstance(one, torch.nn.Module) for one in given)
         return module
+
+    functools.update_wrapper(__new__, __init__, assigned=())  # For the class's signature
 
     def forward(self, csi: CSI) -> Precoder:
         precoder: Precoder = self.network(Fleet.of(csi) if self.network.takes_fleets else csi)
@@ -153,59 +150,42 @@ class PrecodingModule(LightningModule):
         """What a loader gave, as a list of what `loss` takes."""
         return as_batches(batch)
 
-    @contextmanager
-    def batch_in_parts(self, parts: int, workers: int) -> Iterator[None]:
+    def batch_in_parts(self, parts: int, workers: int) -> AbstractContextManager[None]:
         """Cut each batch into ``parts``, which up to ``workers`` threads differentiate at once.
 
         This applies only to the built-in losses, and in each step only to a network that is as
         released. Others may draw random numbers, couple the drops of a batch, or watch gradients.
         """
-        self._parts = parts if self._splits_batches and not getattr(self, "fading_draws", 0) else 1
-        helpers = min(self._parts, workers) - 1
-        try:
-            with thread_pool(helpers) if helpers else nullcontext() as self._pool:
-                yield
-        finally:
-            self._parts = 1
-            self._pool = None
-
-    def _may_use_threads(self) -> bool:
-        return (
-            self._parts > 1
-            and self._compiler is None
-            and self.device.type == "cpu"
-            and not torch.is_autocast_enabled("cpu")
-            and not has_hooks(self)
-            and is_unchanged(self.network)
-        )
+        may_split = self._splits_batches and not getattr(self, "fading_draws", 0)
+        return self._parts.running(parts if may_split else 1, workers)
 
     @fused_kernels()
     def mean_loss(self, batch: Any) -> Tensor:
         """The number that a training step minimises, for any batch. It needs no Trainer."""
         parts = self._systems(batch)
         shares = [1 / len(parts)] * len(parts)  # Every system counts alike, whatever its drops.
-        threaded = self._may_use_threads()
-        if threaded and isinstance(batch, Batch):
+        threaded = self._compiler is None and self._parts.apply_to(self)
+        if threaded and isinstance(batch, Batch) and not self.needs_areas:
             size = len(batch.csi)
-            each = math.ceil(size / self._parts)
+            each = math.ceil(size / self._parts.count)
             parts = [batch.drops(slice(first, first + each)) for first in range(0, size, each)]
             shares = [len(part.csi) / size for part in parts]
-        loss_of: Callable[[Any], Tensor] = (
-            self._compiler(self.loss) if self._compiler else self.loss
-        )
+        loss_of = self._compiler(self.loss) if self._compiler else self.loss
 
         def loss(index: int) -> Tensor:
-            return loss_of(parts[index]).mean() * shares[index]
+            return loss_of(copied(parts[index])).mean() * shares[index]
 
         if not threaded or len(parts) == 1:
             return torch.stack([loss(index) for index in range(len(parts))]).sum()
         trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        return sum_in_parts(loss, range(len(parts)), trained, self._pool)
+        return sum_in_parts(loss, range(len(parts)), trained, self._parts.pool)
 
     def setup(self, stage: str) -> None:
         recipes.check_precision(self.trainer.precision)
         self._step_seed = torch.initial_seed()
+        self._order_seed = global_order_seed()
         self._scored.clear()
+        note_trainer(self.trainer)
 
     def configure_optimizers(self) -> Any:
         return self._optimisation.configure(self)
@@ -221,6 +201,7 @@ class PrecodingModule(LightningModule):
             stored.warn_if_not_rebuilt(self.network)
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        self._optimisation.follow_rate(self)
         if batches_begun(self.trainer) <= record.BATCHES:
             record.add(self.network, self._record_of(batch))
 
@@ -247,15 +228,11 @@ class PrecodingModule(LightningModule):
     @torch.compiler.disable  # It cannot trace `log`.
     def _log_loss(self, loss: Tensor) -> None:
         self.log("train/loss", loss, prog_bar=True)
+        recipes.let_search_go_on(self.trainer, loss)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        if self.trainer.precision == "16-mixed":  # Its scaler skips a step that overflows.
-            return
-        gradients = [p.grad for p in self.parameters() if p.grad is not None]
-        if is_known_anywhere(~torch.nn.utils.get_total_norm(gradients).isfinite()):
-            raise InputError(
-                f"training diverged at step {self.global_step}; lower model.learning_rate"
-            )
+        if self.trainer.precision != "16-mixed":  # Its scaler skips a step that overflows.
+            recipes.check_gradients(self)
 
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
         self._add_scores(batch, dataloader_idx)
@@ -270,7 +247,7 @@ class PrecodingModule(LightningModule):
 
     @torch.compiler.disable
     def _predict(self, batch: Batch) -> Any:
-        return transmit(batch.csi, self.precode(batch.csi), self.network.name)
+        return transmit(*on_a_copy(self.precode, batch.csi), self.network.name)
 
     @torch.compiler.disable
     @fused_kernels()
@@ -285,11 +262,11 @@ class PrecodingModule(LightningModule):
     def _scores(self, batch: Batch, first_drop: int) -> dict[str, Tensor]:
         """Each drop's ``loss``, ``rate``, ``sum_rate`` and ``reference``."""
         rates = self._rates(batch.csi, self.validation_draws, first_drop)
-        return rates | {"loss": self.loss(batch)}
+        return rates | {"loss": self.loss(copied(batch))}
 
     def _rates(self, csi: CSI, draws: int, first_drop: int) -> dict[str, Tensor]:
         """The network's rates and MS-JoCDWM's, on the same fading."""
-        rates = rate_scores(csi, self.precode(csi), self.fairness, draws, first_drop)
+        rates = rate_scores(*on_a_copy(self.precode, csi), self.fairness, draws, first_drop)
         return rates | {"reference": self._remembered(reference_sum_rate, csi, draws, first_drop)}
 
     def _metrics(self, means: dict[str, Tensor]) -> dict[str, Tensor]:
@@ -300,37 +277,47 @@ class PrecodingModule(LightningModule):
     def on_validation_epoch_end(self) -> None:
         metrics = self._log_means("val")
         if metrics and self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
-            for config in self.trainer.lr_scheduler_configs:
-                scheduler: Any = config.scheduler
-                if self._optimisation.waits_for_plateau(scheduler):
-                    scheduler.step(metrics[0]["rate" if scheduler.mode == "max" else "loss"])
+            self._optimisation.step_on_plateau(self.trainer, metrics[0])
 
     def on_test_epoch_end(self) -> None:
         self._log_means("test")
 
     def _log_means(self, split: str) -> list[dict[str, Tensor]]:
-        by_loader = [self._metrics(scores.means(one)) for one in self._scored.values()]
-        for index, metrics in zip(self._scored, by_loader, strict=True):
-            suffix = f"/dataloader_idx_{index}" if len(by_loader) > 1 else ""
+        """Log each loader's metrics, and return them."""
+        by_loader = []
+        for index, drops in self._scored.items():
+            suffix = f"/dataloader_idx_{index}" if len(self._scored) > 1 else ""
+            metrics = self._metrics(scores.means(drops))
+            by_loader.append(self._keep_jackknife(metrics, f"{split}/"))
             for name in ("rate", "sum_rate", "ratio", "loss"):
                 options: Any = {"prog_bar": name == "ratio", "add_dataloader_idx": False}
-                self.log(f"{split}/{name}{suffix}", metrics[name], sync_dist=True, **options)
+                self.log(f"{split}/{name}{suffix}", by_loader[-1][name], sync_dist=True, **options)
         self._scored.clear()
         return by_loader
 
+    def _keep_jackknife(self, metrics: dict[str, Tensor], prefix: str = "") -> dict[str, Tensor]:
+        """Keep the metrics with each drop left out, and return those over all the drops."""
+        self._jackknife |= {prefix + name: v.flatten()[1:].tolist() for name, v in metrics.items()}
+        return {name: values.flatten()[0] for name, values in metrics.items()}
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if self.global_step and self.trainer.state.status == "running":
+            self._optimisation.follow_rate(self)
         if not self.trainer.checkpoint_callbacks:
             stored.warn_if_not_rebuilt(self.network)
         record.add(self.network, plain_entries(self.provenance)[0])
-        settings = {**self.hparams, **self._optimisation.described()}
-        stored.add_arguments(
-            checkpoint, self.network, settings, self._lost, self._makes_its_network
-        )
-        checkpoint[_SEED_KEY] = self._step_seed
+        checkpoint.update(step_seed=self._step_seed, order_seed=self._order_seed)
+        stored.complete(checkpoint, self)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        stored.warn_if_another(self.network, checkpoint)
         self.network.training_record = checkpoint.get(HEADER_KEY, {}).get("training", {})
-        self._step_seed = checkpoint.get(_SEED_KEY, self._step_seed)
+        self._step_seed = checkpoint.get("step_seed", self._step_seed)
+        self._order_seed = checkpoint.get("order_seed", self._order_seed)
+        rate = checkpoint.get(self.CHECKPOINT_HYPER_PARAMS_KEY, {}).get("learning_rate")
+        is_resuming = self._trainer is not None and self._trainer.state.fn == "fit"
+        if is_resuming and None not in (rate, self.hparams.get("learning_rate")):
+            self.hparams["learning_rate"] = rate  # The optimiser goes on at the stored one.
 
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, **kwargs: Any) -> Self:
@@ -343,8 +330,6 @@ class PrecodingModule(LightningModule):
                 ``optimizer`` or ``scheduler`` that was a function of your own must be given again
                 if you train on.
         """
-        if not hasattr(checkpoint_path, "read"):
-            checkpoint_path = checkpoint_file(checkpoint_path)
-        kwargs = stored.with_stored_network(cls, checkpoint_path, kwargs)
-        unused = Optimisation(kwargs.get("optimizer", "muon"), kwargs.get("scheduler")).replaced()
-        return super().load_from_checkpoint(checkpoint_path, *args, **unused | kwargs)
+        return stored.load_module(
+            cls, super().load_from_checkpoint, checkpoint_path, *args, **kwargs
+        )

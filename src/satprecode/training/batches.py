@@ -1,10 +1,15 @@
 """What a loader may hand to a module."""
 
-from collections.abc import Sequence
+import copy
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+import torch
 from torch.utils.data._utils.collate import default_collate_fn_map
 
+from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
 from satprecode.scenario.random_areas import Task
 from satprecode.solvers.cluster.closed_form import Receiver
@@ -55,6 +60,32 @@ def as_tasks(batch: Any) -> list[Task]:
     parts = _listed(batch, (Batch, CSI, Task, Fleet))
     parts = [one.csi if isinstance(one, Batch) else one for one in parts]
     return [one if isinstance(one, Task) else Task(Fleet.of(one)) for one in parts]
+
+
+@torch.compiler.disable
+def copied(value: Any) -> Any:
+    """A batch or any part of one with tensors of its own, which a user's code may edit."""
+    if isinstance(value, torch.Tensor | np.ndarray):
+        return value.copy() if isinstance(value, np.ndarray) else value.clone()
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        return type(value)(*map(copied, value))
+    if dataclasses.is_dataclass(value):
+        value = copy.copy(value)
+        vars(value).update({name: copied(field) for name, field in vars(value).items()})
+    return value
+
+
+def on_a_copy(precode: Callable[[Any], Any], system: Any) -> tuple[Any, Any]:
+    """The system on which to rate a network, and the precoder that it makes of a copy.
+
+    That system is the copy unless the network has edited it, since beams are rated quickest on the
+    very tensors that they were made for.
+    """
+    lent = copied(system)
+    precoder = precode(lent)
+    tensors = [name for name, value in vars(system).items() if isinstance(value, torch.Tensor)]
+    is_edited = any(is_known_anywhere(vars(system)[n] != vars(lent)[n]) for n in tensors)
+    return system if is_edited else lent, precoder
 
 
 def _collate_drops(drops: Sequence[CSI], **_: Any) -> CSI | list[CSI]:

@@ -41,6 +41,8 @@ class Checkpoints(Checkpoint):
     saves a step before that step is logged and validated, which a resumed run then skips. Here a
     step is saved aside, and becomes ``last.ckpt`` once all its work is done.
 
+    Its state holds the best ``objective`` with each validation drop left out, for the ranking.
+
     SIGTERM or Ctrl-C on any rank lets the step finish, saves it and raises `Interrupted` on all of
     them. A second Ctrl-C does not wait. So does SLURM's warning of the time limit.
 
@@ -70,15 +72,18 @@ class Checkpoints(Checkpoint):
         self._must_stop = False
         self._has_finished = False
         self.best_metrics: dict[str, float] = {}
+        self._jackknife: list[float] = []
 
     def state_dict(self) -> dict[str, Any]:
-        return {"best_metrics": self.best_metrics, "finished": self._has_finished}
+        best = {"best_metrics": self.best_metrics, "jackknife": self._jackknife}
+        return best | {"finished": self._has_finished}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self._has_finished = state_dict.get("finished", False)
         # Without its file, the old best must not keep a new one from being written.
         if self._best.exists():
             self.best_metrics = state_dict["best_metrics"]
+            self._jackknife = state_dict.get("jackknife", [])
 
     def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
         if self._has_finished:  # A run that stopped early does not go on.
@@ -138,7 +143,7 @@ class Checkpoints(Checkpoint):
             self._save(trainer, self._aside)
             self._is_aside = True
 
-    def _keep_if_best(self, trainer: Trainer) -> None:
+    def _keep_if_best(self, trainer: Any) -> None:
         metrics = {
             name: float(value)
             for name, value in trainer.callback_metrics.items()
@@ -147,6 +152,7 @@ class Checkpoints(Checkpoint):
         score = metrics[check_choice("objective", self._objective, metrics)]
         if trainer.strategy.broadcast(score > self.best_metrics.get(self._objective, -math.inf)):
             self.best_metrics = {**metrics, "step": trainer.global_step}
+            self._jackknife = trainer.lightning_module._jackknife.get(self._objective, [])
             # Before last.ckpt: a kill between the two only repeats steps that rewrite this file.
             self._save(trainer, self._best)
         log_best(trainer.loggers, self.best_metrics)

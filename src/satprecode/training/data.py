@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import itertools
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,7 @@ from satprecode.solvers.cluster.closed_form import Receiver
 from satprecode.system.csi import CSI
 from satprecode.training.batches import Batch
 from satprecode.training.labels import Labelled, LabelStore, settings_of
-from satprecode.training.loaders import PrecodingData
+from satprecode.training.loaders import PrecodingData, global_order_seed
 
 # The memory of a training step: about twice what the default networks take, to allow for others.
 _BYTES_PER_LINK = 16_000
@@ -81,6 +80,8 @@ class DropData(PrecodingData):
         )
         if not self._takes(source):
             raise InputError("RandomSystems go with RandomSystemData, and other sources do not")
+        if isinstance(variation, dict):  # As a checkpoint holds it.
+            variation = Variation(**variation)
         if not isinstance(variation, Variation | None):
             raise InputError(f"variation must be a Variation or None, not {variation!r}")
         variation = variation or _NO_VARIATION
@@ -108,7 +109,8 @@ class DropData(PrecodingData):
     def order_seed(self) -> int:
         if self._order_seed is not None:
             return self._order_seed
-        return self._restored.get("order_seed", int(os.environ.get("PL_GLOBAL_SEED", 0)))
+        module = getattr(self._running_trainer(), "lightning_module", None)
+        return self._restored.get("order_seed", getattr(module, "_order_seed", global_order_seed()))
 
     def setup(self, stage: str) -> None:
         self._restored = {}
@@ -118,6 +120,8 @@ class DropData(PrecodingData):
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self._restored = state_dict
+        if self.trainer is None and self._order_seed is None:  # It is no resuming of one fit.
+            self._order_seed = state_dict.get("order_seed")
 
     def _variants(self, sizes: Mapping[str, Sequence[Any]]) -> list[DropSource]:
         if not isinstance(sizes, Mapping):

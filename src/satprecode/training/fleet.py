@@ -1,5 +1,6 @@
 """Training a fleet's network on the rate itself: its module and its data."""
 
+import functools
 from typing import Any
 
 import torch
@@ -18,7 +19,7 @@ from satprecode.solvers.fleet.smooth_rates import smooth_fleet_rates
 from satprecode.system.fleet import Fleet
 from satprecode.system.sparse_precoder import SparsePrecoder
 from satprecode.training.base import PrecodingModule
-from satprecode.training.batches import as_tasks
+from satprecode.training.batches import as_tasks, copied, on_a_copy
 from satprecode.training.labels import settings_of
 from satprecode.training.loaders import PrecodingData
 from satprecode.training.record import Record, record_of_fleets
@@ -26,15 +27,16 @@ from satprecode.training.record import Record, record_of_fleets
 _USUAL_AREAS = RandomAreas()
 
 
-def _precoder(task: Task, scheme: FleetScheme) -> SparsePrecoder:
-    """The checked precoder of a scheme, which gets the task's options that it names."""
-    options = {name: value for name, value in task.options.items() if scheme.takes_option(name)}
-    return transmit_sparse(task.fleet, scheme(task.fleet, **options), scheme.__name__)
+def _precoder(task: Task, scheme: FleetScheme) -> tuple[Fleet, SparsePrecoder]:
+    """The fleet, and the checked precoder of a scheme, which gets the options that it names."""
+    options = {name: copied(v) for name, v in task.options.items() if scheme.takes_option(name)}
+    fleet, precoder = on_a_copy(functools.partial(scheme, **options), task.fleet)
+    return fleet, transmit_sparse(fleet, precoder, scheme.__name__)
 
 
 def _rates(task: Task, scheme: FleetScheme) -> tuple[Tensor, Tensor]:
     """[drop]: the log of the weighted α-fair mean rate, and the sum rate, within any flux limit."""
-    rates = smooth_fleet_rates(task.fleet, _precoder(task, scheme), task.protection)
+    rates = smooth_fleet_rates(*_precoder(task, scheme), task.protection)
     fair = fair_rate(rates, task.fleet.weight * task.fleet.present, task.fairness)
     return (fair + 1e-12).log(), rates.sum(1)
 
@@ -85,12 +87,12 @@ class FleetModule(PrecodingModule, splits_batches=True, logs_more=False):
         return record_of_fleets(task.fleet for task in as_tasks(batch))
 
     def _predict(self, batch: Task) -> SparsePrecoder:
-        return _precoder(batch, self._scheme)
+        return _precoder(batch, self._scheme)[1]
 
     def _scores(self, batch: Task, first_drop: int) -> dict[str, Tensor]:  # type: ignore[override]
         log_rate, sum_rate = _rates(batch, self._scheme)
         scores = {
-            "loss": -log_rate if type(self).loss is FleetModule.loss else self.loss(batch),
+            "loss": -log_rate if type(self).loss is FleetModule.loss else self.loss(copied(batch)),
             "rate": log_rate,
             "sum_rate": sum_rate,
             "reference": self._remembered(_reference_log_rate, batch),
@@ -133,7 +135,7 @@ class FleetData(PrecodingData):
         super().__init__(
             source, seed, num_workers, val=val_drops, test=test_drops, train=train_drops
         )
-        self.areas = areas
+        self.areas = RandomAreas(**areas) if isinstance(areas, dict) else areas
         self.systems = check_int("data.systems", systems, 1, 1024)
 
     def task(self, number: int, split: str) -> Task:

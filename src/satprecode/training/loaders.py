@@ -5,18 +5,41 @@ form one numbered stream, and each epoch is its next stretch.
 """
 
 import copy
+import dataclasses
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+import os
+import sys
+import warnings
+import weakref
+from collections.abc import Iterator
+from typing import Any, Self
 
 import torch
 from lightning import LightningDataModule, Trainer
-from torch.utils.data import DataLoader, Dataset, DistributedSampler
+from lightning.pytorch.utilities.parsing import collect_init_args
+from torch import distributed
+from torch.utils.data import DataLoader, Dataset, DistributedSampler, SequentialSampler
 
 from satprecode._utils.checks import check_int
-from satprecode._utils.errors import InputError
-from satprecode.scenario import DropSource
+from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode.scenario import DropSource, Variation
+from satprecode.scenario.random_areas import RandomAreas
+from satprecode.training import stored
+from satprecode.training.hyperparameters import plain_entries
 from satprecode.training.labels import settings_of
+
+# Lightning tells a data module of its trainer, but not a loader that was made beforehand.
+_trainers: weakref.WeakKeyDictionary[Trainer, None] = weakref.WeakKeyDictionary()
+
+
+def note_trainer(trainer: Trainer) -> None:
+    """Let every loader of ours follow this trainer for as long as it runs."""
+    _trainers[trainer] = None
+
+
+def global_order_seed() -> int:
+    """That of ``lightning.seed_everything``, or else 0."""
+    return int(os.environ.get("PL_GLOBAL_SEED", 0))
 
 
 def batches_begun(trainer: Trainer) -> int:
@@ -51,6 +74,21 @@ class PrecodingData(LightningDataModule):
             split: min(check_int(f"data.{split}_drops", count, 1), source.count(split) or count)
             for split, count in drops.items()
         }
+        # Not by `save_hyperparameters`, which would put objects into any module's checkpoint.
+        arguments = collect_init_args(sys._getframe(), [], classes=(PrecodingData,))[-1]
+        for name, value in arguments.items():
+            if type(value) in (Variation, RandomAreas):
+                arguments[name] = dataclasses.asdict(value)
+        self.hparams.update(plain_entries(arguments)[0])
+
+    @classmethod
+    def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, **kwargs: Any) -> Self:
+        """The data module with a checkpoint's seeds and sizes. Give it the ``source`` again."""
+        file, content = stored.read(checkpoint_path)
+        if cls.CHECKPOINT_HYPER_PARAMS_KEY not in content:
+            note = f"{file} holds no data module's settings; what you do not pass takes its default"
+            warnings.warn(note, SatprecodeWarning, stacklevel=2)
+        return super().load_from_checkpoint(file, *args, **kwargs)
 
     def batch(self, step: int, rank: int = 0, ranks: int = 1) -> Any:
         """The training batch of a step on a rank."""
@@ -73,17 +111,11 @@ class PrecodingData(LightningDataModule):
         return {"source": settings_of(self.source), "seed": self.seed, "drops": self.counts["val"]}
 
     def train_dataloader(self) -> DataLoader:
-        trainer: Any = self.trainer
-        rank, ranks = self._rank_and_ranks()
-        # An epoch ends with a whole step of the optimiser.
-        together = trainer.accumulate_grad_batches if trainer else 1
-        steps = together * math.ceil(self.batches_per_epoch() / (ranks * together))
-        dataset = _TrainingBatches(self, steps, ranks)
-        repeats = trainer is not None and trainer.overfit_batches > 0
+        dataset = _TrainingBatches(self)
         return _ResumableLoader(
             dataset,
             batch_size=None,
-            sampler=None if repeats else _Onward(dataset, ranks, rank, self._next_step),
+            sampler=_Onward(dataset, self),
             num_workers=self.num_workers,
             persistent_workers=self.num_workers > 0,
             collate_fn=_unchanged,
@@ -91,71 +123,103 @@ class PrecodingData(LightningDataModule):
         )
 
     def val_dataloader(self) -> DataLoader:
-        return self._shared_out(self.held_out_batches("val"))
+        return _shared_out(self.held_out_batches("val"), self)
 
     def test_dataloader(self) -> DataLoader:
-        return self._shared_out(self.held_out_batches("test"))
+        return _shared_out(self.held_out_batches("test"), self)
 
     def predict_dataloader(self) -> DataLoader:
         """The test drops."""
-        return _loader_of(self.held_out_batches("test"))
+        batches: Any = self.held_out_batches("test")
+        return DataLoader(batches, batch_size=None, collate_fn=_unchanged)
+
+    def _running_trainer(self) -> Any:
+        """The trainer that is at work now, if any. ``trainer`` may be that of an earlier fit."""
+        known = (self.trainer, *reversed(list(_trainers)))
+        return next((one for one in known if one and one.state.status == "running"), None)
 
     def _rank_and_ranks(self) -> tuple[int, int]:
-        return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
-
-    def _next_step(self) -> int | None:
-        return batches_begun(self.trainer) if self.trainer else None
-
-    def _shared_out(self, batches: list[Any]) -> DataLoader:
-        """Empty lists even out the ranks, where a sampler would count some drops twice."""
-        rank, ranks = self._rank_and_ranks()
-        if ranks == 1:
-            return _loader_of(batches)
-        padded: Any = batches + [[]] * (-len(batches) % ranks)
-        return _loader_of(padded, DistributedSampler(padded, ranks, rank, shuffle=False))
+        if trainer := self._running_trainer():
+            return trainer.global_rank, trainer.world_size
+        if distributed.is_available() and distributed.is_initialized():
+            return distributed.get_rank(), distributed.get_world_size()
+        return 0, 1
 
 
 def _unchanged(batch: Any) -> Any:
     return batch
 
 
-def _loader_of(batches: Any, sampler: DistributedSampler | None = None) -> DataLoader:
-    return DataLoader(batches, batch_size=None, sampler=sampler, collate_fn=_unchanged)
+class _OwnShare(DistributedSampler, SequentialSampler):
+    """A sampler that finds its rank when it is used, as a loader may be older than the ranks.
+
+    Lightning leaves these two kinds alone, under DDP and with ``overfit_batches``.
+    """
+
+    def __init__(self, dataset: Any, data: PrecodingData) -> None:
+        self.dataset: Any = dataset
+        self._data = data
+
+    def __len__(self) -> int:
+        return math.ceil(len(self.dataset) / self._data._rank_and_ranks()[1])
+
+    def __iter__(self) -> Iterator[int]:
+        rank, ranks = self._data._rank_and_ranks()
+        return iter(range(rank, len(self) * ranks, ranks))
+
+
+class _HeldOutBatches(list):
+    """Empty lists even out the ranks, where Lightning's sampler would count some drops twice."""
+
+    def __getitem__(self, number: Any) -> Any:
+        is_past_end = isinstance(number, int) and number >= len(self)
+        return [] if is_past_end else super().__getitem__(number)
+
+
+def _shared_out(batches: list[Any], data: PrecodingData) -> DataLoader:
+    dataset: Any = _HeldOutBatches(batches)
+    return DataLoader(dataset, None, sampler=_OwnShare(dataset, data), collate_fn=_unchanged)
 
 
 class _TrainingBatches(Dataset):
     """The stream of all ranks' batches. Its length is an epoch's, but it has no end."""
 
-    def __init__(self, data: PrecodingData, steps: int, ranks: int) -> None:
+    def __init__(self, data: PrecodingData) -> None:
+        self.follow(data)
+
+    def follow(self, data: PrecodingData) -> None:
+        """Note all that a worker process needs, which has no trainer."""
+        self._ranks = data._rank_and_ranks()[1]
         self._data = copy.copy(data)
-        self._data.trainer = None  # A worker process has no use for it.
-        self._steps = steps
-        self._ranks = ranks
+        self._data.trainer = None
+        self._data.load_state_dict(data.state_dict())
 
     def __len__(self) -> int:
-        return self._steps * self._ranks
+        return math.ceil(self._data.batches_per_epoch())
 
     def __getitem__(self, number: int) -> Any:
         step, rank = divmod(number, self._ranks)
         return self._data.batch(step, rank, self._ranks)
 
 
-class _Onward(DistributedSampler):
+class _Onward(_OwnShare):
     """A rank's batches for an epoch, from where the trainer stands or the last epoch ended."""
 
-    def __init__(
-        self, dataset: Dataset, ranks: int, rank: int, next_step: Callable[[], int | None]
-    ) -> None:
-        super().__init__(dataset, ranks, rank, shuffle=False)
-        self._next_step = next_step
-        self._end = 0
+    _end = 0
+
+    def __len__(self) -> int:
+        """An epoch ends with a whole step of the optimiser."""
+        together = getattr(self._data._running_trainer(), "accumulate_grad_batches", 1)
+        return together * math.ceil(super().__len__() / together)
 
     def __iter__(self) -> Iterator[int]:
-        first = self._next_step()
-        first = self._end if first is None else first
+        self.dataset.follow(self._data)
+        first = self._end
+        if trainer := self._data._running_trainer():
+            first = 0 if trainer.overfit_batches else batches_begun(trainer)
         self._end = first + len(self)
-        for step in range(first, self._end):
-            yield step * self.num_replicas + self.rank
+        ranks = self._data._rank_and_ranks()[1]
+        return (first * ranks + number for number in super().__iter__())
 
 
 class _ResumableLoader(DataLoader):

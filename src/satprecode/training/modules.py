@@ -16,7 +16,8 @@ from satprecode.rates.smooth import smooth_rates
 from satprecode.solvers.cluster.closed_form import Receiver
 from satprecode.system.beams import Beams
 from satprecode.training.base import PrecodingModule
-from satprecode.training.batches import Batch
+from satprecode.training.batches import Batch, on_a_copy
+from satprecode.training.hyperparameters import Setting
 from satprecode.training.labels import solver_label
 
 
@@ -39,6 +40,7 @@ class LabelModule(PrecodingModule, splits_batches=True, logs_more=False):
     """
 
     needs_labels = True
+    c = Setting(check_number, 0, 1)
 
     def __init__(
         self, network: Network, loss: str = "si_nmse", c: float = 0.5, **kwargs: Any
@@ -49,12 +51,12 @@ class LabelModule(PrecodingModule, splits_batches=True, logs_more=False):
                 f"the network {network.name} predicts no receiver to compare with labels"
             )
         self.distance = DISTANCES[check_choice("loss", loss, DISTANCES)]
-        self.c = check_number("c", c, 0, 1)
+        self.c = c
 
     def loss(self, batch: Batch) -> Tensor:
         network: Any = self.network
-        estimate = network.receiver(batch.csi)
         label = solver_label(batch.csi) if batch.label is None else batch.label
+        estimate = network.receiver(batch.csi)
         # Broadcasting would hide a wrong shape, and train on nonsense.
         shapes = [[list(field.shape) for field in one] for one in (estimate, label)]
         if shapes[0] != shapes[1]:
@@ -74,9 +76,11 @@ class RateModule(PrecodingModule, splits_batches=True, logs_more=False):
         **kwargs: ``optimizer`` and the other arguments of `PrecodingModule`.
     """
 
+    fading_draws = Setting(check_int, 0, 4096)
+
     def __init__(self, network: Network, fading_draws: int = 0, **kwargs: Any) -> None:
         super().__init__(network, **kwargs)
-        self.fading_draws = check_int("fading_draws", fading_draws, 0, 4096)
+        self.fading_draws = fading_draws
 
     def loss(self, batch: Batch) -> Tensor:
         csi = batch.csi
@@ -84,7 +88,7 @@ class RateModule(PrecodingModule, splits_batches=True, logs_more=False):
             power_w = csi.power_w * min(csi.hardware.headroom, 1)
             hardware = csi.hardware.replace(antenna_headroom_db=None)
             csi = csi.replace(power_w=power_w, hardware=hardware)
-        precoder = self(csi)
+        csi, precoder = on_a_copy(self, csi)
         if not (isinstance(precoder, Beams) and precoder.is_made_for(csi)):
             precoder = transmit(csi, precoder, self.network.name)
         if self.fading_draws and csi.hardware == csi.hardware.flawless and not csi.csi_error:

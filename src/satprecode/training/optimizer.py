@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,7 +13,8 @@ from lightning import LightningModule, Trainer
 from torch.optim import Optimizer, lr_scheduler
 
 from satprecode._utils.checks import check_choice
-from satprecode._utils.errors import InputError
+from satprecode._utils.derivatives import is_known_anywhere
+from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.training.hyperparameters import plain_entries
 from satprecode.training.muon import MuonWithAdam
 
@@ -45,6 +47,29 @@ def check_precision(precision: object) -> None:
             f"trainer.precision must be 32-true, bf16-mixed or 16-mixed, not {precision}: the "
             "networks' weights stay in float32 and the precoders in float64"
         )
+
+
+def _rate_searches(trainer: Any) -> list[Any]:
+    """The callback that Lightning's learning rate finder has in place while it searches."""
+    return [one for one in trainer.callbacks if hasattr(one, "early_stop_threshold")]
+
+
+def let_search_go_on(trainer: Trainer, loss: torch.Tensor) -> None:
+    """The finder stops at a multiple of the best loss, which every negative loss exceeds."""
+    for search in _rate_searches(trainer):
+        if loss < 0:
+            search.early_stop_threshold = None
+
+
+def check_gradients(module: LightningModule) -> None:
+    """Refuse a step that would make the weights NaN. It only ends a search for the rate."""
+    gradients = [p.grad for p in module.parameters() if p.grad is not None]
+    if is_known_anywhere(~torch.nn.utils.get_total_norm(gradients).isfinite()):
+        if not _rate_searches(module.trainer):
+            raise InputError(
+                f"training diverged at step {module.global_step}; lower model.learning_rate"
+            )
+        module.trainer.should_stop = True
 
 
 def _check(name: str, recipe: Any) -> None:
@@ -106,13 +131,14 @@ def _sets_its_own_rate(optimizer: Recipe) -> bool:
     return "lr" in getattr(optimizer, "keywords", {}) or "lr" not in parameters
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Optimisation:
     """A module's ``optimizer``, ``scheduler`` and ``scheduler_interval``."""
 
     optimizer: Recipe
     scheduler: Recipe | None
     interval: str = "step"
+    rate_in_use: float | None = None
 
     def __post_init__(self) -> None:
         _check("optimizer", self.optimizer)
@@ -138,6 +164,7 @@ class Optimisation:
     def configure(self, module: Any) -> dict[str, Any]:
         """What Lightning wants of ``configure_optimizers``."""
         self.refuse_replaced(module)  # Lightning's tuner may have set the learning rate since.
+        self.rate_in_use = module.learning_rate
         trainer = module.trainer
         recipe = torch.optim.Adam if self.optimizer == "adam" else self.optimizer
         if recipe == "muon":  # In mixed precision, a fused step would unscale the gradients again.
@@ -153,6 +180,23 @@ class Optimisation:
         # Lightning insists on a monitor for a plateau, though the module steps that scheduler.
         config = {"scheduler": scheduler, "interval": self.interval, "monitor": "train/loss"}
         return {"optimizer": optimizer, "lr_scheduler": config}
+
+    def follow_rate(self, module: Any) -> None:
+        """Make the optimiser again for a learning rate that was set since, as by the finder."""
+        if self.rate_in_use in (None, module.learning_rate):
+            return
+        if module.global_step == 0:
+            module.trainer.strategy.setup_optimizers(module.trainer)
+        else:
+            module.learning_rate = self.rate_in_use
+            note = "learning_rate cannot change once a run has begun; a scheduler does that"
+            warnings.warn(note, SatprecodeWarning, stacklevel=1)
+
+    def step_on_plateau(self, trainer: Trainer, metrics: Mapping[str, Any]) -> None:
+        for config in trainer.lr_scheduler_configs:
+            scheduler: Any = config.scheduler
+            if self.waits_for_plateau(scheduler):
+                scheduler.step(metrics["rate" if scheduler.mode == "max" else "loss"])
 
     def waits_for_plateau(self, scheduler: Any) -> bool:
         """Whether this is our recipe's scheduler, and steps once for each validation."""

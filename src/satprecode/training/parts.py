@@ -4,14 +4,50 @@ The operations of a small network are too short for PyTorch to share among cores
 forward and backward passes run side by side well. The result does not depend on the threads.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager, nullcontext
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
+from satprecode._utils.parallel import thread_pool
+from satprecode.fused.released import is_unchanged
+from satprecode.fused.structure import has_hooks
+
 Piece = TypeVar("Piece")
+
+
+class Parts:
+    """Into how many parts a module cuts its batches, and the threads that help with them."""
+
+    count = 1
+    pool: Executor | None = None
+
+    def __reduce__(self) -> Any:
+        """A copy of the module, as for an average of its weights, has no threads."""
+        return Parts, ()
+
+    @contextmanager
+    def running(self, count: int, workers: int) -> Iterator[None]:
+        self.count = count
+        helpers = min(count, workers) - 1
+        try:
+            with thread_pool(helpers) if helpers else nullcontext() as self.pool:
+                yield
+        finally:
+            self.count = 1
+            self.pool = None
+
+    def apply_to(self, module: Any) -> bool:
+        return (
+            self.count > 1
+            and module.device.type == "cpu"
+            and not torch.is_autocast_enabled("cpu")
+            and not has_hooks(module)
+            and is_unchanged(module.network)
+        )
 
 
 class _KnownGradient(torch.autograd.Function):

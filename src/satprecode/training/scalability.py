@@ -18,6 +18,7 @@ from satprecode.scenario import DropSource, Scenario
 from satprecode.system.csi import CSI
 from satprecode.training.base import PrecodingModule
 from satprecode.training.random_system_data import RandomSystemData
+from satprecode.training.scores import jackknife_means
 
 MEAN_RATIO = "scalability/mean_ratio"
 WORST_RATIO = "scalability/worst_ratio"
@@ -160,10 +161,10 @@ class ScalabilityEvaluation(Callback):
     def _metrics(self, module: Any, split: str) -> dict[str, Tensor]:
         modes = {layer: layer.training for layer in module.modules()}
         module.eval()
+        count = min(min(self.drops, s.count(split) or self.drops) for s in self._sources.values())
         metrics = {}
         try:
             for label, source in self._sources.items():
-                count = min(self.drops, source.count(split) or self.drops)
                 own, reference = self._sum_rates(
                     module, source.drops(range(count), split, self.seed)
                 )
@@ -173,14 +174,16 @@ class ScalabilityEvaluation(Callback):
             for layer, mode in modes.items():
                 layer.training = mode
         ratios = torch.stack([metrics[f"ratio/{label}"] for label in self._sources])
-        return metrics | {MEAN_RATIO: ratios.mean(), WORST_RATIO: ratios.min()}
+        metrics |= {MEAN_RATIO: ratios.mean(0), WORST_RATIO: ratios.amin(0)}
+        return module._keep_jackknife(metrics)
 
     @torch.no_grad()
     @fused_kernels()
     def _sum_rates(self, module: PrecodingModule, csi: CSI) -> list[Tensor]:
-        """The network's mean sum rate and MS-JoCDWM's, on the same fading."""
+        """The network's mean sum rate and MS-JoCDWM's on the same fading, as `jackknife_means`."""
         rates = []
         for first, part in csi.to(module.device).chunks(antennas=True):
             with seeded(first, part.device):
                 rates.append(module._rates(part, self.draws, first))
-        return [torch.cat([r[name] for r in rates]).mean() for name in ("sum_rate", "reference")]
+        names = ("sum_rate", "reference")
+        return [jackknife_means(torch.cat([one[name] for one in rates])) for name in names]

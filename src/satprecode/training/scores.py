@@ -41,14 +41,22 @@ def by_drop(scores: Mapping[str, Tensor]) -> list[list[float]]:
     return torch.stack(columns, 1).tolist()
 
 
+def jackknife_means(values: Tensor) -> Tensor:
+    """[1 + drop, ...]: the mean over the drops, and then the means with each drop left out.
+
+    Any function of these gives a metric, and then what an interval for it needs.
+    """
+    return torch.cat([values.mean(0)[None], (values.sum(0) - values) / (len(values) - 1)])
+
+
 def means(drops: list[list[float]]) -> dict[str, Tensor]:
-    """The mean of each score over the drops of all ranks, given this rank's."""
+    """The `jackknife_means` of each score over the drops of all ranks, given this rank's."""
     ranks = [drops]
     if distributed.is_available() and distributed.is_initialized():
         ranks *= distributed.get_world_size()
         distributed.all_gather_object(ranks, drops)
     table = torch.tensor([drop for rank in ranks for drop in rank], dtype=torch.float64)
-    return dict(zip(_NAMES, table.mean(0), strict=True))
+    return dict(zip(_NAMES, jackknife_means(table).T, strict=True))
 
 
 class Remembered:
