@@ -1,6 +1,7 @@
 """What a user's scheme does to its input stays its own, and what it declares is kept to."""
 
 import inspect
+import operator
 import pickle
 
 import numpy as np
@@ -19,11 +20,13 @@ from satprecode import (
     precode,
     simulate,
 )
+from satprecode._utils.parallel import torch_threads
 from satprecode.benchmark.entrants import entrant_of
 from satprecode.benchmark.frozen import cases_of
 from satprecode.evaluation import Study
 from satprecode.fleet import FleetScheme
 from satprecode.flux.zones import Zone
+from tests.support import assert_close
 
 pytestmark = pytest.mark.filterwarnings("ignore::satprecode.SatprecodeWarning")
 REGION = Region(500, latitude_deg=46, longitude_deg=20)
@@ -160,6 +163,20 @@ def test_a_subclass_of_fleet_scheme_keeps_its_attributes_and_its_options():
     assert torch.equal(precode(csi, Mine(), rounds=2), precode(csi, "steered_pc", rounds=2))
     with pytest.raises(InputError, match="did you mean rounds"):
         precode(csi, Mine(), round=2)
+
+
+def test_a_compiled_function_without_a_signature_is_run_as_a_scheme():
+    with pytest.raises(InputError, match=r"precoder must be .* not \[1, 4, 2\]"):
+        precode(SCENARIO.sample(1), operator.attrgetter("link_gain"))
+
+
+@pytest.mark.parametrize("name", ["ms_jowm", "dtn"])
+def test_threads_change_no_result(name):
+    csi = SCENARIO.sample(9)
+    with torch_threads(1):
+        alone = precode(csi, name)
+    with torch_threads(2):
+        assert_close(precode(csi, name), alone, 1e-9)
 
 
 @pytest.mark.parametrize("name", method_names())

@@ -61,7 +61,10 @@ class Scheme:
     def __init__(self, function: Callable[..., Any], name: str | None = None) -> None:
         self.on_system = function
         self.__name__ = name or name_of(function)
-        self.__signature__ = inspect.signature(getattr(function, "forward", function))
+        try:
+            self.__signature__ = inspect.signature(getattr(function, "forward", function))
+        except ValueError:  # A compiled function may have none, and is then given any option.
+            self.__signature__ = inspect.signature(self.__call__)
 
     @classmethod
     def trained(cls, network: Network, training: Mapping[str, Any], name: str) -> Self:
