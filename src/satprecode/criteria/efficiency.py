@@ -33,3 +33,7 @@ class EnergyEfficiency(Criterion):
         circuit = csi.power_w / 10 if self.circuit_power_w is None else self.circuit_power_w
         drawn = (power_w / self.amplifier_efficiency + circuit).sum(1)
         return safe_divide((rates * csi.present).sum(1), drawn)
+
+    def smoothed(self, rates: Tensor, power_w: Tensor, csi: Any, width: float) -> Tensor:
+        """The logarithm, whose slopes keep their size while the power falls by decades."""
+        return (self.of_rates(rates, power_w, csi) + 1e-100).log()

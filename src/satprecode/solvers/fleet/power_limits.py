@@ -59,7 +59,7 @@ class PowerLimits:
         unit_cost = self.unit_cost(beams, duals)
         return self.normalised(share * unit_cost, used * budget) / unit_cost
 
-    def _overload(self, beams: Beamformers, share: Tensor) -> Tensor:
+    def overload(self, beams: Beamformers, share: Tensor) -> Tensor:
         """Each antenna's power over its limit, [satellite, antenna]."""
         return self._space.antenna_power(beams, share) / self.antenna_limit
 
@@ -67,7 +67,7 @@ class PowerLimits:
         """Multiply each antenna's price by its overload to the power ``step``."""
         if not self.has_antenna_limit:
             return duals
-        price = next_antenna_price(duals.antenna_price, self._overload(beams, share), step)
+        price = next_antenna_price(duals.antenna_price, self.overload(beams, share), step)
         return duals._replace(antenna_price=price)
 
     def clipped(self, beams: Beamformers, share: Tensor) -> Tensor:
@@ -75,7 +75,7 @@ class PowerLimits:
         vectors = self._space.vectors_of(beams) * safe_sqrt(share / beams.norm)[:, None]
         if not self.has_antenna_limit:
             return vectors
-        overload = self._overload(beams, share).clamp_min(1)
+        overload = self.overload(beams, share).clamp_min(1)
         if not self._space.can_clip:
             overload = overload.amax(1, keepdim=True)
         vectors = vectors * overload.rsqrt()[self._satellite]

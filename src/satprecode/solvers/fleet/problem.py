@@ -196,6 +196,12 @@ class FleetProblem:
         ``snr_scale`` is a factor on all power at the users.
         """
         arriving = self.victims.snr * self.space.powers(beams, share).clamp_min(0)
+        return self.summed(beams, share, arriving, snr_scale)
+
+    def summed(
+        self, beams: Beamformers, share: Tensor, arriving: Tensor, snr_scale: float = 1.0
+    ) -> ReceivedPowers:
+        """The `received_powers`, from all the power that arrives over each victim link."""
         total = segment_sum(arriving, self.victims.victim, self.num_users + self.num_points)
         own = self.snr * share * beams.own_power
         interference = (total[: self.num_users] - self.per_user(own)).clamp_min(0)
@@ -232,13 +238,17 @@ class FleetProblem:
         benefit = marginal_utility[self.user] * (snr_scale * self.snr * beams.gain) * combining
         return self.weigh_against_cost(beams, share, benefit, duals)
 
+    def interference_cost(self, beams: Beamformers, duals: Duals) -> Tensor:
+        """c_j, [serving link]."""
+        weight = self._victim_weights(duals)
+        own_term = weight[self.victims.own] * beams.own_power
+        return (self.space.costs(beams, weight) - own_term).clamp_min(0)
+
     def weigh_against_cost(
         self, beams: Beamformers, share: Tensor, benefit: Tensor, duals: Duals
     ) -> GradientTerms:
         """The `gradient_terms` at any benefits b_j, such as a satellite's own guess of them."""
-        weight = self._victim_weights(duals)
-        own_term = weight[self.victims.own] * beams.own_power
-        cost = (self.space.costs(beams, weight) - own_term).clamp_min(0)
+        cost = self.interference_cost(beams, duals)
         unit_cost = self.limits.unit_cost(beams, duals)
 
         total_benefit = self.per_satellite(share * benefit)
@@ -276,5 +286,9 @@ class FleetProblem:
                 duals = self.limits.repriced(duals, beams, share, self.limits.last_step)
                 beams = self.form_beams(duals)
                 share = self.limits.within_budget(beams, duals, share, used)
+        return self.sent(beams, share)
+
+    def sent(self, beams: Beamformers, share: Tensor) -> SparsePrecoder:
+        """The precoder of these beams at the powers p = ``share``, clipped to the limits."""
         in_watts = self.limits.clipped(beams, share) * safe_sqrt(self.power_w)[self.satellite, None]
         return self.space.precoder(self.fleet, self.link, in_watts)

@@ -1,0 +1,1 @@
+"""The solver for any criterion and any terminal, on clusters and fleets."""

@@ -1,0 +1,131 @@
+"""Any differentiable criterion: each user's best response to the prices.
+
+A gradient step overshoots where the utility bends sharply, as at a demand. So each user takes the
+implicit step: the Δ at which its rate's worth *after* the step pays for its power,
+
+    U′(R(Δ))·R′(Δ) = Σ_j p_j C_j·e^(Δ + Δ/η).
+
+The last term keeps the step short, as in a proximal method. A user at its demand thus settles on
+the price that holds it there (Shi, Berry and Honig, 2009, have the step without that term).
+"""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from satprecode._utils.segments import segment_sum
+from satprecode.criteria.slopes import checked_value, slopes_of
+from satprecode.solvers.general.goals import Goal
+from satprecode.solvers.general.rounds import TINY, Round, Rounds, Variables
+
+# η, the longest Δ, and the halvings of the search for Δ.
+_REACH = 2.0
+_MAX_CHANGE = 2.0
+_HALVINGS = 6
+_SPLIT_STEP = 1.5
+_PRICE_STEP = 0.6
+# The SNR rises from this share to all of it over the first rounds. At a low SNR, users can still be
+# switched on and off.
+_FIRST_SNR_SCALE = 0.05
+_ANNEALING_ROUNDS = 10
+_ROUNDS_A_WIDTH = 12
+# A drop has finished once so many rounds have gained less than the tolerance.
+_PATIENCE = 15
+# No power falls below this share of its satellite's, and no price below this share of the budget,
+# so that a user can come back.
+_LEAST_POWER = 1e-9
+_LEAST_PRICE = 1e-14
+
+
+class Ascent(Goal):
+    """Climbs `Criterion.smoothed`, whose kinks it sharpens in stages."""
+
+    tolerance = 2e-5
+
+    def __init__(self, rounds: Rounds, *others: Any) -> None:
+        super().__init__(rounds, *others)
+        self._drop = torch.cat(rounds.drop)
+        self._length = torch.ones_like(self.score)
+        self._last_step = torch.zeros_like(self._drop, dtype=self.score.dtype)
+        self._unit: Tensor | None = None
+        self._merits: list[Tensor] = []
+
+    def step(self, variables: Variables, number: int) -> Variables:
+        rounds, widths = self.rounds, self.criterion.widths
+        stage = (number - _ANNEALING_ROUNDS) // _ROUNDS_A_WIDTH
+        width = widths[min(max(stage, 0), len(widths) - 1)]
+        at = rounds.at(variables, _FIRST_SNR_SCALE ** max(1 - number / _ANNEALING_ROUNDS, 0))
+        factor = rounds.within_limits(at, torch.ones_like(at.load))
+        rates, watts = rounds.outcome(at, factor)
+        self.offer(at, factor, checked_value(self.criterion, rates, watts, self.system))
+
+        worth, power_cost = self._slopes(at, at.rate, width)
+        at_stake = rounds.total(worth * at.elasticity) + rounds.total(power_cost * at.load)
+        if self._unit is None:  # The criterion's unit is arbitrary, and the prices start near 1.
+            self._unit = (at_stake / rounds.total(at.spend)).clamp_min(1e-100)
+        if stage >= len(widths) - 1:
+            merit = self.criterion.smoothed(rates, watts, self.system, width)
+            self._merits.append(merit.maximum(self._merits[-1]) if self._merits else merit)
+            if len(self._merits) > _PATIENCE:
+                gain = self._merits[-1] - self._merits.pop(0)
+                self.is_running &= gain > self.tolerance * at_stake
+
+        change, worth = self._best_response(at, worth, width, self._unit[rounds.user_drop])
+        least_price = power_cost / self._unit[rounds.drop.power_price]
+        new = rounds.proposal(at, change, worth, least_price, _SPLIT_STEP)
+        least = _LEAST_POWER * at.load[rounds.problem.satellite]
+        return self._damped(at, new._replace(power=new.power.maximum(least)))
+
+    def _slopes(self, at: Round, rate: Tensor, width: float) -> tuple[Tensor, Tensor]:
+        """What a nat of each rate is worth, and what each satellite's whole power costs."""
+        limit_w = self.rounds.problem.power_w
+        rates, watts = (
+            value.view(self.rounds.drops, -1)
+            for value in (rate.clamp_min(0) * self.rounds.is_served, at.load * limit_w)
+        )
+        by_rate, by_watt = slopes_of(self.criterion, rates, watts, self.system, width)
+        worth = by_rate.flatten() * self.rounds.is_served / math.log(2)
+        return worth.clamp_min(0), (-by_watt.flatten() * limit_w).clamp_min(0)
+
+    def _best_response(
+        self, at: Round, worth: Tensor, width: float, unit: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Each user's Δ, by bisection for all at once, and the factor on its prices."""
+        break_even = at.break_even * unit
+        explicit = _REACH * ((worth + TINY) / break_even).log()
+        interval = explicit.clamp(-_MAX_CHANGE, _MAX_CHANGE)
+        change = torch.zeros_like(interval)
+        is_capped = explicit != interval
+        for _ in range(_HALVINGS):
+            interval = interval / 2
+            trial = change + interval
+            growth = at.signal_growth(trial)
+            worth = self._slopes(at, at.rate + at.streams * growth.log2(), width)[0]
+            excess = ((worth + TINY) / (break_even * growth)).log() - trial / _REACH
+            goes_further = excess * interval > 0
+            change = torch.where(goes_further, trial, change)
+            is_capped &= goes_further
+        change = (change + interval / 2) * self.rounds.is_served
+        settled = at.break_even * (change / _REACH).exp()
+        # A user whose step was cut short has not reached the point where its worth is its cost.
+        worth = torch.where(is_capped, worth / (unit * growth), settled)
+        return change, worth.maximum(1e-3 * settled) * change.exp()
+
+    def _damped(self, at: Round, new: Variables) -> Variables:
+        """Part of the way to the proposal, and less in a drop whose steps swing to and fro."""
+        rounds = self.rounds
+        is_served = rounds.is_served[rounds.users.price_user]
+        least = _LEAST_PRICE * rounds.budget(new)[rounds.drop.price] * is_served
+        price = at.variables.price.maximum(least)
+        point = at.variables._replace(price=price).flat_log()
+        new = new._replace(
+            price=price ** (1 - _PRICE_STEP) * new.price.maximum(least) ** _PRICE_STEP
+        )
+        step = (new.flat_log() - point) * self.is_running[self._drop]
+        importance = rounds.importance(at, at.spend / rounds.total(at.spend)[rounds.user_drop])
+        swings = segment_sum(importance * step * self._last_step, self._drop, rounds.drops) < 0
+        self._length = (self._length * torch.where(swings, 0.7, 1.1)).clamp(0.05, 1)
+        self._last_step = step
+        return new.with_log(point + self._length[self._drop] * step)

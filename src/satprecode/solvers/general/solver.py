@@ -1,0 +1,78 @@
+"""Interference pricing for any criterion: the choice of a goal, and the loop of rounds."""
+
+import math
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from satprecode._utils.progress import with_progress
+from satprecode.criteria import Criterion, MaxMin, MinPower
+from satprecode.solvers.fleet.problem import FleetProblem
+from satprecode.solvers.fleet.users import Users
+from satprecode.solvers.general.ascent import Ascent
+from satprecode.solvers.general.goals import Goal
+from satprecode.solvers.general.rounds import Rounds
+from satprecode.solvers.general.targets import HighestShare, LeastPower
+from satprecode.system.fleet import Fleet
+from satprecode.system.protection import Protection
+from satprecode.system.sparse_precoder import SparsePrecoder
+
+# A subclass of these may mean something else, so it is climbed like a user's own criterion.
+TARGETS = {MaxMin: HighestShare, MinPower: LeastPower}
+
+
+class Found(NamedTuple):
+    """What the rounds have reached.
+
+    Attributes:
+        bound: on the value of each drop, counting the users who have a serving link; or None.
+        has_finished: whether each drop met the tolerance within the limit of rounds.
+        is_served: whether each user has a serving link, [drop, user].
+    """
+
+    precoder: SparsePrecoder
+    bound: Tensor | None
+    iterations: Tensor
+    has_finished: Tensor
+    is_served: Tensor
+
+
+def run_rounds(
+    system: Any,
+    criterion: Criterion,
+    serving_satellites: int,
+    tolerance: float | None,
+    max_iterations: int,
+    protection: Protection | None = None,
+    flux_slack: float = 0.0,
+) -> Found:
+    """The best precoder of the rounds, within the limits of satellites, antennas and points."""
+    fleet = Fleet.of(system).replace(weight=criterion.served(system).double())
+    problem = FleetProblem(fleet, serving_satellites, protection)
+    goal: Goal
+    if kind := TARGETS.get(type(criterion)):
+        # Under the cap of an MCS table, the rate of one stream is that without a cap.
+        users = Users(problem, problem.rate_model._replace(cap=math.inf))
+        is_convex = not fleet.has_errors and fleet.hardware.mcs is None
+        settings = {"is_convex": is_convex, "flux_slack": flux_slack}
+        goal = kind(Rounds(problem, users), system, criterion, tolerance, **settings)
+    else:
+        users = Users(problem, problem.rate_model)
+        goal = Ascent(Rounds(problem, users), system, criterion, tolerance)
+
+    variables = goal.first_variables()
+    for number in with_progress(range(max_iterations), max_iterations, "solving", "round"):
+        if not goal.is_running.any():
+            break
+        goal.iterations += goal.is_running
+        variables = goal.step(variables, number)
+    is_served = goal.rounds.is_served.view(len(fleet), -1)
+    return Found(_precoder(goal), goal.bound, goal.iterations, ~goal.is_running, is_served)
+
+
+def _precoder(goal: Goal) -> SparsePrecoder:
+    problem = goal.rounds.problem
+    if not len(problem.link):
+        return problem.precoder(None, problem.snr)
+    beams = problem.form_beams(goal.rounds.duals(goal.best)[1])
+    return problem.sent(beams, goal.best.power)
