@@ -13,7 +13,8 @@ from satprecode.system.terminal import Terminal
 
 if TYPE_CHECKING:
     from satprecode.api.methods import load_method, method_names
-    from satprecode.api.precode import precode
+    from satprecode.api.precode import precode, solve
+    from satprecode.api.solution import Solution
     from satprecode.flux.density import flux_density
     from satprecode.flux.exceedance import flux_exceedance
     from satprecode.flux.zones import read_zones
@@ -43,6 +44,7 @@ __all__ = [
     "Region",
     "SatprecodeWarning",
     "Scenario",
+    "Solution",
     "SparsePrecoder",
     "Terminal",
     "WalkerDelta",
@@ -63,11 +65,13 @@ __all__ = [
     "read_fleet",
     "read_zones",
     "simulate",
+    "solve",
 ]
 
 _HOMES = {
     "api.methods": ["load_method", "method_names"],
-    "api.precode": ["precode"],
+    "api.precode": ["precode", "solve"],
+    "api.solution": ["Solution"],
     "flux.density": ["flux_density"],
     "flux.exceedance": ["flux_exceedance"],
     "flux.zones": ["read_zones"],

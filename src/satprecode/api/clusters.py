@@ -56,7 +56,8 @@ def _precode_batch(csi: CSI, plan: Plan, start: Tensor | None) -> tuple[Tensor, 
     weights = transmit(csi, precoder, plan.name)
     if plan.polish:
         first = beams_for(own_csi, precoder) or weights
-        weights = transmit(csi, ms_wsr(csi, start=first, max_iterations=plan.polish))
+        polished = ms_wsr(csi, start=first, max_iterations=plan.polish, fairness=plan.aim.fairness)
+        weights = transmit(csi, polished)
     return weights, summaries
 
 

@@ -15,7 +15,9 @@ from satprecode._utils.progress import with_progress
 from satprecode.api.clusters import precode_clusters, threads_for
 from satprecode.api.partition import partition
 from satprecode.api.plan import Plan, Result
+from satprecode.api.pricing import Request, solve_batch
 from satprecode.api.scheme import is_all_ours, network_of
+from satprecode.api.solution import Solution
 from satprecode.flux.check import FluxCheck
 from satprecode.flux.points import FOR_NETWORKS, FOR_SOLVERS
 from satprecode.nn.fleet.training_range import summarise_fleet
@@ -53,6 +55,12 @@ def _require_memory(fleet: Fleet, beams: int, on_ports: bool = False) -> None:
     if needed > limits.CHUNK_BYTES:
         job = f"precoding {beams:,} beams of {fleet.num_antennas} antennas"
         limits.require_memory(needed, job, advice)
+
+
+def _require_memory_whole(fleet: Fleet, serving: int) -> None:
+    serving = max(check_int("serving_satellites", serving, 1), SERVING_SATELLITES)
+    beams = min(len(fleet.user), serving * fleet.noise_w.numel())
+    _require_memory(fleet, beams, fleet.hardware.beam_ports is not None)
 
 
 def _checked_clusters(fleet: Fleet, size: int | None) -> list[tuple[Tensor, Tensor]]:
@@ -120,9 +128,7 @@ def _as_a_whole(
     """Run a fleet scheme on some drops."""
     scheme: Any = plan.scheme
     options = dict(plan.options)
-    serving = check_int("serving_satellites", options.get("serving_satellites", 1), 1)
-    most_beams = max(serving, SERVING_SATELLITES) * fleet.noise_w.numel()
-    _require_memory(fleet, min(len(fleet.user), most_beams), fleet.hardware.beam_ports is not None)
+    _require_memory_whole(fleet, options.get("serving_satellites", 1))
     if check and scheme.takes_zones:
         density = FOR_SOLVERS if network_of(scheme) is None else FOR_NETWORKS
         options["protection"] = check.protection(density)
@@ -136,7 +142,7 @@ def _as_a_whole(
             own_options["protection"] = unshared_arrays(options["protection"])
     precoder = transmit_sparse(fleet, scheme.on_fleet(own_fleet, **own_options), plan.name)
     if plan.polish:
-        same = {name: options[name] for name in ("fairness", "protection") if name in options}
+        same = {"fairness": plan.aim.fairness, "protection": options.get("protection")}
         serving = max(int(precoder.user.bincount(minlength=1).max()), 1)
         precoder = fleet_wsr(
             fleet, start=precoder, rounds=plan.polish, serving_satellites=serving, **same
@@ -145,7 +151,8 @@ def _as_a_whole(
 
 
 def _unseen_users(fleet: Fleet) -> int:
-    links = fleet.user[fleet.may_serve].bincount(minlength=fleet.noise_w.numel())
+    is_useful = fleet.may_serve & (fleet.full_power_snr > 0)
+    links = fleet.user[is_useful].bincount(minlength=fleet.noise_w.numel())
     return int((fleet.present.flatten() & (links == 0)).sum())
 
 
@@ -167,7 +174,12 @@ def precode_fleets(
         fleet = Fleet.of(system[drops])
         own_start = None if start is None else start[drops]
         check = FluxCheck(fleet, plan.zones, plan.flux_confidence) if plan.zones else None
-        if plan.scheme.takes_fleets:
+        if plan.scheme.gives_solutions:
+            request = Request.of(system, **plan.options)
+            _require_memory_whole(fleet, request.serving_satellites)
+            solution = solve_batch(system[drops], request, check)
+            result = Result(solution.precoder, solution=solution)
+        elif plan.scheme.takes_fleets:
             result = _as_a_whole(fleet, plan, own_start, check)
         else:
             result = _cluster_by_cluster(fleet, plan, own_start, first_drop + drops.start)
@@ -176,10 +188,13 @@ def precode_fleets(
             result = result._replace(precoder=precoder, flux=[flux])
         results.append(result._replace(unseen=_unseen_users(fleet)))
     promised = [result.promised for result in results if result.promised is not None]
+    solutions = [result.solution for result in results if result.solution]
+    whole = Solution.concat(solutions) if solutions else None
     return Result(
-        SparsePrecoder.concat([result.precoder for result in results]),
+        whole.precoder if whole else SparsePrecoder.concat([result.precoder for result in results]),
         [summary for result in results for summary in result.summaries],
         [flux for result in results for flux in result.flux],
         torch.cat(promised, 1) if promised else None,
         sum(result.unseen for result in results),
+        whole,
     )

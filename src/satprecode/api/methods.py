@@ -11,6 +11,7 @@ from torch.nn import Module
 
 from satprecode._utils.checks import suggestion
 from satprecode._utils.errors import InputError
+from satprecode.api.pricing import pricing
 from satprecode.api.scheme import FleetScheme, Scheme, name_of
 from satprecode.api.trained import load_trained
 from satprecode.io.checkpoints import shipped_weights
@@ -21,6 +22,7 @@ from satprecode.solvers.fleet.schemes import FLEET_SCHEMES
 
 # A name, a checkpoint, a run folder, or a function of CSI.
 Method = PathLike | Callable[..., Any]
+_FOR_FLEETS = {**FLEET_SCHEMES, "pricing": pricing}
 
 
 def method_names() -> list[str]:
@@ -30,13 +32,14 @@ def method_names() -> list[str]:
         >>> {"ms_wsr", "beamnet"} < set(method_names())
         True
     """
-    return [*untrained_names(), *FLEET_SCHEMES, *shipped_weights()]
+    return [*untrained_names(), *_FOR_FLEETS, *shipped_weights()]
 
 
 @functools.cache
 def _built_in(kind: type[Scheme], function: Callable[..., Any], name: str) -> Scheme:
     scheme = kind(function, name)
     scheme.is_built_in = True
+    scheme.gives_solutions = function is pricing
     return scheme
 
 
@@ -61,8 +64,8 @@ def load_method(method: Method) -> Any:
     name = str(method)
     if method in untrained_names():
         return _built_in(Scheme, getattr(untrained_module(name), name), name)
-    if method in FLEET_SCHEMES:
-        return _built_in(FleetScheme, FLEET_SCHEMES[name], name)
+    if method in _FOR_FLEETS:
+        return _built_in(FleetScheme, _FOR_FLEETS[name], name)
     path = Path(method)
     names = method_names()
     if method not in names and not path.exists() and not path.suffix and len(path.parts) <= 1:

@@ -12,7 +12,10 @@ from torch import Tensor
 from satprecode._utils import limits
 from satprecode._utils.checks import check_choice, check_int, store
 from satprecode._utils.errors import InputError, SatprecodeWarning
-from satprecode.api.scheme import Scheme
+from satprecode.api.scheme import Scheme, network_of
+from satprecode.api.solution import Solution
+from satprecode.criteria import Criterion, SumRate
+from satprecode.criteria.names import NAMED, as_criterion
 from satprecode.flux.check import FluxResult
 from satprecode.flux.doubts import warn_before_precoding, warn_of_unreached
 from satprecode.flux.zones import Zone
@@ -21,6 +24,7 @@ from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
 
 _LARGE_POINTING_ERROR_DEG = 0.5
+_UNWEIGHTED = set(NAMED.values()) - {SumRate}
 
 
 class Result(NamedTuple):
@@ -33,6 +37,7 @@ class Result(NamedTuple):
         flux: with zones, what the check of each drop found.
         promised: with a ``promise``, [R_E or R_AP1, drop, user] within each cluster alone.
         unseen: how many of a fleet's users see no satellite.
+        solution: what `solve` reports, from a scheme that gives it.
     """
 
     precoder: Any
@@ -40,6 +45,7 @@ class Result(NamedTuple):
     flux: Sequence[FluxResult] = ()
     promised: Tensor | None = None
     unseen: int = 0
+    solution: Solution | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ class Plan:
     """How to precode. The constructor refuses what the scheme does not take.
 
     Attributes:
-        options: the scheme's own.
+        options: the scheme's own, and ``criterion``. A scheme that cannot aim at it says so.
         polish: iterations of the solver on the scheme's result.
         cluster_size: for a scheme that knows only a cluster. None takes all satellites as one.
         zones: in which the flux density is limited.
@@ -56,6 +62,7 @@ class Plan:
         warn: false for a caller that runs it many times, and sees to the warnings itself.
         name: the scheme's, in messages. By default its own.
         flux_confidence: the share of the draws of errors in which each zone's limit must hold.
+        missed: the criterion that was asked for, if the scheme cannot aim at it.
     """
 
     scheme: Scheme
@@ -67,6 +74,7 @@ class Plan:
     warn: bool = True
     name: str = ""
     flux_confidence: float | None = None
+    missed: Criterion | None = None
 
     def __post_init__(self) -> None:
         scheme = self.scheme
@@ -81,13 +89,50 @@ class Plan:
                 )
         parameters = list(scheme.__signature__.parameters.values())[1:] if self.options else []
         if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+            if "criterion" in self.options and not scheme.takes_option("criterion"):
+                self._translate_criterion()
             known = ["polish", *(p.name for p in parameters if p.name != "protection")]
             for name in self.options:
                 check_choice("an option of this method", name, known)
+        if self.polish and (scheme.gives_solutions or type(self.aim) is not SumRate):
+            raise InputError(f"polish is for a sum rate, and not for {self.name} with {self.aim}")
+
+    def _translate_criterion(self) -> None:
+        """For a scheme without that option. It may still take a sum rate as ``fairness``."""
+        options = dict(self.options)
+        given = options.pop("criterion")
+        criterion = self.scheme.criterion if given is None else as_criterion(given)
+        if (
+            given is not None
+            and type(criterion) is SumRate
+            and self.scheme.takes_option("fairness")
+        ):
+            if options.setdefault("fairness", criterion.fairness) != criterion.fairness:
+                raise InputError(f"fairness={options['fairness']} contradicts {criterion}")
+        elif criterion != self.scheme.criterion:
+            store(self, missed=criterion)
+        store(self, options=options)
+
+    @property
+    def aim(self) -> Any:
+        """What the scheme aims at under these options."""
+        is_ours = self.scheme.is_built_in or network_of(self.scheme) is not None
+        if is_ours and self.options.get("criterion") is not None:
+            return as_criterion(self.options["criterion"])
+        fairness = self.options.get("fairness")
+        return self.scheme.criterion if fairness is None else SumRate(fairness)
 
     def warn_of_the_request(self, system: CSI | Fleet) -> None:
         """Say, before the work, what the scheme will ignore and what the model does not cover."""
         system.warn_if_beyond_model()
+        if self.missed:
+            _warn(
+                f"{self.scheme.name} cannot aim at {self.missed}, and precodes as always; pricing can"
+            )
+        if self.scheme.gives_solutions and type(self.aim) in _UNWEIGHTED:
+            weights = system.weight[system.present]
+            if (weights != weights[:1]).any():
+                _warn(f"the users' weights do not count in {self.aim.name}, but only in sum_rate")
         error_deg = system.direction_error_deg
         if error_deg >= _LARGE_POINTING_ERROR_DEG and not self.scheme.takes_direction_errors:
             _warn(
@@ -101,6 +146,9 @@ class Plan:
         """Say what the work has found, once for all drops."""
         if summaries := [summary for result in results for summary in result.summaries]:
             self.scheme.warn_of_summaries(summaries)
+        statuses = [one for result in results if result.solution for one in result.solution.status]
+        if unfinished := statuses.count("iteration_limit"):
+            _warn(f"{unfinished} of {len(statuses)} drops reached max_iterations unfinished")
         checks = [check for result in results for check in result.flux]
         if self.zones:
             peak_db = np.max([check.peak_db for check in checks], 0)

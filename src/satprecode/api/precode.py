@@ -1,5 +1,6 @@
-"""`precode`: any scheme on any drops."""
+"""`precode` and `solve`: any scheme, or any criterion, on any drops."""
 
+import dataclasses
 from contextlib import nullcontext
 from typing import Any
 
@@ -9,7 +10,9 @@ from satprecode.api.clusters import precode_clusters
 from satprecode.api.fleets import precode_fleets
 from satprecode.api.methods import Method, scheme_of
 from satprecode.api.plan import Plan, Result
+from satprecode.api.pricing import MAX_ITERATIONS
 from satprecode.api.scheme import in_evaluation_mode
+from satprecode.api.solution import Solution
 from satprecode.flux.exceedance import check_confidence
 from satprecode.flux.zones import Protect, as_zones
 from satprecode.fused import fused_kernels
@@ -69,9 +72,9 @@ def precode(
         csi: the drops, or a fleet.
         method: one of `method_names`, a checkpoint, a run folder, or a function of CSI. A network
             runs in evaluation mode.
-        polish: iterations of ``ms_wsr`` on the result, which never lower the weighted sum of R_AP1
-            of a cluster on its own. After a fleet scheme they are rounds of ``fleet_wsr``, which
-            give no such guarantee.
+        polish: iterations of ``ms_wsr`` on the result, which never lower the utility of a
+            cluster on its own, at the ``fairness`` of the scheme or of its network. After a fleet
+            scheme they are rounds of ``fleet_wsr``, which give no such guarantee.
         sparse: whether to list only the beams that are sent.
         cluster_size: runs a scheme that is not one of the fleet's on clusters of so many
             satellites.
@@ -82,7 +85,8 @@ def precode(
         flux_confidence: the share of the draws of the hardware's errors in which each zone's limit
             must hold, such as 0.98. By default it holds for their mean.
         options: the scheme's own, such as ``max_iterations``, ``start``, or for the fleet schemes
-            ``serving_satellites``, ``fairness`` and ``rounds``.
+            ``serving_satellites``, ``fairness`` and ``rounds``. With a ``criterion`` that the
+            scheme cannot aim at, it warns. Demands that ``min_power`` cannot meet are refused.
 
     Example:
         >>> csi = Scenario(num_users=12, power_dbm=30).sample(2)
@@ -90,13 +94,71 @@ def precode(
         >>> weights.shape, round(weights[0, 0].abs().square().sum().item(), 6)
         (torch.Size([2, 5, 100, 12]), 1.0)
     """
-    zones = None
-    if protect is not None or flux_limit_db is not None or flux_confidence is not None:
-        zones = as_zones(protect, flux_limit_db)
-        check_confidence(flux_confidence, bool(zones))
-    scheme = scheme_of(method)
-    plan = Plan(scheme, options, polish, cluster_size, zones, flux_confidence=flux_confidence)
     check_flag("sparse", sparse)
+    zones = protect, flux_limit_db, flux_confidence
+    result = _run(csi, method, zones, options, polish, cluster_size)
+    if result.solution:
+        result.solution.require_demands_met()
+    return _as_returned(csi, result.precoder, sparse)
+
+
+def solve(
+    csi: CSI | Fleet,
+    criterion: Any = "sum_rate",
+    *,
+    tolerance: float | None = None,
+    max_iterations: int = MAX_ITERATIONS,
+    serving_satellites: int | None = None,
+    sparse: bool = False,
+    protect: Protect | None = None,
+    flux_limit_db: float | None = None,
+    flux_confidence: float | None = None,
+) -> Solution:
+    """The best precoder for a criterion, with a proof of that where there is one.
+
+    ``max_min`` and ``min_power`` have one for users with one antenna, without errors or an MCS
+    table. Any other problem is solved to a local optimum. The last four arguments are those of
+    `precode`.
+
+    Args:
+        csi: the drops, or a fleet.
+        criterion: one of `satprecode.criteria`, or its name.
+        tolerance: the gap at which ``max_min`` and ``min_power`` stop, 1e-3 by default. For the
+            others it is the relative gain of 15 rounds, 2e-5 by default.
+        max_iterations: the most rounds.
+        serving_satellites: how many of a user's strongest links may carry its data. By default
+            all of a cluster's, and five in a fleet. The bound is for precoders on these links, and
+            counts the interference on all links.
+
+    Example:
+        >>> found = solve(Scenario(num_users=12).sample(2), "max_min")
+        >>> found.status, bool((found.gap < 1e-3).all())
+        (['optimal', 'optimal'], True)
+    """
+    check_flag("sparse", sparse)
+    options = {
+        "criterion": criterion,
+        "tolerance": tolerance,
+        "max_iterations": max_iterations,
+        "serving_satellites": serving_satellites,
+    }
+    found = _run(csi, "pricing", (protect, flux_limit_db, flux_confidence), options).solution
+    assert found is not None
+    return dataclasses.replace(found, precoder=_as_returned(csi, found.precoder, sparse))
+
+
+def _run(
+    csi: CSI | Fleet, method: Method, flux: tuple[Any, ...], options: dict[str, Any], *more: Any
+) -> Result:
+    protect, limit_db, confidence = flux
+    zones = None
+    if protect is not None or limit_db is not None or confidence is not None:
+        zones = as_zones(protect, limit_db)
+        check_confidence(confidence, bool(zones))
+    plan = Plan(scheme_of(method), options, *more, zones=zones, flux_confidence=confidence)
     check_system(csi)
-    precoder = dispatch(csi, plan).precoder
+    return dispatch(csi, plan)
+
+
+def _as_returned(csi: CSI | Fleet, precoder: Any, sparse: bool) -> Any:
     return as_sparse(csi, precoder, False) if sparse or isinstance(csi, Fleet) else precoder.dense()

@@ -24,7 +24,7 @@ def rounds_of(
     for network in (getattr(scheme, "network", None), scheme.on_system):
         if isinstance(network, FleetNet):
             return Rounds(len(network.schedule(asked, protected)), network.message_features)
-    if not (scheme.is_built_in and scheme.takes_fleets):
+    if not (scheme.is_built_in and scheme.takes_rounds):
         return None
     usual = usual_rounds(scheme.on_system, fleet, options, protected)
     return Rounds(usual if asked is None else asked)

@@ -11,6 +11,7 @@ import torch
 from torch.nn import Module
 
 from satprecode._utils.errors import SatprecodeWarning
+from satprecode.criteria import Criterion, SumRate
 from satprecode.fused import fused_kernels
 from satprecode.fused.released import is_unchanged
 from satprecode.nn import running
@@ -43,6 +44,7 @@ class Scheme:
         takes_fleets: whether it gets whole fleets, and not one cluster's CSI at a time.
         takes_direction_errors: false if it is known to keep its nulls narrow, whatever the errors
             of pointing and of the CSI.
+        gives_solutions: whether it is the solver of `solve`, which also reports on its precoder.
         is_built_in: whether it is one of our solvers. These leave their input alone, return new
             arrays, and may run on several threads.
         is_trained: whether it is a checkpoint's network. Only then does it have the next two.
@@ -53,6 +55,7 @@ class Scheme:
 
     takes_fleets = False
     takes_direction_errors = True
+    gives_solutions = False
     is_built_in = False
     is_trained = False
     network: Network
@@ -100,6 +103,11 @@ class Scheme:
     def takes_rounds(self) -> bool:
         """Whether it can be told how many rounds of messages to take."""
         return self.takes_fleets and self.takes_option("rounds")
+
+    @property
+    def criterion(self) -> Criterion:
+        """What it aims at, unless an option says otherwise."""
+        return SumRate(getattr(network_of(self), "fairness", 0))
 
     def network_on(self, device: torch.device) -> Network:
         """The trained network, moved to the input's device."""

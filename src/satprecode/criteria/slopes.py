@@ -1,4 +1,4 @@
-"""A criterion's value and derivatives for a solver, with the checks that a user's own code needs."""
+"""A criterion's value and derivatives for a solver, with the checks that a user's code needs."""
 
 from typing import Any
 

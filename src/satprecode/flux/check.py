@@ -21,12 +21,13 @@ from satprecode.system.protection import Protection, back_off
 from satprecode.system.sparse_precoder import SparsePrecoder
 
 # The check keeps this far under a limit, for what may lie between its closest points.
-_MARGIN = 10 ** (0.01 / 10)
+CHECK_MARGIN = 10 ** (0.01 / 10)
 # A larger zone is checked piece by piece, to bound the memory.
 _LINKS_AT_ONCE = 4_000_000
 # A larger zone is priced on a wider grid, as an array can shape its pattern at far fewer points.
 _PRICED_POINTS_PER_ANTENNA = 400
 _PRICED_POINTS = (40_000, 400_000)
+_ADDED_POINTS = 4_000
 
 
 class FluxResult(NamedTuple):
@@ -65,9 +66,9 @@ class _Arrivals(NamedTuple):
 
     def backed_off(self, kept: Tensor) -> Tensor:
         """The shares, lowered until no point is over its limit."""
-        over = (_MARGIN * self.total(kept) > 1)[self.point]
+        over = (CHECK_MARGIN * self.total(kept) > 1)[self.point]
         satellite = self.satellite[over]
-        flux = _MARGIN * self.flux[over] * kept[satellite]
+        flux = CHECK_MARGIN * self.flux[over] * kept[satellite]
         return kept * back_off(flux, satellite, self.point[over], len(kept), self.points)
 
 
@@ -86,14 +87,30 @@ class FluxCheck:
         self._zones = zones
         self._confidence = confidence if fleet.hardware.has_errors else None
         self._points = ZonePoints(fleet, zones)
+        self._added: list[Points] = []
 
     def protection(self, density: Density = FOR_SOLVERS) -> Protection | None:
         """The points that a scheme prices. None if no satellite sees any."""
         most = np.clip(_PRICED_POINTS_PER_ANTENNA * self._fleet.num_antennas, *_PRICED_POINTS)
         excess = max(self._points.grid_size(density) / most, 1)
         density = density._replace(inside=density.inside / math.sqrt(excess))
-        points = self._points.of(self._points.samples(density))
+        points = Points.joined([self._points.of(self._points.samples(density)), *self._added])
         return protection_at(self._fleet, points.up, self._points.limit[points.zone])
+
+    def add_points(self, precoder: SparsePrecoder) -> bool:
+        """Let `protection` also give the points that `enforce` would find over. Are there any?"""
+        every = torch.ones_like(self._fleet.power_w[0])
+
+        def flux_at(points: Points) -> Array:
+            totals = (piece.total(every) for piece in self._arrivals(precoder, points))
+            return torch.cat([every[:0], *totals]).numpy(force=True)
+
+        sampled = self._points.samples(FOR_CHECKS)
+        points = self._points.near_peaks(sampled, flux_at(self._points.of(sampled)))
+        flux = flux_at(points)
+        highest = np.argsort(-flux)[:_ADDED_POINTS]
+        self._added.append(points.take(highest[CHECK_MARGIN * flux[highest] > 1]))
+        return bool(len(self._added[-1].up))
 
     def enforce(self, precoder: SparsePrecoder) -> tuple[SparsePrecoder, FluxResult]:
         """Check on a fine grid, then closer around its peaks, and back off what is over."""

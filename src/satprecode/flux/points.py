@@ -47,6 +47,10 @@ class Points(NamedTuple):
     def take(self, which: slice | np.ndarray) -> "Points":
         return Points(self.up[which], self.zone[which])
 
+    @staticmethod
+    def joined(parts: Sequence["Points"]) -> "Points":
+        return Points(*map(np.concatenate, zip(*parts, strict=True)))
+
 
 class Sample(NamedTuple):
     """The points of one zone.

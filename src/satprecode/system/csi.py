@@ -147,6 +147,11 @@ class CSI(System):
         return snr * element_factor(self.hardware.element, self.element_gain_dbi, y, x)
 
     @property
+    def usual_serving(self) -> int:
+        """How many satellites may serve one user, unless the user says: in a cluster, all."""
+        return self.num_satellites
+
+    @property
     def usable(self) -> Tensor:
         """[drop, user, satellite]: links with gain, from a powered satellite, to a wanted user."""
         wanted = (self.weight > 0) & self.present

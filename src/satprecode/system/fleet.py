@@ -96,6 +96,7 @@ class Fleet(System):
     terminal: Terminal = ONE_ANTENNA
     arrival_azimuth: Any = None
     arrival_elevation: Any = None
+    usual_serving = SERVING_SATELLITES
 
     def __post_init__(self) -> None:
         device = self.user.device if isinstance(self.user, Tensor) else None

@@ -236,7 +236,7 @@ class Rounds:
         return factor * back_off(flux, satellite, point, len(factor), problem.num_points)
 
     def outcome(self, at: Round, factor: Tensor) -> tuple[Tensor, Tensor]:
-        """The rates [drop, user] and watts [drop, satellite], with each satellite's power scaled."""
+        """The rates [drop, user] and watts [drop, satellite], at these factors on the powers."""
         problem = self.problem
         power = at.variables.power * factor[problem.satellite]
         arriving = at.received.by_victim_link * factor[problem.victims.satellite]

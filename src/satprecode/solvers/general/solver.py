@@ -27,6 +27,7 @@ class Found(NamedTuple):
     Attributes:
         bound: on the value of each drop, counting the users who have a serving link; or None.
         has_finished: whether each drop met the tolerance within the limit of rounds.
+        has_met_demands: whether each drop has a precoder that meets them, under the rounds' model.
         is_served: whether each user has a serving link, [drop, user].
     """
 
@@ -34,6 +35,7 @@ class Found(NamedTuple):
     bound: Tensor | None
     iterations: Tensor
     has_finished: Tensor
+    has_met_demands: Tensor
     is_served: Tensor
 
 
@@ -67,7 +69,8 @@ def run_rounds(
         goal.iterations += goal.is_running
         variables = goal.step(variables, number)
     is_served = goal.rounds.is_served.view(len(fleet), -1)
-    return Found(_precoder(goal), goal.bound, goal.iterations, ~goal.is_running, is_served)
+    has_met = goal.score.isfinite() & (is_served == criterion.served(system)).all(1)
+    return Found(_precoder(goal), goal.bound, goal.iterations, ~goal.is_running, has_met, is_served)
 
 
 def _precoder(goal: Goal) -> SparsePrecoder:
