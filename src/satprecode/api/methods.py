@@ -40,6 +40,7 @@ def _built_in(kind: type[Scheme], function: Callable[..., Any], name: str) -> Sc
     scheme = kind(function, name)
     scheme.is_built_in = True
     scheme.gives_solutions = function is pricing
+    scheme.takes_terminals = function is pricing
     return scheme
 
 

@@ -129,6 +129,11 @@ class Plan:
             _warn(
                 f"{self.scheme.name} cannot aim at {self.missed}, and precodes as always; pricing can"
             )
+        if not system.terminal.is_plain and not self.scheme.takes_terminals:
+            _warn(
+                f"{self.scheme.name} is blind to the terminal {system.terminal}, and precodes for "
+                "one antenna; pricing precodes for it"
+            )
         if self.scheme.gives_solutions and type(self.aim) in _UNWEIGHTED:
             weights = system.weight[system.present]
             if (weights != weights[:1]).any():

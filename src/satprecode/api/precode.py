@@ -96,7 +96,7 @@ def precode(
     """
     check_flag("sparse", sparse)
     zones = protect, flux_limit_db, flux_confidence
-    result = _run(csi, method, zones, options, polish, cluster_size)
+    result = _run(csi, method, zones, options, polish=polish, cluster_size=cluster_size)
     if result.solution:
         result.solution.require_demands_met()
     return _as_returned(csi, result.precoder, sparse)
@@ -148,14 +148,14 @@ def solve(
 
 
 def _run(
-    csi: CSI | Fleet, method: Method, flux: tuple[Any, ...], options: dict[str, Any], *more: Any
+    csi: CSI | Fleet, method: Method, flux: tuple[Any, ...], options: dict[str, Any], **more: Any
 ) -> Result:
     protect, limit_db, confidence = flux
     zones = None
     if protect is not None or limit_db is not None or confidence is not None:
         zones = as_zones(protect, limit_db)
         check_confidence(confidence, bool(zones))
-    plan = Plan(scheme_of(method), options, *more, zones=zones, flux_confidence=confidence)
+    plan = Plan(scheme_of(method), options, zones=zones, flux_confidence=confidence, **more)
     check_system(csi)
     return dispatch(csi, plan)
 

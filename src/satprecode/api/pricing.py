@@ -106,7 +106,7 @@ def _attempts(
     criterion = request.criterion
     fleet = Fleet.of(system)
     aimed = unshared(system)
-    iterations = 0
+    iterations = torch.zeros(len(system), dtype=torch.int64, device=system.device)
     for _ in range(_ATTEMPTS):
         slack = 0.0
         if check and (protection := check.protection()):
@@ -134,7 +134,7 @@ def _attempts(
     if bound is not None:  # With a user whom nobody can serve, there is nothing left to prove.
         is_cut_off = (criterion.served(system) & ~reached.is_served).any(1)
         bound = bound.where(~is_cut_off & reached.is_served.any(1), value)
-    found = Solution(precoder, value, bound, [], torch.as_tensor(iterations))
+    found = Solution(precoder, value, bound, [], iterations)
     return dataclasses.replace(found, status=_status(found, reached.has_finished, request))
 
 

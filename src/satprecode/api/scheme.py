@@ -44,6 +44,7 @@ class Scheme:
         takes_fleets: whether it gets whole fleets, and not one cluster's CSI at a time.
         takes_direction_errors: false if it is known to keep its nulls narrow, whatever the errors
             of pointing and of the CSI.
+        takes_terminals: false if it is known to precode for one antenna, whatever the terminal.
         gives_solutions: whether it is the solver of `solve`, which also reports on its precoder.
         is_built_in: whether it is one of our solvers. These leave their input alone, return new
             arrays, and may run on several threads.
@@ -55,6 +56,7 @@ class Scheme:
 
     takes_fleets = False
     takes_direction_errors = True
+    takes_terminals = True
     gives_solutions = False
     is_built_in = False
     is_trained = False

@@ -50,7 +50,7 @@ _SECTIONS = {
     "report": ("draws", "schemes"),
 }
 # `schemes=all` leaves these out, so that a study keeps its rows.
-_ONLY_BY_NAME = ("tapered", "fleetnet_0", "fleetnet_1", "gnn", "tenn")
+_ONLY_BY_NAME = ("tapered", "fleetnet_0", "fleetnet_1", "gnn", "tenn", "pricing")
 _PATHS = ("data.path", "data.cache_dir", "scenario.constellation.path", "init")
 
 

@@ -22,7 +22,7 @@ def as_criterion(given: Any) -> Criterion:
             f"criterion must be a name such as 'max_min' or a criterion such as MaxMin(), not "
             f"{given!r}; a function of your own goes into criteria.Utility"
         )
-    settings = dict(given) if isinstance(given, Mapping) else {"name": given}
+    settings: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"name": given}
     kind = NAMED[check_choice("criterion", settings.pop("name", None), NAMED)]
     for name in settings:
         check_choice(f"a setting of {kind.name}", name, ["name", *vars(kind())])

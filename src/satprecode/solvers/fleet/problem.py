@@ -288,7 +288,16 @@ class FleetProblem:
                 share = self.limits.within_budget(beams, duals, share, used)
         return self.sent(beams, share)
 
-    def sent(self, beams: Beamformers, share: Tensor) -> SparsePrecoder:
-        """The precoder of these beams at the powers p = ``share``, clipped to the limits."""
+    def sent(
+        self, beams: Beamformers, share: Tensor, turns: Tensor | None = None
+    ) -> SparsePrecoder:
+        """The precoder of these beams at the powers p = ``share``, clipped to the limits.
+
+        Each beam arrives in phase with its link's mean channel, or ahead of it by ``turns``.
+        """
+        fleet = self.fleet
+        if turns is not None:
+            los_phase = fleet.los_phase.index_add(0, self.link, -turns)
+            fleet = fleet.replace(los_phase=los_phase.remainder(2 * math.pi))
         in_watts = self.limits.clipped(beams, share) * safe_sqrt(self.power_w)[self.satellite, None]
-        return self.space.precoder(self.fleet, self.link, in_watts)
+        return self.space.precoder(fleet, self.link, in_watts)

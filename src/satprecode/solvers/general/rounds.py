@@ -190,7 +190,7 @@ class Rounds:
         beams = problem.form_beams(duals)
         received = problem.received_powers(beams, power, snr_scale)
         # Each user later scales the prices of the plain sum rate by what its rate is worth.
-        answer = self.users.prices(received, SumRate(), self._ones)
+        answer = self.users.prices(received, SumRate(), self._ones, snr_scale)
         slope = answer.marginal_utility * (snr_scale * problem.snr * beams.gain) + TINY
         own_cost = duals.power_price[problem.satellite] * problem.limits.unit_cost(beams, duals)
         cost = problem.interference_cost(beams, duals) + own_cost

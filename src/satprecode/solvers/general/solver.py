@@ -8,7 +8,7 @@ from torch import Tensor
 from satprecode._utils.progress import with_progress
 from satprecode.criteria import Criterion, MaxMin, MinPower
 from satprecode.solvers.fleet.problem import FleetProblem
-from satprecode.solvers.fleet.users import Users
+from satprecode.solvers.fleet.users import users_of
 from satprecode.solvers.general.ascent import Ascent
 from satprecode.solvers.general.goals import Goal
 from satprecode.solvers.general.rounds import Rounds
@@ -51,16 +51,18 @@ def run_rounds(
     """The best precoder of the rounds, within the limits of satellites, antennas and points."""
     fleet = Fleet.of(system).replace(weight=criterion.served(system).double())
     problem = FleetProblem(fleet, serving_satellites, protection)
+    rate_model = problem.rate_model
     goal: Goal
     if kind := TARGETS.get(type(criterion)):
-        # Under the cap of an MCS table, the rate of one stream is that without a cap.
-        users = Users(problem, problem.rate_model._replace(cap=math.inf))
-        is_convex = not fleet.has_errors and fleet.hardware.mcs is None
-        settings = {"is_convex": is_convex, "flux_slack": flux_slack}
-        goal = kind(Rounds(problem, users), system, criterion, tolerance, **settings)
+        if fleet.terminal.receiver == "beam":  # Under its cap, one stream's rate is as without.
+            rate_model = rate_model._replace(cap=math.inf)
+        rounds = Rounds(problem, users_of(problem, rate_model))
+        is_convex = fleet.terminal.is_plain and not fleet.has_errors and not fleet.hardware.mcs
+        goal = kind(
+            rounds, system, criterion, tolerance, is_convex=is_convex, flux_slack=flux_slack
+        )
     else:
-        users = Users(problem, problem.rate_model)
-        goal = Ascent(Rounds(problem, users), system, criterion, tolerance)
+        goal = Ascent(Rounds(problem, users_of(problem, rate_model)), system, criterion, tolerance)
 
     variables = goal.first_variables()
     for number in with_progress(range(max_iterations), max_iterations, "solving", "round"):
@@ -78,4 +80,5 @@ def _precoder(goal: Goal) -> SparsePrecoder:
     if not len(problem.link):
         return problem.precoder(None, problem.snr)
     beams = problem.form_beams(goal.rounds.duals(goal.best)[1])
-    return problem.sent(beams, goal.best.power)
+    turns = goal.rounds.users.turns(problem.received_powers(beams, goal.best.power))
+    return problem.sent(beams, goal.best.power, turns)

@@ -73,7 +73,7 @@ class _Targets(Goal):
         )
         importance = rounds.importance(at, user_share)
         point = at.variables.flat_log()
-        step = (proposal.flat_log() - point) * self.is_running[self._drop]
+        step = (rounds.duals(proposal)[0].flat_log() - point) * self.is_running[self._drop]
         size = segment_sum(importance * step.square(), self._drop, rounds.drops).sqrt()
         forget = (size > _SETBACK * self._step_size) | (number < _PLAIN_ROUNDS) | ~self.is_running
         self._step_size = size
