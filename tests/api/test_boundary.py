@@ -182,7 +182,11 @@ def test_threads_change_no_result(name):
 @pytest.mark.parametrize("name", method_names())
 def test_a_loaded_scheme_survives_pickling_with_what_it_declares(name):
     scheme = pickle.loads(pickle.dumps(load_method(name)))
-    is_for_fleets = name.startswith("fleet") or name in ("coordinated", "steered_pc", "tapered")
+    is_for_fleets = name.startswith(("fleet", "pric")) or name in (
+        "coordinated",
+        "steered_pc",
+        "tapered",
+    )
     assert scheme.name == name and isinstance(scheme, FleetScheme) == is_for_fleets
     assert ("rounds" in inspect.signature(scheme).parameters) == is_for_fleets
     assert hasattr(scheme, "network") == hasattr(scheme, "training") == scheme.is_trained

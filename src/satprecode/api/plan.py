@@ -126,9 +126,7 @@ class Plan:
         """Say, before the work, what the scheme will ignore and what the model does not cover."""
         system.warn_if_beyond_model()
         if self.missed:
-            _warn(
-                f"{self.scheme.name} cannot aim at {self.missed}, and precodes as always; pricing can"
-            )
+            _warn(f"{self.scheme.name} cannot aim at {self.missed}, and ignores it; pricing can")
         if not system.terminal.is_plain and not self.scheme.takes_terminals:
             _warn(
                 f"{self.scheme.name} is blind to the terminal {system.terminal}, and precodes for "
