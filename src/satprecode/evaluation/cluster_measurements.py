@@ -114,14 +114,18 @@ class ClusterMeasurements:
     def variant(self, settings: Mapping[str, Any]) -> DropSource | None:
         source = self._source
         if isinstance(source, RandomSystems):  # It has no one size or power to vary.
-            source = Scenario(hardware=source.hardware, csi_error=source.csi_error)
+            source = Scenario(
+                hardware=source.hardware, csi_error=source.csi_error, terminal=source.terminal
+            )
         return source.variant(**settings)
 
     def systems(self, count: int) -> list[Point]:
         source = self._source
         if not isinstance(source, RandomSystems):
             like = source.drops([0], "eval", 0)
-            source = RandomSystems(hardware=like.hardware, csi_error=like.csi_error)
+            source = RandomSystems(
+                hardware=like.hardware, csi_error=like.csi_error, terminal=like.terminal
+            )
         return [Point(n, f"system {n}", source.system(n), n) for n in range(count)]
 
     def can_measure(self, figure: Figure, point: Point) -> bool:

@@ -76,10 +76,10 @@ def compare(
     """Each scheme's outcome. It does not depend on the other schemes or on ``workers``."""
 
     def send(name: str, part: CSI) -> tuple[Tensor | Response, Tensor, Tensor]:
-        """The antenna weights are large, and are kept only where errors will act on them."""
+        """The antenna weights are large, and are kept only for errors or a terminal's receiver."""
         weights = sent_weights(part, schemes[name], name)
         used = safe_divide(satellite_power(weights).sum(1), part.power_w.sum(1))
-        kept = weights if part.has_errors else response(part, weights)
+        kept = weights if part.has_errors or not part.terminal.is_plain else response(part, weights)
         return kept, used, antenna_loads(part, weights).amax((1, 2))
 
     @torch.no_grad()

@@ -5,7 +5,7 @@ averaged.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -17,6 +17,7 @@ from satprecode.rates.amplifiers import transmit
 from satprecode.rates.dense import DenseReception, mean_powers, response
 from satprecode.rates.draws import Errors, error_draws_for, errors_of_drop
 from satprecode.rates.mcs import mcs_envelope, mcs_rate
+from satprecode.rates.receivers.reception import deliver_streams
 from satprecode.rates.signal_model import MeanPowers, Response
 from satprecode.rates.sparse import SparseReception
 from satprecode.system.csi import CSI
@@ -31,12 +32,17 @@ class Delivery(NamedTuple):
     Attributes:
         expected: R_E, at the MCS that it allows. It is 0 if no fading was drawn.
         approximate: R_AP1, under the MCS table's envelope.
-        mean_channel: R_AP2, likewise.
+        mean_channel: R_AP2, likewise. For independent streams it is the approximate rate.
     """
 
     expected: Tensor
     approximate: Tensor
     mean_channel: Tensor
+
+    @staticmethod
+    def of_streams(parts: Iterable[Tensor], drops: int) -> "Delivery":
+        """The sums over each user's streams, from the rates that `deliver_streams` yields."""
+        return Delivery(*torch.cat([rates.sum(1) for rates in parts], 1).unflatten(1, (drops, -1)))
 
 
 def _closed_form_rates(hardware: Hardware, powers: Sequence[MeanPowers]) -> Tensor:
@@ -77,7 +83,7 @@ def _prepared(csi: CSI, precoder: Any) -> Any:
     has_limits = csi.hardware.antenna_headroom_db is not None or csi.hardware.beam_ports is not None
     if has_limits and beams_for(csi, precoder):
         precoder = transmit(csi, precoder)
-    if csi.has_errors:
+    if csi.has_errors or not csi.terminal.is_plain:
         return as_weights(csi, precoder)
     return precoder if isinstance(precoder, Response) else response(csi, precoder)
 
@@ -94,7 +100,8 @@ def deliver(
     """Simulate every precoder on the same draws.
 
     Args:
-        precoders: in any form. On a cluster without errors, a precoder's `Response` will do.
+        precoders: in any form. On a cluster without errors and with plain terminals, a
+            precoder's `Response` will do.
         draws: how often each drop's fading and phase errors are drawn. With 0, R_E is left out.
         seed: a drop's draws depend on it and on the drop's number alone.
         first_drop: the number of the first drop.
@@ -105,14 +112,18 @@ def deliver(
     system = system.with_true_statistics()
     count = (error_draws or error_draws_for(draws)) if system.has_errors else 1
     reception_of: Callable[..., DenseReception | SparseReception] = DenseReception
+    if isinstance(system, CSI):
+        precoders = [_prepared(system, precoder) for precoder in precoders]
+    if not system.terminal.is_plain:
+        fleet = Fleet.of(system)
+        streams = (deliver_streams(fleet, p, draws, count, seed, first_drop) for p in precoders)
+        return [Delivery.of_streams((rates for _, rates in own), len(fleet)) for own in streams]
     if isinstance(system, Fleet):
         precoders = [as_sparse(system, precoder) for precoder in precoders]
         reception_of = functools.partial(SparseReception, count=count, keeps=draws > 0)
-    else:
-        precoders = [_prepared(system, precoder) for precoder in precoders]
-        if not draws and not system.has_errors:
-            rates = _closed_form_rates(system.hardware, [mean_powers(system, p) for p in precoders])
-            return [Delivery(torch.zeros_like(own[0]), *own) for own in rates]
+    elif not draws and not system.has_errors:
+        rates = _closed_form_rates(system.hardware, [mean_powers(system, p) for p in precoders])
+        return [Delivery(torch.zeros_like(own[0]), *own) for own in rates]
     by_drop = []
     for drop in range(len(system)):
         one = system[drop]

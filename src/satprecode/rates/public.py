@@ -82,6 +82,9 @@ def approximate_rates(csi: CSI | Fleet, precoder: Precoder | SparsePrecoder) -> 
     With errors of the hardware or the CSI it is the mean over 64 fixed draws of them, and an MCS
     table counts by its envelope, min(highest rate, log₂(1 + SINR/gap)).
 
+    The CSI's `Terminal` receives: behind the combiner of ``beam``, or with ``mmse`` and ``sic`` as
+    the sum over its streams, to each of which the MCS table applies.
+
     It is differentiable by the precoder and by the CSI's fields, and so can serve as a loss.
 
     Args:
@@ -112,6 +115,10 @@ def expected_rates(
 
     On real hardware this is the rate delivered: in each draw of the static errors a user gets the
     MCS that its R_E allows, and those rates are averaged.
+
+    A `Terminal` with several antennas has scattering of its own at each. With ``mmse`` and ``sic``,
+    N antennas above 16 take 16/N of the draws, as they average the fading themselves. There each of
+    E draws of the errors has fading of its own, 4/E of the draws.
 
     It is differentiable like `approximate_rates`. With an MCS table it is a staircase, whose
     gradient is 0, so train on `approximate_rates` there.

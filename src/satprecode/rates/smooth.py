@@ -15,11 +15,14 @@ from satprecode._utils.arithmetic import power_of, safe_divide, safe_sqrt
 from satprecode._utils.shapes import PerUser, Weights
 from satprecode.kernels.steering import conjugate_steering, element_offsets
 from satprecode.rates.dense import mean_powers, response
+from satprecode.rates.receivers.reception import reception_of
 from satprecode.rates.signal_model import Response, split_pattern
+from satprecode.rates.sparse import Arrival
 from satprecode.rates.utility import rate_model_of
 from satprecode.system.array import link_phase, phase_steps
 from satprecode.system.csi import CSI
 from satprecode.system.directions import direction_covariance
+from satprecode.system.fleet import Fleet
 from satprecode.system.precoders import Precoder, as_weights, beams_for
 
 
@@ -68,14 +71,25 @@ def smooth_rates(csi: CSI, precoder: Precoder) -> PerUser:
     if rate_model.floor:
         other_power = sent.power.sum(-1, keepdim=True) - sent.power
         sent = sent._replace(leak=sent.leak + rate_model.floor * other_power)
-    powers = mean_powers(csi.with_true_statistics(), sent)
-    return rate_model.rate(powers.signal, powers.interference_plus_noise)
+    csi = csi.with_true_statistics()
+    if csi.terminal.is_plain:
+        powers = mean_powers(csi, sent)
+        return rate_model.rate(powers.signal, powers.interference_plus_noise)
+    fleet, listed = Fleet.of(csi), csi.link_gain.mT > 0
+    own = safe_sqrt(fleet.snr) * sent.own[listed].to(torch.complex128)
+    arrived = Arrival(torch.arange(len(own), device=csi.device), own, fleet.snr * sent.leak[listed])
+    powers = reception_of(fleet, arrived).mean_powers(arrived)
+    return rate_model.rate(powers.signal, powers.interference_plus_noise).sum(0).view(len(csi), -1)
 
 
 def best_of(
     csi: CSI, candidates: list[Weights], utility: Callable[[Tensor], Tensor] = torch.clone
 ) -> Weights:
-    """For each drop, the antenna weights with the highest Σ β_k utility(R_k) under the model."""
+    """For each drop, the antenna weights with the highest Σ β_k utility(R_k) under the model.
+
+    Like the schemes that ask, it takes each user to have one antenna.
+    """
+    csi = csi if csi.terminal.is_plain else csi.replace(terminal=None)
     with torch.no_grad():
         rates = torch.stack([smooth_rates(csi, weights) for weights in candidates])
     chosen = (utility(rates) * csi.weight).sum(-1).argmax(0)[:, None, None, None]

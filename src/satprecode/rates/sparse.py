@@ -111,7 +111,7 @@ def arrival(fleet: Fleet, precoder: SparsePrecoder, errors: Errors | None = None
     return Arrival(link, safe_sqrt(snr[link]) * own, snr * leak)
 
 
-def _mean_powers(fleet: Fleet, arrived: Arrival) -> MeanPowers:
+def mean_powers_of(fleet: Fleet, arrived: Arrival) -> MeanPowers:
     """[1, user]."""
     users = fleet.noise_w.numel()
     served = fleet.user[arrived.link]
@@ -230,7 +230,7 @@ class SparseReception:
             for index, arrived in enumerate(arrivals if self._leak.shape[1] else ()):
                 self._leak[index, len(self._own[index])] = arrived.leak
                 self._own[index].append(arrived.own.to(self._leak.dtype.to_complex()))
-            yield [_mean_powers(self._fleet, arrived) for arrived in arrivals]
+            yield [mean_powers_of(self._fleet, arrived) for arrived in arrivals]
 
     def faded_rates(self, draws: int, seed: int) -> Tensor:
         rates = []

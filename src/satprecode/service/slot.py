@@ -14,6 +14,7 @@ from satprecode.api.precode import dispatch
 from satprecode.flux.check import FluxCheck
 from satprecode.flux.exceedance import is_over
 from satprecode.rates.mcs import mcs_rate
+from satprecode.rates.receivers.reception import BeamReception, StreamReception
 from satprecode.rates.sparse import Arrival, FleetFading, arrival
 from satprecode.scenario import LinkBudget
 from satprecode.scenario.geometry import Array
@@ -59,7 +60,6 @@ def _in_phase(precoder: SparsePrecoder, known: Fleet, true: Fleet) -> SparsePrec
 
 def _rates(fleet: Fleet, arrived: Arrival, service: Service, seed: int) -> Tensor:
     """What each user gets in the slot, at the MCS that its channel allows."""
-    fleet = fleet.with_true_statistics()
     link = arrived.link
     own = arrived.own.to(torch.complex64)[:, None]
     leak = arrived.leak.float()[:, None]
@@ -134,4 +134,11 @@ def serve_slot(
         )
         if snapshot.errors is not None and is_over(true, precoder, plan.zones, snapshot.errors):
             radiation = radiation._replace(zone_is_over=1.0)
+    true = true.with_true_statistics()
+    if true.terminal.receiver != "beam":  # No phase error harms independent streams.
+        streams = StreamReception(true, arrived).faded_rates([arrived], service.draws, seed)
+        return mcs_rate(true.hardware, streams[0]).sum(0).numpy(), radiation
+    if not true.terminal.is_plain:
+        reception = BeamReception(true, arrival(true, precoder))
+        true, arrived = reception.fleet, reception.combined(arrived)
     return _rates(true, arrived, service, seed).numpy(), radiation

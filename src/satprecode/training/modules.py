@@ -72,7 +72,8 @@ class RateModule(PrecodingModule, splits_batches=True, logs_more=False):
     Args:
         network: from CSI to a precoder.
         fading_draws: 0 to train on the approximate rate, or Monte Carlo draws a drop for R_E.
-            Drops with real hardware or errors of the CSI always train on the smooth model of those.
+            Drops with real hardware, errors of the CSI, or terminals with several antennas or
+            streams always train on the smooth approximate rate.
         **kwargs: ``optimizer`` and the other arguments of `PrecodingModule`.
     """
 
@@ -91,7 +92,8 @@ class RateModule(PrecodingModule, splits_batches=True, logs_more=False):
         csi, precoder = on_a_copy(self, csi)
         if not (isinstance(precoder, Beams) and precoder.is_made_for(csi)):
             precoder = transmit(csi, precoder, self.network.name)
-        if self.fading_draws and csi.hardware == csi.hardware.flawless and not csi.csi_error:
+        is_exact = csi.hardware == csi.hardware.flawless and not csi.csi_error
+        if self.fading_draws and is_exact and csi.terminal.is_plain:
             reply = response(csi, precoder)
             normal = torch.randn(3, self.fading_draws, *reply.leak.shape, device=csi.device)
             rates = faded_rates(csi, [reply], normal)[0]

@@ -116,7 +116,9 @@ class ScalabilityEvaluation(Callback):
             raise InputError("ScalabilityEvaluation needs source=, as these loaders have none")
         if RandomSystemData._takes(source):  # It has no one size to vary.
             like: Any = source
-            source = Scenario(hardware=like.hardware, csi_error=like.csi_error)
+            source = Scenario(
+                hardware=like.hardware, csi_error=like.csi_error, terminal=like.terminal
+            )
         variants = {label: source.variant(**size) for label, size in self._sizes.items()}
         sources = {label: one for label, one in variants.items() if one is not None}
         if missing := ", ".join(label for label in variants if label not in sources):

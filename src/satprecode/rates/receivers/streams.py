@@ -25,10 +25,10 @@ def covariance_factor(channel: Tensor, power: Tensor, noise: Tensor) -> Tensor:
     return factor
 
 
-def whitened_gram(channel: Tensor, leak: Tensor, streams: int) -> Tensor:
-    """h_jᴴ (I + Σ ℓ h hᴴ)⁻¹ h_l, [..., stream, slot]."""
+def whitened_gram(channel: Tensor, leak: Tensor, streams: int, slots: int | None = None) -> Tensor:
+    """h_jᴴ (I + Σ ℓ h hᴴ)⁻¹ h_l, [..., stream, slot], for all slots or so many."""
     factor = covariance_factor(channel, leak, leak.new_ones(1))
-    whitened: Tensor = torch.linalg.solve_triangular(factor, channel, upper=False)
+    whitened: Tensor = torch.linalg.solve_triangular(factor, channel[..., :slots], upper=False)
     return whitened[..., :streams].mH @ whitened
 
 

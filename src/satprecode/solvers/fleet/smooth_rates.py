@@ -20,6 +20,8 @@ def smooth_fleet_rates(
     fleet: Fleet, precoder: SparsePrecoder, protection: Protection | None = None
 ) -> Tensor:
     """R_AP1 [drop, user], after the power back-off that the flux limits need."""
+    if not fleet.terminal.is_plain:
+        return _of_any_beams(fleet, precoder, protection)
     problem = FleetProblem(fleet, links_of_beams(fleet, precoder)[1], protection)
     in_phase, quadrature = problem.space.parts_of(fleet, problem.link, precoder)
     if is_known_anywhere(dots(quadrature, quadrature) > 1e-12 * dots(in_phase, in_phase)) or len(
@@ -45,7 +47,7 @@ def smooth_fleet_rates(
 
 
 def _of_any_beams(fleet: Fleet, precoder: SparsePrecoder, protection: Protection | None) -> Tensor:
-    """The real form cannot hold beams that arrive out of phase, so their rates are simulated."""
+    """The real form holds neither beams out of phase nor arrays at the users: simulate those."""
     if protection is not None:
         step = 2 * fleet.hardware.spacing
         start = starts_of(protection.satellite, fleet.power_w.numel())
