@@ -48,7 +48,8 @@ def in_degrees(report: ImportReport, places: np.ndarray, crs: str | None) -> np.
         transformer = pyproj.Transformer.from_crs(source, "EPSG:4326", always_xy=True)
         if source.is_projected:
             places = _in_pieces(report, places, source.axis_info[0].unit_conversion_factor)
-        places = moved(places, lambda points: np.stack(transformer.transform(*points.T), 1))
+        # pyproj takes an array of one number for a scalar, but not a list.
+        places = moved(places, lambda xy: np.transpose(transformer.transform(*xy.T.tolist())))
     except (pyproj.exceptions.ProjError, shapely.errors.GEOSException):
         raise report.error(
             f"its places cannot be transformed from the crs {crs[:60]!r}; save it as EPSG:4326"
