@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pyogrio.raw
 import pyproj
 import pytest
@@ -188,6 +189,20 @@ def test_a_layer_of_coordinates_without_a_geometry_is_warned_of():
         )
     with pytest.warns(SatprecodeWarning, match="'masts' may hold places"):
         read_zones("z.gpkg")
+
+
+def test_a_second_sheet_of_places_is_warned_of_and_a_list_of_names_is_not():
+    book = openpyxl.Workbook()
+    book.active.append(["name", "lat", "lon"])
+    book.active.append(["Dish", 46, 8])
+    book.create_sheet("Owners").append(["id", "name"])
+    book.save("z.xlsx")
+    read_zones("z.xlsx")
+    book.create_sheet("More").append(["lat", "lon"])
+    book.save("z.xlsx")
+    with pytest.warns(SatprecodeWarning, match="the sheet More may hold more rows"):
+        read_zones("z.xlsx")
+    read_zones("z.xlsx", sheet="Sheet")
 
 
 BY_NAME = {"Dish": {"lat": 46, "lon": 8, "limit": -130}, "Mast": {"lat": 47, "lon": 9}}

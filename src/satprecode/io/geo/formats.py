@@ -85,12 +85,10 @@ def _archive_layers(
     lone_indexes = {n for n in files if n.endswith(".shx") and f"{n[:-1]}p" not in files}
     for name in files:
         suffix = PurePosixPath(name).suffix
-        if re.fullmatch(_READ_IN_AN_ARCHIVE, suffix):
-            if isinstance(found := _layers(report, name, files, request), list):
-                layers += found
-            else:
-                unread.append(name)
-        elif re.fullmatch(_MAY_HOLD_PLACES, suffix) or name in lone_indexes:
+        is_read = re.fullmatch(_READ_IN_AN_ARCHIVE, suffix)
+        if is_read and isinstance(found := _layers(report, name, files, request), list):
+            layers += found
+        elif is_read or re.fullmatch(_MAY_HOLD_PLACES, suffix) or name in lone_indexes:
             unread.append(name)
     if not layers:
         raise report.error(f"the archive holds no {_FORMATS}; unpack it")

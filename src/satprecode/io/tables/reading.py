@@ -21,6 +21,8 @@ _NUMBER = re.compile(r"\s*[-+]?\d[\d.,eE+-]*\s*")
 _MARKED = re.compile(r"([*†‡§©¹²³]+|\(?\d\)|\[\d\])\s*\S+\s+\S|[^\W\d][\w .]{0,20}:\s|Total\b")
 _SENTENCE = re.compile(r"[^\W\d]{2}\S*\s+(\S+\s+){2}(.*\.$|(\S+\s+){3})")
 _TWO_NUMBERS = re.compile(r"\d[^\d.]+\d")
+# A column that a mere list of ids and names would not have.
+_COORDINATE = re.compile(r"(?im)(^|\t)(\w*lat|wkt|geom|northing|y\b)")
 _SHAPE = re.compile(r'\(\s*[-+]?[\d.]+\s+[-+]?[\d.]|"coordinates"')
 
 
@@ -136,6 +138,9 @@ def _sheet_text(
         if not best:
             return ""
         sheet = best[0]
+        for name, score in zip(written, scores, strict=True):
+            if name != sheet and score > 1 and _COORDINATE.search(sheets[name].text[:65536]):
+                report.warn(f"the sheet {name} may hold more rows, but only {sheet} is read")
     chosen = sheets[check_choice("the sheet", str(sheet), sheets)]
     report.left_out |= {f"sheet {name}": "another table" for name in written if name != str(sheet)}
     if chosen.hidden_rows:
