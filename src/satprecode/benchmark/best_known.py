@@ -41,9 +41,8 @@ def _stochastic_ascent(csi: CSI, start: Tensor) -> Tensor:
     first_rate = _ASCENT_RATE * float(power_of(start).mean().sqrt())
     optimizer = torch.optim.Adam([weights], first_rate, maximize=True)
     for step in range(_ASCENT_STEPS):
-        optimizer.param_groups[0]["lr"] = (
-            first_rate * math.cos(math.pi / 2 * step / _ASCENT_STEPS) ** 2
-        )
+        share = math.cos(math.pi / 2 * step / _ASCENT_STEPS) ** 2
+        optimizer.param_groups[0]["lr"] = first_rate * share
         optimizer.zero_grad()
         (rates,) = deliver(csi, [_within_limits(csi, weights)], 0, 1 + step, 0, _DRAWS_A_STEP)
         rates.approximate.sum().backward()

@@ -148,11 +148,8 @@ class PrecoderFolder:
         file, system = self._file_of(case), case.load()
         axes = {"precoder": 4, "beam_user": 3, "port_coefficients": 5, "port_centre": 4}
         found = _variables(file, list(axes))
-        arrays = {
-            name: _with_axes(name, found[name], count, len(system))
-            for name, count in axes.items()
-            if name in found
-        }
+        given = [name for name in axes if name in found]
+        arrays = {name: _with_axes(name, found[name], axes[name], len(system)) for name in given}
         if arrays.keys() == axes.keys() - {"precoder"}:
             _check_beam_users(arrays["beam_user"], arrays["port_coefficients"].any((3, 4)))
             return PortPrecoder.of_arrays(**arrays, num_users=system.num_users, array=system.array)

@@ -41,17 +41,11 @@ def draw_score_against_cost(summary: pd.DataFrame, folder: Path) -> Path | None:
                     axes.set_xlim(shown[cost].min() * unit / 2, shown[cost].max() * unit * 2)
                 for one in shown.to_dict("records"):
                     name, colour, marker = looks[one["method"]]
-                    entries[printable(name)] = axes.errorbar(
-                        one[cost] * unit,
-                        one["score"],
-                        one["high"] - one["score"],
-                        color=colour,
-                        marker=marker,
-                        markersize=6,
-                        linestyle="none",
-                    )
+                    place = (one[cost] * unit, one["score"])
+                    look = {"color": colour, "marker": marker, "markersize": 6, "linestyle": "none"}
+                    half = one["high"] - one["score"]
+                    entries[printable(name)] = axes.errorbar(*place, half, **look)
                     if cost == "flops" and one["flops_is_lower_bound"]:
-                        place = (one[cost] * unit, one["score"])
                         axes.annotate("   or more", place, color=colour, va="center")
         style.legend(figure, entries)
         return style.save(figure, folder, "score_against_cost")

@@ -97,12 +97,9 @@ class Case:
             return CSI(**fields, noise_w=noise_w, power_w=power_w, **shared)
         assert places is not None
         ones = fields["y"].new_ones
-        return Fleet(
-            **fields,
-            noise_w=noise_w * ones(places.users.shape[:2]),
-            power_w=power_w * ones(places.satellites.shape[:2]),
-            **shared,
-        )
+        noise_w = noise_w * ones(places.users.shape[:2])
+        power_w = power_w * ones(places.satellites.shape[:2])
+        return Fleet(**fields, noise_w=noise_w, power_w=power_w, **shared)
 
 
 @functools.cache

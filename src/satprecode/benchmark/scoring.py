@@ -31,8 +31,7 @@ def about_case(name: str, case: Case) -> Iterator[None]:
     The tracks leave a network's training range on purpose, so our warnings of that are held back.
     """
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SatprecodeWarning)
+        with warnings.catch_warnings(action="ignore", category=SatprecodeWarning):
             yield
     except InputError as error:
         raise InputError(f"{name}, case {case.name}: {error}") from None

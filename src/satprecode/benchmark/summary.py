@@ -121,7 +121,6 @@ def differences(results: Sequence[Result]) -> pd.DataFrame:
         for (method, own), (against, other) in itertools.permutations(methods.items(), 2):
             value = own.by_seed.mean() - other.by_seed.mean()
             paired = own.by_sample.mean(0) - other.by_sample.mean(0)
-            rows.append(
-                (track, method, against, *_estimate(value, paired, own.by_seed, other.by_seed))
-            )
+            estimate = _estimate(value, paired, own.by_seed, other.by_seed)
+            rows.append((track, method, against, *estimate))
     return pd.DataFrame(rows, columns=["track", "method", "against", "difference", "low", "high"])

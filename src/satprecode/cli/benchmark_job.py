@@ -59,9 +59,8 @@ def _named(text: str) -> tuple[str | None, str]:
 
 
 def _methods(args: argparse.Namespace) -> list[tuple[str | None, Any]]:
-    methods: list[tuple[str | None, Any]] = [
-        _named(text) for text in args.methods if not _is_logger_setting(text)
-    ]
+    texts = [text for text in args.methods if not _is_logger_setting(text)]
+    methods: list[tuple[str | None, Any]] = [_named(text) for text in texts]
     names = [name for name, _ in methods if name] + [name for name, *_ in args.seeds]
     for name in names:
         if names.count(name) > 1:
@@ -93,9 +92,7 @@ def _print_tables(comparison: Comparison, against: str) -> None:
         print(f"\n{table.to_string(index=False)}")
     rows = comparison.differences[comparison.differences.against == against]
     if len(rows):
-        cells = [
-            f"{d:+.3f} ± {high - d:.3f}" for d, high in zip(rows.difference, rows.high, strict=True)
-        ]
+        cells = [f"{r.difference:+.3f} ± {r.high - r.difference:.3f}" for r in rows.itertuples()]
         table = rows.assign(cell=cells).pivot(index="method", columns="track", values="cell")
         table = table.reindex(index=rows.method.unique(), columns=rows.track.unique()).fillna("–")
         print(f"\nPaired differences from {against}")

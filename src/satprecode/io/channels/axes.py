@@ -28,10 +28,8 @@ def parse_axes(axes: str | Sequence[str] | None) -> str | None:
     if axes is None:
         return None
     given = axes.strip("[] ").split(",") if isinstance(axes, str) else axes
-    names = [
-        check_choice("each of the axes", str(n).strip().lower().removesuffix("s"), _LETTERS)
-        for n in given
-    ]
+    words = (str(word).strip().lower().removesuffix("s") for word in given)
+    names = [check_choice("each of the axes", word, _LETTERS) for word in words]
     if len(set(names)) < len(names):
         raise InputError(f"the axes {', '.join(names)} name one twice")
     return "".join(_LETTERS[name] for name in names)
@@ -95,9 +93,8 @@ def in_order(values: np.ndarray, order: str, wanted: str) -> np.ndarray:
         values = values.reshape(-1, *values.shape[repeats:])
         order = order[repeats - 1 :]
     missing = "".join(axis for axis in wanted if axis not in order)
-    return values[(..., *[None] * len(missing))].transpose(
-        [(order + missing).index(a) for a in wanted]
-    )
+    values = values[(..., *[None] * len(missing))]
+    return values.transpose([(order + missing).index(axis) for axis in wanted])
 
 
 def broadcast(

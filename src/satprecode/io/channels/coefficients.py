@@ -53,9 +53,7 @@ def _phase_steps(wave: Tensor) -> list[Tensor]:
     """The peak of the periodogram of [link, row, column]: an FFT's best bin, then Newton steps."""
     bins = [2 * size if size > 1 else 1 for size in wave.shape[1:]]
     peak = power_of(torch.fft.ifft2(wave.to(torch.complex64), bins)).flatten(1).argmax(1)
-    steps = [
-        2 * at.double() / n for at, n in zip((peak // bins[1], peak % bins[1]), bins, strict=True)
-    ]
+    steps = [2 * (peak // bins[1]).double() / bins[0], 2 * (peak % bins[1]).double() / bins[1]]
     offsets = [element_offsets(size, steps[0]) for size in wave.shape[1:]]
     for _ in range(_NEWTON_STEPS):
         for axis, along in ((0, wave), (1, wave.mT)):
@@ -79,9 +77,8 @@ def _fit(channel: Tensor, array: tuple[int, int]) -> Fit:
     for _ in range(_POWER_ITERATIONS if channel.shape[2] > 1 else 0):
         wave = channel @ (channel.mH @ wave) / channel.shape[2]
     step_y, step_x = _phase_steps(wave.reshape(-1, *array))
-    vertical, horizontal = (
-        _ramp(s, torch.arange(n)) for s, n in zip((step_y, step_x), array, strict=True)
-    )
+    vertical = _ramp(step_y, torch.arange(array[0]))
+    horizontal = _ramp(step_x, torch.arange(array[1]))
     matched = (vertical[:, :, None] * horizontal[:, None]).flatten(1) / math.sqrt(math.prod(array))
     amplitude = (matched[:, None] @ channel)[:, 0]
     mean = amplitude.mean(1)

@@ -33,9 +33,7 @@ class Struct(dict[str, Callable[[], Any]]):
         nested: the names that may hold further structs.
     """
 
-    def __init__(
-        self, loaders: Mapping[str, Callable[[], Any]], nested: set[str] | None = None
-    ) -> None:
+    def __init__(self, loaders: Mapping[str, Any], nested: set[str] | None = None) -> None:
         super().__init__(loaders)
         self.nested = set(loaders) if nested is None else nested
 
@@ -124,15 +122,14 @@ def _npz(path: Path) -> Iterator[Struct]:
 @cache
 def _matio() -> Any:
     """Importing mat-io switches all of pandas to its new strings, so the option is put back."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # pandas 3 is retiring that option.
-        with pd.option_context("future.infer_string", pd.get_option("future.infer_string")):
-            return import_module("matio")
+    option = "future.infer_string"  # pandas 3 warns that it is retiring this.
+    with warnings.catch_warnings(action="ignore"), pd.option_context(option, pd.get_option(option)):
+        return import_module("matio")
 
 
 def _from_matio(path: Path, name: str) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of classes that it leaves as they are, and we refuse.
+    # It warns of classes that it leaves as they are, and which we refuse.
+    with warnings.catch_warnings(action="ignore"):
         return _matio().load_from_mat(str(path), variable_names=[name])[name]
 
 
@@ -142,20 +139,21 @@ def _mat(path: Path) -> Iterator[Struct]:
 
     def load(name: str) -> Any:
         shape, kind = listing[name]
-        _fits(
-            path,
-            name,
-            math.prod(shape) * (4 if "single" in kind else 8) * (1 + ("complex" in kind)),
-        )
+        number_bytes = (4 if "single" in kind else 8) * (1 + ("complex" in kind))
+        _fits(path, name, math.prod(shape) * number_bytes)
         try:
             return _as_tree(_from_matio(path, name))
         except Exception:  # It reads all of a file's objects first, and may stumble on any of them.
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", scipy.io.matlab.MatReadWarning)
+            with warnings.catch_warnings(action="error", category=scipy.io.matlab.MatReadWarning):
                 return _as_tree(scipy.io.loadmat(path, variable_names=[name])[name])
 
     nested = {name for name, (_, kind) in listing.items() if kind in ("struct", "cell", "table")}
     yield Struct({name: partial(load, name) for name in listing}, nested)
+
+
+def _lies_outside(node: Any) -> bool:
+    """Whether its values are in another file."""
+    return isinstance(node, h5py.Dataset) and bool(node.external or node.is_virtual)
 
 
 class _Hdf5:
@@ -176,7 +174,7 @@ class _Hdf5:
         return {name: group[name] for name in own if not name.startswith("#")}
 
     def _array(self, node: h5py.Dataset, reverse: bool) -> Any:
-        if node.external or node.is_virtual:
+        if _lies_outside(node):
             return None
         if node.attrs.get("MATLAB_empty"):
             return np.empty(0)
@@ -197,15 +195,8 @@ class _Hdf5:
         kind = node.attrs.get("MATLAB_class", b"")
         if kind not in (b"table", b"string"):
             return f"a MATLAB {kind.decode(errors='replace')} object"
-        outside = self._file.visititems_links(
-            lambda _, link: not isinstance(link, h5py.HardLink) or None
-        )
-        outside = outside or self._file.visititems(
-            lambda _, item: (
-                (isinstance(item, h5py.Dataset) and bool(item.external or item.is_virtual)) or None
-            )
-        )
-        if outside:
+        has_links = self._file.visititems_links(lambda _, to: type(to) is not h5py.HardLink or None)
+        if has_links or self._file.visititems(lambda _, item: _lies_outside(item) or None):
             return None
         top, *inner = node.name.strip("/").split("/")
         if top.startswith("#"):

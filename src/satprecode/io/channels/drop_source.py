@@ -140,6 +140,5 @@ class FileDrops:
             raise InputError(f"{self.path}: a split needs at least 3 drops, and it has {total}")
         held = max(1, int(self._held_out_share * total))
         order = torch.from_numpy(generator(0, "file split").permutation(total))
-        return {"test": order[:held], "val": order[held : 2 * held], "train": order[2 * held :]}[
-            split
-        ]
+        parts = {"test": order[:held], "val": order[held : 2 * held], "train": order[2 * held :]}
+        return parts[split]

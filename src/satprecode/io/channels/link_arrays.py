@@ -120,14 +120,11 @@ def _position_fields(
     first = _coordinates_first(report, vectors)
     for name, (values, outer) in vectors.items():
         if 3 not in (values.shape[-1:] + values.shape[:1]):
-            raise InputError(
-                f"{path}: {name} must end in an axis of 3, not be {list(values.shape)}"
-            )
+            raise InputError(f"{path}: {name} must end in an axis of 3, not be {[*values.shape]}")
         leads = values.shape[-1] != 3 or (first and values.shape[0] == 3 and not outer)
         parts = np.moveaxis(values, 0 if leads else -1, 0)
-        variables |= {
-            n: Variable(part, outer) for n, part in zip(VECTORS[name], parts, strict=True)
-        }
+        for coordinate, part in zip(VECTORS[name], parts, strict=True):
+            variables[coordinate] = Variable(part, outer)
     order, fields = given or "dus", {}
     for name in [name for name in variables if name.startswith(("user_", "satellite_"))]:
         values, outer = variables.pop(name)

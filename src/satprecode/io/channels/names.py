@@ -68,12 +68,8 @@ def _further_spellings() -> Iterator[tuple[str, tuple[str, str]]]:
         for vector, words, units in vectors:
             forms.append((f"{who}_{vector}", words, units))
             for axis, part in zip("xyz", VECTORS[f"{who}_{vector}"], strict=True):
-                own = [
-                    part.partition("_")[2],
-                    *(w + axis for w in words),
-                    *(axis + w for w in words),
-                ]
-                forms.append((part, own, units))
+                joined = [*(word + axis for word in words), *(axis + word for word in words)]
+                forms.append((part, [part.partition("_")[2], *joined], units))
         for name, words, units in forms:
             for owner, word, end in itertools.product(owners, words, units):
                 yield owner + word + end, (name, units[end])

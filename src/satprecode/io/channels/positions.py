@@ -30,9 +30,8 @@ def _points(data: ChannelData, who: str) -> tuple[Array, bool]:
     fields = data.fields
     if f"{who}_x" in fields:
         return np.stack([fields[f"{who}_{axis}"] for axis in "xyz"], -1), False
-    latitude, longitude = (
-        np.radians(fields[f"{who}_{name}_deg"]) for name in ("latitude", "longitude")
-    )
+    latitude = np.radians(fields[f"{who}_latitude_deg"])
+    longitude = np.radians(fields[f"{who}_longitude_deg"])
     height = fields.get(f"{who}_altitude_m", 1e3 * fields.get(f"{who}_altitude_km", np.zeros(1)))
     up = vertical(latitude, longitude)
     if who == "user":
@@ -112,9 +111,8 @@ def places_in(data: ChannelData, model: Scenario) -> Places:
             raise InputError(
                 f"{path}: a satellite's velocity is zero or straight down, and so orients no array"
             )
-    places = Places(
-        users, up, satellites, nadir, heading, flattening, model.link_budget.bandwidth_hz
-    )
+    bandwidth_hz = model.link_budget.bandwidth_hz
+    places = Places(users, up, satellites, nadir, heading, flattening, bandwidth_hz)
     report_on_places(data, places, height)
     return places
 

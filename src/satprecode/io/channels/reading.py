@@ -68,10 +68,8 @@ class Reading(NamedTuple):
             levels = "{:.1f} to {:.1f} dB".format(*10 * torch.stack(snr.aminmax()).log10())
         counts = {"drop": len(csi), "user": csi.num_users, "satellite": csi.num_satellites}
         sizes = ", ".join(f"{n} {name}{'s' * (n > 1)}" for name, n in counts.items())
-        return (
-            f"read {sizes} from {self.data.kind}{self.remark}; SNR of {links} at full power: "
-            f"{levels}"
-        )
+        source = self.data.kind + self.remark
+        return f"read {sizes} from {source}; SNR of {links} at full power: {levels}"
 
 
 def read_channels(path: PathLike, options: Options) -> ChannelData:
@@ -85,9 +83,8 @@ def read_channels(path: PathLike, options: Options) -> ChannelData:
 def _from_angles(data: ChannelData, sides: tuple[int, int], budget: LinkBudget) -> dict[str, Any]:
     gain_db, theta_x, theta_y = (data.fields[name] for name in ("gain_db", "theta_x", "theta_y"))
     towards_nadir = (np.sin(theta_x) * np.sin(theta_y))[np.isfinite(gain_db)]
-    behind, flat = (
-        (towards_nadir < np.cos(np.radians(a))).sum() for a in (90.1, _MAX_OFF_NADIR_DEG)
-    )
+    behind = (towards_nadir < np.cos(np.radians(90.1))).sum()
+    flat = (towards_nadir < np.cos(np.radians(_MAX_OFF_NADIR_DEG))).sum()
     if data.kind == "angles" and (behind or flat > 0.1 * len(towards_nadir)):
         data.report.warn(
             f"{flat} of {len(towards_nadir)} links point behind the array or along its plane. Are "
@@ -206,16 +203,16 @@ def read_file(
     data = read_channels(path, options)
     given = {"power_dbm": power_dbm, "phase_var": phase_var}
     settings = _settings(data, given, own, model.link_budget)
-    for name in VARIABLES if own else ():
-        if name in data.report.left_out:
-            data.report.use(name, f"{name} {own.get(name, '')}".strip())
+    for name in [name for name in VARIABLES if own and name in data.report.left_out]:
+        data.report.use(name, name)
     remark = ""
     if data.kind == "positions" and np.isnan(data.fields.get("gain_db", np.nan)).any():
         remark = f" (gains by {model.channel})"
     system: CSI | Fleet
+    records = {name: getattr(model, name) for name in ("hardware", "csi_error", "terminal")}
     if data.coefficients is not None:
         links, remark = _from_coefficients(data, data.coefficients, sides, model)
-        system = CSI(**links, **settings, csi_error=model.csi_error, terminal=model.terminal)
+        system = CSI(**records | links, **settings)
     elif data.kind == "positions" and fleet:
         default = Scenario.phase_var if phase_var is None else phase_var
         model = model.variant(array=sides or Scenario.array, phase_var=default)
@@ -232,8 +229,7 @@ def read_file(
         elif places is not None:
             places = places._replace(bandwidth_hz=model.link_budget.bandwidth_hz)
         links = _from_angles(angles, sides or Scenario.array, model.link_budget)
-        errors: dict[str, Any] = {"hardware": model.hardware, "csi_error": model.csi_error}
-        system = CSI(**links, **settings, **errors, places=places, terminal=model.terminal)
+        system = CSI(**records, **links, **settings, places=places)
     data.report.close(_MATTERS)
     return Reading(system, data, remark)
 

@@ -41,9 +41,8 @@ def channel_arrays(csi: CSI, link_budget: LinkBudget) -> dict[str, Any]:
         "theta_x": csi.theta_x,
         "theta_y": csi.theta_y,
     }
-    fields |= {
-        f"{name}_deg": one.rad2deg() for name, one in csi.tensors().items() if name in ARRIVAL
-    }
+    for name in [name for name in ARRIVAL if name in csi.tensors()]:
+        fields[f"{name}_deg"] = getattr(csi, name).rad2deg()
     return {name: value.cpu().numpy() for name, value in fields.items()}
 
 
@@ -64,9 +63,7 @@ def write_channels(
     settings = {name: value for name, value in settings.items() if value != getattr(usual, name)}
     as_table = path.suffix.lower() in TABLE_SUFFIXES
     if names is not None:
-        arrays["satellite_name"] = (
-            np.repeat(names[:, None], csi.num_users, 1) if as_table else names
-        )
+        arrays["satellite_name"] = names[:, None].repeat(csi.num_users, 1) if as_table else names
     if as_table:
         columns = (*np.indices(csi.link_gain.shape), *arrays.values())
         rows = zip(*(column.ravel().tolist() for column in columns), strict=True)

@@ -6,13 +6,16 @@ from collections.abc import Callable
 
 import pandas as pd
 
-_GREEK = (
-    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho varsigma "
-    "sigma tau upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi "
-    "Omega mu pm times geq leq"
-)
-_IN_MATHEMATICS = dict(
-    zip("αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΥΦΨΩ\xb5±×≥≤", _GREEK.split(), strict=True)
+
+def _pairs(text: str) -> dict[str, str]:
+    """From words that each hold a letter and then its spelling in LaTeX."""
+    return {word[0]: word[1:] for word in text.split()}
+
+
+_IN_MATHEMATICS = _pairs(
+    "αalpha βbeta γgamma δdelta εvarepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi "
+    "ρrho ςvarsigma σsigma τtau υupsilon φvarphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΞXi "
+    "ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega \N{MICRO SIGN}mu ±pm ×times ≥geq ≤leq"
 )
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -21,25 +24,18 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    **{"[": "{[}", "*": "{*}", "–": "--", "—": "---", "’": "'", "²": "$^2$", "°": r"$^\circ$"},
+    **_pairs(r"[{[} *{*} –-- —--- ’' ²$^2$ °$^\circ$"),
+    **_pairs(r"ß\ss{} æ\ae{} Æ\AE{} œ\oe{} ø\o{} Ø\O{} ł\l{} Ł\L{} ı\i{}"),
     **{letter: f"\\{letter}" for letter in "&%$#_{}"},
     **{letter: f"$\\{name}$" for letter, name in _IN_MATHEMATICS.items()},
     # These Greek letters have the shapes of Latin ones, and so no command.
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),
-    **{
-        a: f"\\{b}{{}}"
-        for a, b in zip("ßæÆœøØłŁı", ["ss", "ae", "AE", "oe", "o", "O", "l", "L", "i"], strict=True)
-    },
 }
-# By their combining characters: grave, acute, circumflex, tilde, macron, breve, dot, diaeresis,
-# ring, double acute, caron and cedilla.
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
-)
+# The command for each combining accent, which is taken from a letter that has it.
+_ACCENTS = {
+    unicodedata.normalize("NFD", letter)[1]: command
+    for letter, command in _pairs("à` á' â^ ã~ ā= ău ż. ä\" år őH čv çc").items()
+}
 
 
 def _in_latex(letter: str) -> str | None:
