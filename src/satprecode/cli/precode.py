@@ -10,6 +10,7 @@ from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.cli.arguments import Parser
 from satprecode.system.csi_error import CsiError
 from satprecode.system.hardware import IDEAL, as_hardware
+from satprecode.system.terminal import as_terminal
 
 _BUDGET = {
     "element_gain_dbi": "gain of an array element (default 6)",
@@ -57,6 +58,14 @@ def _add_hardware(parser: Parser) -> None:
     }
     for name, (kind, text) in settings.items():
         group.add_argument(f"--{name}", type=kind, default=argparse.SUPPRESS, help=text)
+
+
+def _add_terminal(parser: Parser) -> None:
+    add = parser.add_argument_group("terminal", "One antenna by default.").add_argument
+    add("--terminal-array", metavar="ROWSxCOLUMNS", help="each user's antennas, such as 2x2")
+    add("--receiver", help="beam (default), or with a stream from each satellite mmse or sic")
+    add("--terminal", choices=["vsat"], help="the dish of 3GPP, with its own noise")
+    add("--dish-gain-dbi", type=float, help="a dish of this peak gain")
 
 
 def _add_csi_error(parser: Parser) -> None:
@@ -160,6 +169,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
         add(f"--{name.replace('_', '-')}", type=float, help=text)
     _add_fleet(parser)
     _add_hardware(parser)
+    _add_terminal(parser)
     _add_csi_error(parser)
     parser.add_imports()
     return parser.parse_args(arguments)
@@ -184,6 +194,18 @@ def run(arguments: Sequence[str]) -> None:
     budget = {n: getattr(args, n) for n in _BUDGET if getattr(args, n) is not None}
     args.csi_error = CsiError(**errors)
     args.chosen = [*given, *errors, *budget, *(["hardware"] if args.hardware else [])]
+    flags = {
+        "array": args.terminal_array,
+        "receiver": args.receiver,
+        "dish_gain_dbi": args.dish_gain_dbi,
+    }
+    flags = {name: value for name, value in flags.items() if value is not None}
+    args.chosen += [*flags, *(["terminal"] if args.terminal else [])]
+    args.terminal = as_terminal(args.terminal).replace(**flags)
+    if args.terminal.noise_temperature_k and args.noise_figure_db is not None:
+        raise InputError(
+            "--terminal vsat has its own noise; with --noise-figure-db use --dish-gain-dbi"
+        )
 
     # PyTorch loads only once the flags are known to be right.
     from satprecode.cli.precode_job import job

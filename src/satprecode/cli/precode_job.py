@@ -42,7 +42,7 @@ from satprecode.io.channels.writing import TABLE_SUFFIXES, output_file
 from satprecode.io.disk import writable_folder
 from satprecode.io.import_report import import_reports
 from satprecode.rates.amplifiers import antenna_loads
-from satprecode.rates.delivery import deliver
+from satprecode.rates.delivery import deliver, deliver_by_stream
 from satprecode.scenario import LinkBudget
 from satprecode.scenario.channel_models import CHANNEL_MODELS
 from satprecode.scenario.ground_points import earth_places
@@ -50,6 +50,7 @@ from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
 from satprecode.system.hardware import Hardware
 from satprecode.system.sparse_precoder import SparsePrecoder
+from satprecode.system.terminal import ONE_ANTENNA
 from satprecode.waveform import phase_var_from_timing
 
 _FLEET_OPTIONS = ("serving_satellites", "fairness", "rounds")
@@ -94,6 +95,7 @@ def _read(args: argparse.Namespace, hardware: Hardware, budget: LinkBudget, flee
         check_choice("--channel", args.channel, CHANNEL_MODELS),
         carrier_ghz,
         args.csi_error,
+        args.terminal,
     )
     names = ("power_dbm", "kind", "axes", "encoding", "sheet", "chosen")
     options = {name: getattr(args, name) for name in names}
@@ -114,11 +116,15 @@ def _map_file(args: argparse.Namespace, output: Path | None) -> Path | None:
 def _rated(
     args: argparse.Namespace, reading: Reading, part: CSI | Fleet, first: int, result: Result
 ) -> dict[str, Tensor]:
-    """The figures of some drops, each with the drops along its first axis."""
+    """The figures of some drops, each with the drops or their streams along its first axis."""
     precoder = result.precoder
     dtype = torch.float32 if isinstance(part, Fleet) else torch.float64
-    (rates,) = deliver(part, [precoder], args.draws, args.seed, first, dtype=dtype)
-    figures = {
+    streams: dict[str, Tensor] = {}
+    if part.terminal.is_plain:
+        (rates,) = deliver(part, [precoder], args.draws, args.seed, first, dtype=dtype)
+    else:
+        rates, streams = deliver_by_stream(Fleet.of(part), precoder, args.draws, args.seed, first)
+    figures = streams | {
         "rate": rates.expected,
         "approx_rate": rates.approximate,
         "power_w": precoder.user_power(),
@@ -126,7 +132,7 @@ def _rated(
     }
     if result.promised is not None:
         figures["promised_rate"], figures["promised_approx_rate"] = result.promised
-    if (channel := reading.data.coefficients) is not None:
+    if (channel := reading.data.coefficients) is not None and part.terminal == ONE_ANTENNA:
         own = [
             rates_on_coefficients(reading.csi[drop], channel[drop], weights, args.seed + drop)
             for drop, weights in enumerate(precoder.dense(), first)
@@ -211,6 +217,9 @@ def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) ->
         lines["on its own coefficients"] = f"{mean:.2f} bit/s/Hz in all"
     if output is not None:
         per_user = {name: values for name, values in figures.items() if values.ndim == 2}
+        arrays |= {
+            n: v.numpy() for n, v in figures.items() if n.startswith(("stream_", "combiner"))
+        }
         sparse = args.sparse or (as_fleet and not fits_dense(system.precoder_shape))
         form = write_precoder_file(
             output, reading.data.ids, per_user, precoder, sparse, system, arrays
@@ -221,5 +230,6 @@ def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) ->
         f"S={system.num_satellites}, {system.array[0]}x{system.array[1]} array, "
         f"hardware: {system.hardware}"
         + (f", CSI error: {system.csi_error}" if system.csi_error else "")
+        + (f", terminal: {system.terminal}" if system.terminal != ONE_ANTENNA else "")
     )
     print("\n".join(f"{name:25} {text}" for name, text in lines.items()))

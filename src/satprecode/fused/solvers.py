@@ -36,7 +36,8 @@ def _takes(users: int, *tensors: Tensor) -> bool:
 def as_argument(csi: CSI) -> "ctypes._Pointer[_Struct] | None":
     """The CSI for a kernel without a gradient, if one can take it."""
     drops, users, satellites = csi.link_gain.shape
-    gain = csi.link_gain if csi.hardware.element == "flat" else csi.snr * csi.noise_w[..., None]
+    is_flat = csi.hardware.element == "flat" and csi.dish_gain is None
+    gain = csi.link_gain if is_flat else csi.snr * csi.noise_w[..., None]
     per_link = (gain, csi.k_factor, csi.theta_x, csi.theta_y, csi.phase_var, csi.los_phase)
     fields = (*per_link, csi.noise_w, csi.weight, csi.power_w, csi.present)
     if type(csi) is not CSI or not _takes(users, *fields):

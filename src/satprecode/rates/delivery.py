@@ -130,3 +130,16 @@ def deliver(
         reception = reception_of(one, [_one_drop(precoder, drop) for precoder in precoders], dtype)
         by_drop.append(_deliver_drop(one, reception, draws, count, seed, first_drop + drop))
     return [Delivery(*rates) for rates in torch.stack(by_drop, 2)]
+
+
+def deliver_by_stream(
+    fleet: Fleet, precoder: Any, draws: int, seed: int, first_drop: int
+) -> tuple[Delivery, dict[str, Tensor]]:
+    """`deliver` to terminals, with what their receivers must be told, by its names in a file."""
+    rates, told = [], []
+    by_drop = deliver_streams(fleet, precoder, draws, error_draws_for(draws), seed, first_drop)
+    for drop, (reception, own) in enumerate(by_drop, first_drop):
+        rates.append(own)
+        told.append(reception.settings(own[0], drop))
+    joined = {name: torch.cat([one[name] for one in told]) for name in told[0]}
+    return Delivery.of_streams(rates, len(fleet)), joined

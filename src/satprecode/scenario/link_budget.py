@@ -6,8 +6,7 @@ import numpy as np
 
 from satprecode._utils.checks import check_flag, check_number, store
 from satprecode.scenario.geometry import Array
-
-_BOLTZMANN_J_K = 1.380649e-23
+from satprecode.system.terminal import BOLTZMANN_J_K
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class LinkBudget:
     @property
     def noise_w(self) -> float:
         """kTB times the noise figure."""
-        thermal = _BOLTZMANN_J_K * self.temperature_k * self.bandwidth_hz
+        thermal = BOLTZMANN_J_K * self.temperature_k * self.bandwidth_hz
         return thermal * 10 ** (self.noise_figure_db / 10)
 
     def antenna_gain_db(self, antennas: int) -> float:

@@ -93,6 +93,8 @@ class Scenario:
             phase_var=check_number("phase_var", self.phase_var, 0, limits.MAX_PHASE_VAR),
             min_elevation_deg=check_number("min_elevation_deg", self.min_elevation_deg, 0, 89),
         )
+        if self.terminal.dish_gain_dbi and self.link_budget.receive_gain_dbi:
+            raise InputError("a dish has its own gain; leave link_budget.receive_gain_dbi at 0")
         optional = {
             "k_factor_db": (-300, 300),
             "carrier_ghz": model.band_ghz,
@@ -147,6 +149,7 @@ class Scenario:
             hardware=self.hardware,
             csi_error=self.csi_error,
             terminal=self.terminal,
+            bandwidth_hz=self.link_budget.bandwidth_hz,
             element_gain_dbi=self.link_budget.element_gain_dbi,
             places=places_of(
                 layout.user_up,

@@ -99,8 +99,7 @@ def fleet_at(
     if satellites > 1 and model.link_budget.receive_gain_dbi > _MOST_UNDIRECTED_GAIN_DBI:
         note = (
             f"link_budget.receive_gain_dbi={model.link_budget.receive_gain_dbi:g} applies towards "
-            "every satellite at once, which no dish does: a dish would hear neither the "
-            "interference nor the joint transmission of the others"
+            "every satellite at once, which no dish does; for one, give a terminal"
         )
         warnings.warn(note, SatprecodeWarning, stacklevel=1)
     parts: dict[str, list[np.ndarray]] = {}
@@ -125,6 +124,7 @@ def fleet_at(
     like = lists["y"]
     defaults: dict[str, Any] = {
         "phase_var": model.phase_var,
+        "bandwidth_hz": model.link_budget.bandwidth_hz,
         "noise_w": like.new_full((drops, users), model.link_budget.noise_w),
         "power_w": like.new_full((drops, satellites), dbm_to_watt(model.power_dbm)),
     }

@@ -130,6 +130,10 @@ class Channels:
         seen = VisibleLinks(*map(np.concatenate, zip(*found, strict=True)))
         if service.fleet:
             own, handovers = self._own_satellites(fleet, seen, numbers, advance)
+            if fleet.dish_gain is not None:  # It follows the strongest of its own satellites.
+                is_own = torch.zeros_like(fleet.may_serve).index_fill(0, own, True)
+                pointed = fleet.replace(may_serve=is_own, dish_gain=None)
+                fleet = pointed.replace(may_serve=fleet.may_serve)
         else:
             own = torch.arange(len(fleet.user))
             handovers = np.full(len(self._up), serving.handovers)
@@ -146,6 +150,9 @@ class Channels:
             )
             then = link_directions(earlier, 0, seen.satellite, seen.user, visible_only=False)
             known = fleet.replace(
-                y=torch.from_numpy(then.y), x=torch.from_numpy(then.x), places=earlier
+                y=torch.from_numpy(then.y),
+                x=torch.from_numpy(then.x),
+                places=earlier,
+                dish_gain=fleet.dish_gain,
             )
         return Snapshot(fleet, known, own, errors, handovers)

@@ -16,8 +16,8 @@ from satprecode.scenario.geometry import Array
 from satprecode.service.figures import draw_service
 
 FORMAT_VERSION = 2
-_TEXT = ("scheme", "id", "name", "hardware", "interference", "blockage", "csi_error")
-_SETTINGS = ("hardware", "csi_error", "interference", "blockage", "duration_s")
+_TEXT = ("scheme", "id", "name", "hardware", "interference", "blockage", "csi_error", "terminal")
+_SETTINGS = ("hardware", "csi_error", "terminal", "interference", "blockage", "duration_s")
 _FIGURES = {
     "total_mbit_s": "total",
     "geometric_mean_mbit_s": "geometric mean",

@@ -27,6 +27,7 @@ from satprecode.service.terminals import is_file, load_terminals
 from satprecode.service.zones import warn_after, warn_before, zones_of
 from satprecode.system.csi_error import CsiError, warn_if_beyond_model
 from satprecode.system.hardware import Hardware
+from satprecode.system.terminal import Terminal
 
 DEFAULT_SCHEMES = ("steered", "ms_jocdwm", "beamnet")
 # With terminals to choose from, the paper's arrays do better with more users a slot than its 48.
@@ -121,6 +122,7 @@ def simulate(
     scenario: Scenario | str | None = None,
     hardware: Hardware | str | None = None,
     csi_error: CsiError | None = None,
+    terminal: Terminal | str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     layer: str | None = None,
@@ -142,6 +144,7 @@ def simulate(
             ``itu_system_3``, gives that system with the same mask. A real system brings its band.
         hardware: a payload to use in place of the scenario's.
         csi_error: errors of the CSI to use in place of the scenario's.
+        terminal: what every user receives with, in place of the scenario's.
         encoding: the code page of a table in a legacy code page.
         sheet: the sheet of a workbook, if several hold terminals.
         layer: the layer of a GeoPackage that holds the terminals; by default all do.
@@ -167,6 +170,7 @@ def simulate(
     settings = _band_of(scenario) | settings
     scenario = scenario if hardware is None else scenario.variant(hardware=hardware)
     scenario = scenario if csi_error is None else scenario.variant(csi_error=csi_error)
+    scenario = scenario if terminal is None else scenario.variant(terminal=terminal)
     simulation = Simulation(
         terminals,
         schemes,

@@ -84,6 +84,8 @@ def _radiation(
     # From a link's SNR back to the power that its satellite sends that way, times the gain.
     gain = 10 ** (budget.element_gain_dbi / 10) * fleet.num_antennas
     to_eirp = gain * fleet.noise_w[0, fleet.user] / fleet.link_gain
+    if fleet.dish_gain is not None:  # Its gain and its noise are in the SNR too.
+        to_eirp = to_eirp * fleet.replace(terminal=None).snr / fleet.snr
     own = power_of(arrived.own)
     offset = (
         fleet.places.users[0][fleet.user.numpy()]

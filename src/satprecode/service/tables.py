@@ -9,6 +9,7 @@ from satprecode.scenario.geometry import point_below
 from satprecode.service.result import FORMAT_VERSION, ServiceResult, geometric_mean
 from satprecode.service.run import FEWEST_TURNS, Run
 from satprecode.service.slot import Radiation
+from satprecode.system.terminal import ONE_ANTENNA
 
 # The level, in dB, of a power or a flux density of 0.
 _NOTHING_DB = -400.0
@@ -78,6 +79,9 @@ def _summary_row(run: Run, place: int) -> dict[str, Any]:
         "blockage": str(run.service.blockage or "false").lower(),
         "seed": run.service.seed,
         "csi_error": str(run.scenario.csi_error),
+        **(
+            {} if run.scenario.terminal == ONE_ANTENNA else {"terminal": str(run.scenario.terminal)}
+        ),
     }
 
 

@@ -14,9 +14,10 @@ from satprecode._utils.checks import check_number, store
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
 from satprecode.system.csi_error import PERFECT, CsiError, as_csi_error, warn_if_beyond_model
+from satprecode.system.dish import pointed_gains
 from satprecode.system.hardware import IDEAL, Hardware, as_hardware
 from satprecode.system.places import Places
-from satprecode.system.terminal import ONE_ANTENNA, Terminal, as_terminal
+from satprecode.system.terminal import BOLTZMANN_J_K, ONE_ANTENNA, Terminal, as_terminal
 
 # The closed range of each field's values.
 _RANGES = {
@@ -35,9 +36,12 @@ _RANGES = {
     "demand": (0.0, 1e3),
     "arrival_azimuth": (-6.2832, 6.2832),
     "arrival_elevation": (-1.5708, 1.5708),
+    "dish_gain": (0.0, 1e30),
 }
 ARRIVAL = ("arrival_azimuth", "arrival_elevation")
-_OPTIONAL = ("demand", *ARRIVAL)
+# What a link has only for a terminal that needs it.
+AT_TERMINAL = (*ARRIVAL, "dish_gain")
+_OPTIONAL = ("demand", *AT_TERMINAL)
 
 
 def dbm_to_watt(dbm: Any) -> Any:
@@ -75,6 +79,8 @@ class System:
     terminal: Terminal
     arrival_azimuth: Any
     arrival_elevation: Any
+    dish_gain: Any
+    bandwidth_hz: float
     array: tuple[int, int]
     hardware: Hardware
     csi_error: CsiError
@@ -103,20 +109,32 @@ class System:
                 "has only angles; give positions, or use an error of the angle"
             )
 
-    def _find_arrivals(self, satellite: Tensor, user: Tensor) -> None:
-        """Fill in the directions of arrival from the positions of each link's two ends."""
+    def _face_the_sky(self, satellite: Tensor, user: Tensor, merit: Tensor) -> None:
+        """Fill in the directions of arrival, and point a dish at its link of most ``merit``."""
         missing = [name for name in ARRIVAL if getattr(self, name) is None]
-        if not missing:
-            return
-        if self.places is None:
+        if missing and self.places is not None:
+            angles = self.places.arrivals(user.cpu().numpy(), satellite.cpu().numpy())
+            for name in missing:
+                store(self, **{name: torch.from_numpy(angles[ARRIVAL.index(name)]).to(self.device)})
+        elif missing:
             raise InputError(
                 f"the terminal {self.terminal} needs directions of arrival, and this input lacks "
                 f"{' and '.join(missing)} (in a file, with _deg); give those, or the positions "
                 "user_position and satellite_position"
             )
-        angles = self.places.arrivals(user.cpu().numpy(), satellite.cpu().numpy())
-        for name in missing:
-            store(self, **{name: torch.from_numpy(angles[ARRIVAL.index(name)]).to(self.device)})
+        if (peak := self.terminal.dish_gain_dbi) and self.dish_gain is None:
+            check_number("bandwidth_hz", self.bandwidth_hz, 1, 1e11)
+            links = self.arrival_azimuth, self.arrival_elevation, user.expand_as(merit)
+            store(self, dish_gain=pointed_gains(peak, *links, self.noise_w.numel(), merit))
+
+    def _over_noise(self, noise_w: Tensor) -> Tensor:
+        """γ/σ² for each link's ``noise_w``, with the gain and the noise of any dish."""
+        if self.dish_gain is None:
+            return self.link_gain / noise_w
+        kelvin = self.terminal.noise_temperature_k
+        noise = BOLTZMANN_J_K * kelvin * self.bandwidth_hz if kelvin else noise_w
+        snr: Tensor = self.link_gain * self.dish_gain / noise
+        return snr
 
     def __len__(self) -> int:
         return self.noise_w.shape[0]
@@ -186,10 +204,14 @@ class System:
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some fields changed.
 
-        New directions of departure discard the positions, and new positions those of arrival.
+        New directions of departure discard the positions, and new positions those of arrival. A
+        dish is pointed anew for another terminal, new directions of arrival, or ``dish_gain=None``.
         """
         if changes.get("places") is not None and changes["places"] is not self.places:
             changes = dict.fromkeys(ARRIVAL) | changes
+        terminal = as_terminal(changes.get("terminal", self.terminal))
+        if changes.keys() & ARRIVAL or terminal != self.terminal:
+            changes.setdefault("dish_gain", None)
         if changes.keys() & {"theta_x", "theta_y", "x", "y"}:
             changes.setdefault("places", None)
         changed: Self = dataclasses.replace(self, **changes)  # type: ignore[type-var]

@@ -14,7 +14,7 @@ from satprecode._utils import limits
 from satprecode._utils.checks import check_int, store
 from satprecode._utils.errors import InputError
 from satprecode._utils.shapes import by_satellite
-from satprecode.system.base import ARRIVAL, System
+from satprecode.system.base import AT_TERMINAL, System
 from satprecode.system.csi_error import PERFECT, CsiError
 from satprecode.system.element import element_factor
 from satprecode.system.hardware import IDEAL, Hardware
@@ -30,7 +30,7 @@ _AXES = {
     "los_phase": "dus",
     "present": "du",
     "demand": "du",
-    **dict.fromkeys(ARRIVAL, "dus"),
+    **dict.fromkeys(AT_TERMINAL, "dus"),
 }
 
 
@@ -73,6 +73,8 @@ class CSI(System):
         arrival_azimuth: per link, where the user sees the satellite, from north through east, in
             radians. A terminal that needs it takes it from ``places``, unless it is given.
         arrival_elevation: per link, likewise, above the horizon.
+        dish_gain: per link, what a dish adds to γ, linear. The constructor works it out.
+        bandwidth_hz: of a subcarrier, for the noise of a dish with a temperature of its own.
 
     Example:
         >>> csi = CSI([[[1e-13, 2e-13]]], 10, 1.5, 1.6, 0.5, 6e-16, power_w=3, array=(4, 4))
@@ -101,6 +103,8 @@ class CSI(System):
     terminal: Terminal = dataclasses.field(default=ONE_ANTENNA, kw_only=True)
     arrival_azimuth: Any = dataclasses.field(default=None, kw_only=True)
     arrival_elevation: Any = dataclasses.field(default=None, kw_only=True)
+    dish_gain: Any = dataclasses.field(default=None, kw_only=True)
+    bandwidth_hz: float = dataclasses.field(default=30e3, kw_only=True)
 
     def __post_init__(self) -> None:
         device = self.link_gain.device if isinstance(self.link_gain, Tensor) else None
@@ -120,7 +124,8 @@ class CSI(System):
         }
         self._check({name: [sizes[a] for a in axes] for name, axes in _AXES.items()}, gain.device)
         if self.terminal.is_directional:
-            self._find_arrivals(*(end.mT for end in self.link_ends()))
+            satellite, user = self.link_ends()
+            self._face_the_sky(satellite.mT, user.mT, self.snr * self.power_w[:, None])
         store(self, **{name: value.contiguous() for name, value in self.tensors().items()})
 
     def __repr__(self) -> str:
@@ -138,8 +143,8 @@ class CSI(System):
 
     @property
     def snr(self) -> Tensor:
-        """[drop, user, satellite]: γ/σ² per watt, with the pattern of the hardware's element."""
-        snr = self.link_gain / self.noise_w[..., None]
+        """[drop, user, satellite]: γ/σ² per watt, with the patterns of the element and a dish."""
+        snr = self._over_noise(self.noise_w[..., None])
         if self.hardware.element == "flat" or self.element_gain_dbi is None:
             return snr
         y = self.theta_y.cos()
@@ -217,7 +222,19 @@ class CSI(System):
         patterned = parts[0].hardware.element != "flat"
         if len({(p.hardware, p.csi_error, patterned and p.element_gain_dbi) for p in parts}) != 1:
             raise InputError("only CSI of the same hardware and csi_error can be joined")
-        if len({(part.terminal, *part.tensors()) for part in parts}) != 1:
+        if (
+            len(
+                {
+                    (
+                        part.terminal,
+                        part.dish_gain is not None and part.bandwidth_hz,
+                        *part.tensors(),
+                    )
+                    for part in parts
+                }
+            )
+            != 1
+        ):
             raise InputError(
                 "only CSI of one terminal and the same fields, such as demand, can be joined"
             )

@@ -16,7 +16,7 @@ from satprecode._utils.checks import store
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
 from satprecode._utils.segments import starts_of
-from satprecode.system.base import ARRIVAL, System
+from satprecode.system.base import AT_TERMINAL, System
 from satprecode.system.csi import CSI
 from satprecode.system.csi_error import PERFECT, CsiError
 from satprecode.system.element import element_factor
@@ -28,7 +28,7 @@ from satprecode.system.terminal import ONE_ANTENNA, Terminal
 SERVING_SATELLITES = 5
 # A link that all of a satellite's power cannot bring above this SNR gets no beam.
 _MIN_SNR = 1e-12
-_PER_LINK = ("link_gain", "k_factor", "phase_var", "los_phase", *ARRIVAL)
+_PER_LINK = ("link_gain", "k_factor", "phase_var", "los_phase", *AT_TERMINAL)
 _PER_USER = ("noise_w", "weight", "present", "demand")
 
 
@@ -96,6 +96,8 @@ class Fleet(System):
     terminal: Terminal = ONE_ANTENNA
     arrival_azimuth: Any = None
     arrival_elevation: Any = None
+    dish_gain: Any = None
+    bandwidth_hz: float = 30e3
     usual_serving = SERVING_SATELLITES
 
     def __post_init__(self) -> None:
@@ -117,7 +119,7 @@ class Fleet(System):
         store(self, may_serve=may_serve.expand(len(self.user)))
         self._check_lists()
         if self.terminal.is_directional:
-            self._find_arrivals(*self.link_ends())
+            self._face_the_sky(*self.link_ends(), self.full_power_snr * self.may_serve)
 
     def _check_lists(self) -> None:
         start = self.start
@@ -154,6 +156,7 @@ class Fleet(System):
             "element_gain_dbi",
             "places",
             "terminal",
+            "bandwidth_hz",
         )
         return Fleet(
             start=starts_of(drop * csi.num_satellites + satellite, csi.power_w.numel()),
@@ -195,8 +198,8 @@ class Fleet(System):
 
     @property
     def snr(self) -> Tensor:
-        """Each link's γ/σ² per watt, with the pattern of the hardware's element."""
-        snr = self.link_gain / self.noise_w.flatten()[self.user]
+        """Each link's γ/σ² per watt, with the patterns of the hardware's element and a dish."""
+        snr = self._over_noise(self.noise_w.flatten()[self.user])
         if self.hardware.element == "flat" or self.element_gain_dbi is None:
             return snr
         return snr * element_factor(self.hardware.element, self.element_gain_dbi, self.y, self.x)
@@ -291,6 +294,7 @@ class Fleet(System):
             hardware=self.hardware,
             csi_error=self.csi_error,
             terminal=self.terminal,
+            bandwidth_hz=self.bandwidth_hz,
             element_gain_dbi=self.element_gain_dbi,
             places=self.places
             and self.places.take(*(i.cpu().numpy()[None] for i in (users, satellites))),

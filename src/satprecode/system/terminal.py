@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from satprecode._utils import limits
-from satprecode._utils.checks import check_choice, store
+from satprecode._utils.checks import check_choice, check_number, store
 from satprecode._utils.errors import InputError
 
+BOLTZMANN_J_K = 1.380649e-23
 RECEIVERS = ("beam", "mmse", "sic")
 
 
@@ -24,6 +25,12 @@ class Terminal:
         receiver: ``beam`` takes one stream from all satellites, behind a fixed combiner. ``mmse``
             takes a stream from each satellite, behind linear filters. ``sic`` also cancels each
             stream once it is decoded, the strongest link's first.
+        dish_gain_dbi: makes it a dish of this peak gain, which points at the strongest satellite
+            that may serve it, and hears the others through ITU-R S.465's pattern.
+        noise_temperature_k: that of the dish's whole receiver. It takes the place of the link
+            budget's or the file's noise.
+
+    Wherever a terminal is taken, ``"vsat"`` stands for the dish of 3GPP TR 38.821 at 20 GHz.
 
     Example:
         >>> Scenario(num_users=4, terminal=Terminal("2x2", "sic")).sample(1)
@@ -32,12 +39,24 @@ class Terminal:
 
     array: tuple[int, int] = (1, 1)
     receiver: str = "beam"
+    dish_gain_dbi: float | None = None
+    noise_temperature_k: float | None = None
 
     def __post_init__(self) -> None:
         store(self, array=limits.check_array(self.array, "terminal.array"))
         check_choice("terminal.receiver", self.receiver, RECEIVERS)
+        for name, bounds in (("dish_gain_dbi", (10, 80)), ("noise_temperature_k", (1, 1e5))):
+            if (value := getattr(self, name)) is not None:
+                store(self, **{name: check_number(f"terminal.{name}", value, *bounds)})
+        if self.dish_gain_dbi and not self.is_plain:
+            raise InputError("a dish is one antenna with the receiver beam, and takes no other")
+        if self.noise_temperature_k and not self.dish_gain_dbi:
+            raise InputError("terminal.noise_temperature_k goes with terminal.dish_gain_dbi")
 
     def __str__(self) -> str:
+        if self.dish_gain_dbi:
+            noise = f" at {self.noise_temperature_k:g} K" if self.noise_temperature_k else ""
+            return f"dish of {self.dish_gain_dbi:g} dBi{noise}"
         return f"{self.array[0]}x{self.array[1]} {self.receiver}"
 
     def replace(self, **changes: Any) -> "Terminal":
@@ -53,7 +72,7 @@ class Terminal:
     @property
     def is_directional(self) -> bool:
         """Whether it needs the links' directions of arrival."""
-        return self.num_antennas > 1
+        return self.num_antennas > 1 or self.dish_gain_dbi is not None
 
     @property
     def is_plain(self) -> bool:
@@ -62,12 +81,16 @@ class Terminal:
 
 
 ONE_ANTENNA = Terminal()
+# An antenna at 150 K and a noise figure of 1.2 dB, which make a G/T of 15.9 dB/K.
+VSAT = Terminal(dish_gain_dbi=39.7, noise_temperature_k=242.3)
 
 
 def as_terminal(value: Any) -> Terminal:
-    """A `Terminal` from itself, its settings by name, or None for one antenna."""
+    """A `Terminal` from itself, its settings by name, ``"vsat"``, or None for one antenna."""
+    if value == "vsat":
+        return VSAT
     if value is None or isinstance(value, Mapping):
         return ONE_ANTENNA.replace(**(value or {}))
     if not isinstance(value, Terminal):
-        raise InputError(f"terminal must be a satprecode.Terminal, not {value!r}")
+        raise InputError(f"terminal must be a satprecode.Terminal or vsat, not {value!r}")
     return value

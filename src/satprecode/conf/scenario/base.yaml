@@ -13,6 +13,8 @@ min_elevation_deg: 0
 terminal:
   array: 1x1
   receiver: beam  # or mmse or sic, with a stream from each satellite
+  dish_gain_dbi: null  # makes it a dish; scenario.terminal=vsat is that of 3GPP
+  noise_temperature_k: null  # of the dish, in place of the link budget's noise
 region:
   _target_: satprecode.Region
   radius_km: 800

@@ -101,6 +101,8 @@ class FileDrops:
             torch.arange(changes.get("num_users", csi.num_users)),
             torch.arange(changes.get("num_satellites", csi.num_satellites)),
         )
+        if "num_satellites" in changes and csi.dish_gain is not None:
+            csi = csi.replace(dish_gain=None)  # It may point at a satellite that has gone.
         if "array" in changes:
             gain_db = self.scenario.link_budget.antenna_gain_db
             rise = gain_db(changes["array"][0] * changes["array"][1]) - gain_db(csi.num_antennas)

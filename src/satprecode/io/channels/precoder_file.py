@@ -19,12 +19,15 @@ from satprecode.system.hardware import IDEAL
 from satprecode.system.port_precoder import PortPrecoder
 from satprecode.system.precoders import antenna_weights, as_sparse
 from satprecode.system.sparse_precoder import SparsePrecoder
+from satprecode.system.terminal import ONE_ANTENNA
 
 # A sparse file has a version of its own, since its precoder's last axis is not the users'.
 FORMAT_VERSION = 1
 SPARSE_FORMAT_VERSION = 2
 # A file of this version holds the ports' coefficients in the place of the precoder.
 PORT_FORMAT_VERSION = 3
+# The rates of this version are a terminal's. Its precoder_format is one of the versions above.
+TERMINAL_FORMAT_VERSION = 4
 _REMARKS = {
     SPARSE_FORMAT_VERSION: ", as a sparse precoder",
     PORT_FORMAT_VERSION: ", as the coefficients of its ports",
@@ -66,6 +69,8 @@ def write_precoder_file(
         constants["hardware"] = str(system.hardware)
     if system.csi_error:
         constants["csi_error"] = str(system.csi_error)
+    if system.terminal != ONE_ANTENNA:
+        constants |= {"format_version": TERMINAL_FORMAT_VERSION, "terminal": str(system.terminal)}
     arrays: dict[str, Any] = {name: value.cpu().numpy() for name, value in per_user.items()}
     if path.suffix.lower() in TABLE_SUFFIXES:
         given = is_given(ids.user)
@@ -80,7 +85,7 @@ def write_precoder_file(
         version, stored = FORMAT_VERSION, {"precoder": antenna_weights(precoder)}
     arrays |= {name: value.cpu().numpy() for name, value in stored.items()}
     arrays |= {f"{name}_id": value for name, value in ids._asdict().items()}
-    constants["format_version"] = version
+    constants["precoder_format" if "terminal" in constants else "format_version"] = version
     write_container(path, {**constants, "array": np.array(system.array), **arrays, **more})
     return _REMARKS.get(version, "")
 

@@ -160,12 +160,13 @@ def _settings(
         value = data.fields.get(name, np.nan)
         return torch.from_numpy(np.where(np.isnan(value), defaults[name], value))
 
-    arrivals = {
+    arrivals: dict[str, Any] = {
         name.removesuffix("_deg"): np.radians(np.nan_to_num(data.fields[name]))
         for name in ARRIVALS
         if name in data.fields
     }
     return arrivals | {
+        "bandwidth_hz": budget.bandwidth_hz,
         "phase_var": field("phase_var"),
         "noise_w": dbm_to_watt(field("noise_dbm")),
         "power_w": dbm_to_watt(field("power_dbm")) * torch.from_numpy(is_given(data.ids.satellite)),
@@ -205,6 +206,8 @@ def read_file(
     settings = _settings(data, given, own, model.link_budget)
     for name in [name for name in VARIABLES if own and name in data.report.left_out]:
         data.report.use(name, name)
+    if model.terminal.noise_temperature_k and "noise_dbm" in data.fields:
+        data.report.warn("has its own noise_dbm, whose place the dish's noise temperature takes")
     remark = ""
     if data.kind == "positions" and np.isnan(data.fields.get("gain_db", np.nan)).any():
         remark = f" (gains by {model.channel})"

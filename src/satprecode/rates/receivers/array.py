@@ -74,6 +74,15 @@ class ArrayReceiver:
         steering = real_steering(cosines[:, 0], cosines[:, 1], self.terminal.array)
         return math.sqrt(self.terminal.num_antennas) * steering.mT
 
+    def at_antennas(self, combiner: Tensor) -> Tensor:
+        """A combiner [user, antenna] for `response`, as the weights of the antennas themselves."""
+        if combiner.shape[1] < self.terminal.num_antennas:
+            parts = zip(self._cosines, combiner.split(len(self._cosines[0])), strict=True)
+            combiner = torch.cat(
+                [(_basis(self._response(c)) * r[:, None]).sum(2) for c, r in parts]
+            )
+        return ((1 + 1j) * combiner + (1 - 1j) * combiner.flip(1)) / 2
+
     def rate(self, own: Tensor, leak: Tensor) -> Tensor:
         """R [user], in bit/s/Hz."""
         return self.slopes(own, leak)[0]

@@ -58,12 +58,17 @@ class BeamReception:
         arrived = Arrival(links[0], torch.stack(own, 1), torch.stack(leak, 1))
         return FleetFading(self.fleet, arrived, draws, seed).rates()[:, None]
 
+    def settings(self, rates: Tensor, drop: int) -> dict[str, Tensor]:
+        """What the receivers of one drop must be told: r, [1, user, antenna]."""
+        return {"combiner": self.receiver.at_antennas(self.combiner)[None]}
+
 
 class StreamReception:
     """The same for ``mmse`` and ``sic``, whose filters follow the channel."""
 
     def __init__(self, fleet: Fleet, planned: Arrival) -> None:
         self.receiver = ArrayReceiver(fleet, planned.link)
+        self._satellite = fleet.satellite[planned.link]
 
     def _powers(self, arrived: Arrival) -> tuple[Tensor, Tensor]:
         receiver = self.receiver
@@ -82,6 +87,17 @@ class StreamReception:
         rng = np.random.default_rng(seed)
         powers = map(self._powers, arrivals)
         return torch.stack([faded_stream_rates(self.receiver, *one, each, rng) for one in powers])
+
+    def settings(self, rates: Tensor, drop: int) -> dict[str, Tensor]:
+        """A list of the streams, user by user and in the order of decoding, with their rates."""
+        satellite = self.receiver.serving.padded(self._satellite + 1) - 1
+        user, slot = (satellite.T >= 0).nonzero(as_tuple=True)
+        return {
+            "stream_drop": torch.full_like(user, drop),
+            "stream_user": user,
+            "stream_satellite": satellite[slot, user],
+            "stream_rate": rates[slot, user],
+        }
 
 
 Reception = BeamReception | StreamReception
