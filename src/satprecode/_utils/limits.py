@@ -25,6 +25,7 @@ FOR_FLEETS = (
 MAX_FILE_BYTES = 2 * 2**30
 POWER_DBM = (-100.0, 150.0)
 NOISE_DBM = (-250.0, 50.0)
+MAX_DEMAND = 1e3  # In bit/s/Hz
 MAX_PHASE_VAR = 1e6
 
 # The solvers hold up to this many [satellite, user, user] float64 arrays for a drop at once.

@@ -41,7 +41,7 @@ _SECTIONS = {
     "data": (
         *("path", "encoding", "held_out_share", "eval_split", "seed", "batch_size", "variation"),
         *("train_drops", "val_drops", "test_drops", "power_levels_dbm", "cache_dir", "other_sizes"),
-        *("systems", "areas", "axes", "kind", "sheet", "num_workers"),
+        *("systems", "areas", "axes", "kind", "sheet", "num_workers", "bandwidth_mhz"),
     ),
     "study": ("name", "figures", "area", "schemes"),
     "logger": ("wandb", "project", "entity", "group", "name", "tags", "mode"),
@@ -127,7 +127,7 @@ def build_source(config: Config) -> DropSource:
     if not isinstance(scenario, Scenario):
         raise InputError("data.path takes its array and link budget from a built-in scenario")
     options = {key: data[key] for key in ("held_out_share", "eval_split", "encoding")}
-    options |= {key: data.get(key) for key in ("axes", "kind", "sheet")}
+    options |= {key: data.get(key) for key in ("axes", "kind", "sheet", "bandwidth_mhz")}
     return FileDrops(data["path"], scenario, **options)
 
 

@@ -81,6 +81,22 @@ def _add_csi_error(parser: Parser) -> None:
     add("--k-factor-error-db", help="the true K-factor less the file's")
 
 
+def _add_criterion(parser: Parser) -> None:
+    group = parser.add_argument_group("criteria and demands", "--method pricing aims at any.")
+    group.add_argument(
+        "--criterion", help="sum_rate (default), max_min, min_power, met_demand, energy_efficiency"
+    )
+    demand = functools.partial(group.add_mutually_exclusive_group().add_argument, type=float)
+    demand("--demand", help="in bit/s/Hz, of each user for whom the file has none")
+    demand("--demand-mbit-s", help="the same in Mbit/s")
+    add = functools.partial(group.add_argument, type=float)
+    add("--bandwidth-mhz", help="the whole band, for demands and rates in Mbit/s")
+    add("--amplifier-efficiency", help="for energy_efficiency (default 0.3)")
+    add("--circuit-power-w", help="likewise, of a satellite (default a tenth of its limit)")
+    add("--tolerance", help="the gap at which pricing stops max_min and min_power (default 0.001)")
+    add("--max-iterations", type=int, metavar="N", help="of pricing (default 500)")
+
+
 def _add_fleet(parser: Parser) -> None:
     add = parser.add_argument_group("fleets and flux limits").add_argument
     add(
@@ -148,7 +164,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
         default="ms_wsr",
         help="steered, ss_m, ss_wm, ms_sepwm, rzf, ms_jowm, ms_jocdwm, ms_wsr (default), dtn, "
         "gnn, tenn, beamnet, beamnet_fair, or a checkpoint; for a fleet, fleet_wsr, fleetnet, "
-        "fleetnet_1, fleetnet_0, coordinated, tapered or steered_pc",
+        "fleetnet_1, fleetnet_0, coordinated, tapered or steered_pc; for any criterion, pricing",
     )
     add("--power-dbm", type=float, help="per satellite, where the file has none (default 35)")
     phase = parser.add_mutually_exclusive_group().add_argument
@@ -167,6 +183,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     add("--encoding", help="of a table in a legacy code page, such as cp1251")
     for name, text in _BUDGET.items():
         add(f"--{name.replace('_', '-')}", type=float, help=text)
+    _add_criterion(parser)
     _add_fleet(parser)
     _add_hardware(parser)
     _add_terminal(parser)

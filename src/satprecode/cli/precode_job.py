@@ -20,6 +20,13 @@ from satprecode.api.methods import scheme_of
 from satprecode.api.plan import Plan, Result
 from satprecode.api.precode import dispatch
 from satprecode.cli.arguments import import_modules
+from satprecode.cli.precode_criterion import (
+    criterion_arrays,
+    criterion_lines,
+    demand_of,
+    rated_by,
+    with_criterion,
+)
 from satprecode.cli.precode_report import (
     error_arrays,
     flux_arrays,
@@ -27,7 +34,6 @@ from satprecode.cli.precode_report import (
     message_lines,
     rate_lines,
 )
-from satprecode.flux.check import FluxResult
 from satprecode.flux.exceedance import check_confidence
 from satprecode.flux.zones import ZONE_OPTIONS, as_zones
 from satprecode.fused import fused_kernels
@@ -64,6 +70,7 @@ def _plan(args: argparse.Namespace) -> Plan:
     if options and not scheme.takes_fleets:
         flag = next(iter(options)).replace("_", "-")
         raise InputError(f"--{flag} is for the fleet schemes, such as --method fleet_wsr")
+    options = with_criterion(args, scheme, options)
     zones = None
     if args.protect is not None:
         check_confidence(args.flux_confidence, True)
@@ -97,8 +104,9 @@ def _read(args: argparse.Namespace, hardware: Hardware, budget: LinkBudget, flee
         args.csi_error,
         args.terminal,
     )
-    names = ("power_dbm", "kind", "axes", "encoding", "sheet", "chosen")
+    names = ("power_dbm", "kind", "axes", "encoding", "sheet", "bandwidth_mhz", "chosen")
     options = {name: getattr(args, name) for name in names}
+    model = model.variant(demand=demand_of(args))
     return read_file(args.file, model, array=array, phase_var=phase_var, fleet=fleet, **options)
 
 
@@ -144,11 +152,12 @@ def _rated(
 @fused_kernels()
 def _precode_and_rate(
     args: argparse.Namespace, reading: Reading, system: Any, plan: Plan, as_fleet: bool, keep: bool
-) -> tuple[dict[str, Tensor], Any, list[FluxResult]]:
-    """The figures, the precoder and the zones' checks, from a few drops at a time.
+) -> tuple[dict[str, Tensor], Any, list[Result]]:
+    """The figures, the precoder and each batch's result, from a few drops at a time.
 
     A cluster's weights are large, so there the precoder is None unless it is to be kept.
     """
+    criterion = rated_by(args, plan, system)
     threads = 1 if as_fleet else threads_for(plan.scheme, system.device)
     batches = fleet_batches(system, plan) if as_fleet else cluster_batches(system, threads)
     weights = empty_complex(system.precoder_shape, system.device) if keep and not as_fleet else None
@@ -158,6 +167,8 @@ def _precode_and_rate(
         part = system[drops]
         result = dispatch(part, plan, drops.start)
         figures = _rated(args, reading, part, drops.start, result)
+        if criterion and not result.solution:
+            figures["criterion_value"] = criterion.value(part, result.precoder)
         if weights is not None:
             weights[drops] = result.precoder.dense()
         return figures, result if as_fleet else result._replace(precoder=None)
@@ -174,7 +185,7 @@ def _precode_and_rate(
     return (
         {name: torch.cat([one[name] for one in rated]) for name in rated[0]},
         SparsePrecoder.concat([result.precoder for result in results]) if as_fleet else weights,
-        [check for result in results for check in result.flux],
+        results,
     )
 
 
@@ -195,11 +206,14 @@ def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) ->
         earth_places(system)
     if output and keeps_precoder and not as_fleet:
         check_precoder_fits(output, system.precoder_shape)
-    figures, precoder, flux = _precode_and_rate(
+    figures, precoder, results = _precode_and_rate(
         args, reading, system, plan, as_fleet, keeps_precoder
     )
 
+    flux = [check for result in results for check in result.flux]
+    per_drop = criterion_arrays(rated_by(args, plan, system), figures, results)
     lines = rate_lines(system, figures, precoder, as_fleet)
+    lines |= criterion_lines(system, figures, per_drop, args.bandwidth_mhz)
     arrays = {}
     if as_fleet:
         lines |= message_lines(system, precoder, plan, flux)
@@ -222,7 +236,7 @@ def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) ->
         }
         sparse = args.sparse or (as_fleet and not fits_dense(system.precoder_shape))
         form = write_precoder_file(
-            output, reading.data.ids, per_user, precoder, sparse, system, arrays
+            output, reading.data.ids, per_user, precoder, sparse, system, arrays, per_drop
         )
         lines["written to"] = f"{output}{form}"
     print(

@@ -27,3 +27,9 @@ def as_criterion(given: Any) -> Criterion:
     for name in settings:
         check_choice(f"a setting of {kind.name}", name, ["name", *vars(kind())])
     return kind(**settings)
+
+
+def as_text(criterion: Criterion) -> str:
+    """Its name and settings, as reports and stored files give them."""
+    settings = (f"{name}={value}" for name, value in vars(criterion).items() if value)
+    return " ".join([criterion.name, *settings])

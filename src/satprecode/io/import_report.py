@@ -23,6 +23,7 @@ _TELLING = {
     "a hemisphere": r"hemi?\w*|ns|ew|dir",
     "a unit or a frame": r"units?|crs|srs|srid|epsg|datum|frame",
     "a weight": r"weights?",
+    "a demand": r"demands?|(required|target|requested) rate|rate (req\w*|target)",
     "a flux limit": r"\w*(flux|pfd|limit|thresh)\w*|criteri\w*|db ?[wmu]\w*",
     "the size of a zone": (
         r"diam\w*|dist|distance|range|extent|bbox|bounds|width|km|north|south|[xy](min|max)"

@@ -58,7 +58,10 @@ class Area:
             gain_db, k_factor_db = self.scenario.large_scale(seen.range_m, seen.elevation, normal)
             return {"gain_db": gain_db, "k_factor_db": k_factor_db}
 
-        return fleet_at(self._places(rng), self.scenario, channel)
+        places = self._places(rng)
+        demand = self.scenario.demand
+        drawn = demand and demand.draw(places.users.shape[1], [index], f"{split}/area", seed)
+        return fleet_at(places, self.scenario, channel, demand=drawn)
 
     def _places(self, rng: np.random.Generator) -> Places:
         orbits, region = self.scenario.constellation, self.scenario.region

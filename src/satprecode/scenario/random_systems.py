@@ -11,6 +11,7 @@ from satprecode._utils import limits
 from satprecode._utils.checks import check_int, check_number, check_range, store
 from satprecode._utils.seeding import generator
 from satprecode.scenario.channel_models import CHANNEL_MODELS
+from satprecode.scenario.demand import as_demand
 from satprecode.scenario.geometry import Region
 from satprecode.scenario.scenario import Scenario
 from satprecode.scenario.walker import WalkerDelta
@@ -66,6 +67,7 @@ class RandomSystems:
         hardware: that of all other systems.
         csi_error: that of all systems.
         terminal: that of all their users.
+        demand: that of a `Scenario`, for all systems.
 
     Example:
         >>> RandomSystems().system(0).sample(3).link_gain.shape[0]
@@ -84,6 +86,7 @@ class RandomSystems:
     hardware: Hardware = IDEAL
     csi_error: CsiError = PERFECT
     terminal: Terminal = ONE_ANTENNA
+    demand: Any = None
 
     def __post_init__(self) -> None:
         ranges = {
@@ -99,7 +102,7 @@ class RandomSystems:
         for name in ("town_share", "paper_share", "impaired_share"):
             store(self, **{name: check_number(name, getattr(self, name), 0, 1)})
         store(self, hardware=as_hardware(self.hardware), csi_error=as_csi_error(self.csi_error))
-        store(self, terminal=as_terminal(self.terminal))
+        store(self, terminal=as_terminal(self.terminal), demand=as_demand(self.demand))
 
     def system(self, number: int, split: str = "eval", seed: int = 0) -> Scenario:
         """The system of a number. Those of ``eval`` are never trained on."""
@@ -126,6 +129,7 @@ class RandomSystems:
             hardware=_random_hardware(rng) if impaired and trained_on else self.hardware,
             csi_error=self.csi_error,
             terminal=self.terminal,
+            demand=self.demand,
         )
 
     def drops(self, indices: Sequence[int], split: str, seed: int) -> CSI:
@@ -136,11 +140,11 @@ class RandomSystems:
         return None
 
     def variant(self, **changes: Any) -> "RandomSystems | None":
-        """Each system has its own size, so only the hardware, errors and terminal can change."""
+        """Each system has its own size, so only what all of them share can change."""
         changes = with_merged_changes(self, changes)
         return (
             None
-            if changes.keys() - {"hardware", "csi_error", "terminal"}
+            if changes.keys() - {"hardware", "csi_error", "terminal", "demand"}
             else dataclasses.replace(self, **changes)
         )
 

@@ -13,6 +13,7 @@ from satprecode._utils.checks import check_choice, check_int, check_number, stor
 from satprecode._utils.errors import InputError
 from satprecode._utils.seeding import generator
 from satprecode.scenario.channel_models import CHANNEL_MODELS, gas_loss_at_zenith_db
+from satprecode.scenario.demand import as_demand
 from satprecode.scenario.geometry import (
     Array,
     Constellation,
@@ -51,6 +52,8 @@ class Scenario:
         hardware: the satellites' payload, or a preset's name.
         csi_error: how far the true links may lie from those of a drop.
         terminal: what every user receives with.
+        demand: what each user asks for, in bit/s/Hz: a number, a range ``(low, high)`` to draw
+            from, or equally likely levels such as ``{"levels": [1, 2, 4]}``.
 
     Example:
         >>> Scenario(num_users=12, array="8x8").sample(drops=3)
@@ -73,6 +76,7 @@ class Scenario:
     hardware: Hardware = field(default=IDEAL, kw_only=True)
     csi_error: CsiError = field(default=PERFECT, kw_only=True)
     terminal: Terminal = field(default=ONE_ANTENNA, kw_only=True)
+    demand: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         check_int("num_users", self.num_users, 1, limits.MAX_USERS)
@@ -89,6 +93,7 @@ class Scenario:
             hardware=as_hardware(self.hardware),
             csi_error=as_csi_error(self.csi_error),
             terminal=as_terminal(self.terminal),
+            demand=as_demand(self.demand),
             power_dbm=check_number("power_dbm", self.power_dbm, *limits.POWER_DBM),
             phase_var=check_number("phase_var", self.phase_var, 0, limits.MAX_PHASE_VAR),
             min_elevation_deg=check_number("min_elevation_deg", self.min_elevation_deg, 0, 89),
@@ -150,6 +155,7 @@ class Scenario:
             csi_error=self.csi_error,
             terminal=self.terminal,
             bandwidth_hz=self.link_budget.bandwidth_hz,
+            demand=self.demand and self.demand.draw(self.num_users, indices, split, seed),
             element_gain_dbi=self.link_budget.element_gain_dbi,
             places=places_of(
                 layout.user_up,

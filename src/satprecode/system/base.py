@@ -33,7 +33,7 @@ _RANGES = {
     "weight": (0.0, 1e30),
     "los_phase": (-6.2832, 6.2832),
     "present": (0.0, 1.0),
-    "demand": (0.0, 1e3),
+    "demand": (0.0, limits.MAX_DEMAND),
     "arrival_azimuth": (-6.2832, 6.2832),
     "arrival_elevation": (-1.5708, 1.5708),
     "dish_gain": (0.0, 1e30),

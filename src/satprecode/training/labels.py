@@ -177,7 +177,7 @@ class LabelStore:
             return None
         old = stored.csi[0].tensors()
         new = _stored_fields(self._drops(shard.split, shard.drops[:1]))
-        same = all(
+        same = new.keys() <= old.keys() and all(
             old[name].shape == value.shape and torch.allclose(old[name], value, rtol=1e-6, atol=0)
             for name, value in new.items()
         )

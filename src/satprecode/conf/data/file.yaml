@@ -2,6 +2,7 @@
 path: ???
 encoding: null  # of a table in a legacy code page
 sheet: null  # of a workbook, if several hold links
+bandwidth_mhz: null  # the whole band, for a file whose demands are in Mbit/s
 axes: null  # the order of the arrays' axes, such as [user, satellite, drop]
 kind: null  # angles, positions or coefficients, if the file holds several
 held_out_share: 0.1  # for validation, and as much again for the test

@@ -10,6 +10,7 @@ channel: quadriga_urban
 carrier_ghz: null  # null is 2, or 20 for a Ka-band model
 zenith_loss_db: null  # null is the loss by gases
 min_elevation_deg: 0
+demand: null  # of a user, in bit/s/Hz: a number, a range like [1,4], or {levels:[1,2,4]}
 terminal:
   array: 1x1
   receiver: beam  # or mmse or sic, with a stream from each satellite

@@ -9,6 +9,7 @@ altitude_km: [350, 1200]
 town_share: 0.3333333333333333  # of the systems, in which half the users live in towns
 paper_share: 0  # of the training systems, which are the paper's
 impaired_share: 0  # of the training systems, which get random hardware
+demand: null  # of a user, in bit/s/Hz: a number, a range, or {levels:[1,2,4]}
 terminal:
   array: 1x1
   receiver: beam

@@ -28,6 +28,7 @@ _CHANGEABLE = {
     "hardware",
     "csi_error",
     "terminal",
+    "demand",
 }
 _CHANNEL_MODEL = ("channel", "carrier_ghz", "zenith_loss_db", "min_elevation_deg")
 
@@ -42,7 +43,7 @@ class FileDrops:
             The split is the same shuffle whatever the seed, so that test drops stay unseen.
         eval_split: the drops that studies use: ``all``, or ``test`` after training on the file.
         encoding: the code page of a table in a legacy code page.
-        options: ``axes``, ``kind`` and ``sheet``, as for `read_csi`.
+        options: ``axes``, ``kind``, ``sheet`` and ``bandwidth_mhz``, as for `read_csi`.
     """
 
     def __init__(
@@ -72,6 +73,8 @@ class FileDrops:
             further["hardware"] = scenario.hardware.flawless
         if scenario.terminal != ONE_ANTENNA:
             further["terminal"] = scenario.terminal
+        if scenario.demand:
+            further["demand"] = scenario.demand
         if data.kind == "positions":
             further |= {name: getattr(scenario, name) for name in _CHANNEL_MODEL}
         self._further = f", {further}" if further else ""
@@ -109,6 +112,9 @@ class FileDrops:
             csi = csi.replace(array=changes["array"], link_gain=csi.link_gain * 10 ** (rise / 10))
         if sections := changes.keys() & {"hardware", "csi_error", "terminal"}:
             csi = csi.replace(**{name: changes[name] for name in sections})
+        if "demand" in changes:
+            demand = changes["demand"]
+            csi = csi.replace(demand=demand and demand.draw(csi.num_users, indices, split, seed))
         if "power_dbm" in changes:
             csi = csi.at_power(changes["power_dbm"])
         if "phase_var" in changes:

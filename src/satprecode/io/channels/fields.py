@@ -56,6 +56,8 @@ _RULES = {
     "arrival_elevation_deg": ((-90, 90), ""),
     "phase_var": ((0, limits.MAX_PHASE_VAR), ""),
     "weight": ((0, 1e30), "must be finite and not negative"),
+    "demand": ((0, limits.MAX_DEMAND), f"must lie from 0 to {limits.MAX_DEMAND:g} bit/s/Hz"),
+    "demand_mbit_s": ((0, 1e30), "must be finite and not negative"),
     "noise_dbm": (limits.NOISE_DBM, ""),
     "power_dbm": ((-np.inf, limits.POWER_DBM[1]), f"must be at most {limits.POWER_DBM[1]:g}"),
 }

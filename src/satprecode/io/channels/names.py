@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
+from satprecode.io.demands import DEMAND_UNITS, IN_MBIT_S
 from satprecode.io.import_report import ImportReport
 from satprecode.io.text import name_key
 
@@ -15,6 +16,7 @@ ANGLES = ("gain_db", "k_factor_db", "theta_x", "theta_y")
 ARRIVALS = ("arrival_azimuth_deg", "arrival_elevation_deg")
 # What a file of any kind may hold, with the axes: drop, user, satellite.
 SETTINGS = {"phase_var": "dus", "weight": "du", "noise_dbm": "du", "power_dbm": "ds"}
+SETTINGS |= {"demand": "du", "demand_mbit_s": "du"}
 # Arrays whose three coordinates are also fields of their own, as a table has them.
 VECTORS = {
     "user_position": ("user_x", "user_y", "user_z"),
@@ -75,10 +77,14 @@ def _further_spellings() -> Iterator[tuple[str, tuple[str, str]]]:
                 yield owner + word + end, (name, units[end])
 
 
-_MAIN = dict(_spellings())
-_FURTHER = dict(_further_spellings())
+_DEMANDS = {
+    key: ("demand_mbit_s" if unit in IN_MBIT_S else "demand", unit)
+    for key, unit in DEMAND_UNITS.items()
+}
+_MAIN = dict(_spellings()) | {key: name for key, (name, _) in _DEMANDS.items()}
+_FURTHER = dict(_further_spellings()) | _DEMANDS
 SPELLINGS = {key: name for key, (name, _) in _FURTHER.items()} | _MAIN
-_FACTORS = {"km": 1e3, "km/s": 1e3, "rad": 180 / np.pi}
+_FACTORS = {"km": 1e3, "km/s": 1e3, "rad": 180 / np.pi} | IN_MBIT_S
 _UNITS = {"db": "dB", "dbm": "dBm", "deg": "deg", "m": "m", "km": "km", "var": "rad²"}
 
 

@@ -26,8 +26,8 @@ FORMAT_VERSION = 1
 SPARSE_FORMAT_VERSION = 2
 # A file of this version holds the ports' coefficients in the place of the precoder.
 PORT_FORMAT_VERSION = 3
-# The rates of this version are a terminal's. Its precoder_format is one of the versions above.
-TERMINAL_FORMAT_VERSION = 4
+# This version also holds a terminal or a criterion. Its precoder_format is one of those above.
+EXTENDED_FORMAT_VERSION = 4
 _REMARKS = {
     SPARSE_FORMAT_VERSION: ", as a sparse precoder",
     PORT_FORMAT_VERSION: ", as the coefficients of its ports",
@@ -59,22 +59,28 @@ def write_precoder_file(
     sparse: bool,
     system: System,
     more: Mapping[str, np.ndarray],
+    per_drop: Mapping[str, np.ndarray],
 ) -> str:
     """A table has a row per user. .npz and .mat also hold the precoder, all ids, and ``more``.
 
     A file without ``hardware`` is for the ideal one. Returns a remark on the precoder's form.
     """
-    constants: dict[str, int | str] = {"format_version": FORMAT_VERSION}
+    is_extended = bool(per_drop) or system.terminal != ONE_ANTENNA
+    version = EXTENDED_FORMAT_VERSION if is_extended else FORMAT_VERSION
+    constants: dict[str, int | str] = {"format_version": version}
     if system.hardware != IDEAL:
         constants["hardware"] = str(system.hardware)
     if system.csi_error:
         constants["csi_error"] = str(system.csi_error)
     if system.terminal != ONE_ANTENNA:
-        constants |= {"format_version": TERMINAL_FORMAT_VERSION, "terminal": str(system.terminal)}
+        constants["terminal"] = str(system.terminal)
     arrays: dict[str, Any] = {name: value.cpu().numpy() for name, value in per_user.items()}
+    if per_drop and system.demand is not None:
+        arrays["demand"] = (system.demand * system.present).cpu().numpy()
     if path.suffix.lower() in TABLE_SUFFIXES:
         given = is_given(ids.user)
-        columns = (np.broadcast_to(ids.drop[:, None], given.shape), ids.user, *arrays.values())
+        arrays |= {name: value[:, None] for name, value in per_drop.items()}
+        columns = np.broadcast_arrays(ids.drop[:, None], ids.user, *arrays.values())
         rows = zip(*(column[given].tolist() for column in columns), strict=True)
         header = ["drop", "user", *arrays, *constants]
         write_table(path, header, ((*row, *constants.values()) for row in rows))
@@ -85,7 +91,8 @@ def write_precoder_file(
         version, stored = FORMAT_VERSION, {"precoder": antenna_weights(precoder)}
     arrays |= {name: value.cpu().numpy() for name, value in stored.items()}
     arrays |= {f"{name}_id": value for name, value in ids._asdict().items()}
-    constants["precoder_format" if "terminal" in constants else "format_version"] = version
+    constants["precoder_format" if is_extended else "format_version"] = version
+    arrays |= per_drop
     write_container(path, {**constants, "array": np.array(system.array), **arrays, **more})
     return _REMARKS.get(version, "")
 

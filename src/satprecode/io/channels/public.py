@@ -35,6 +35,7 @@ def read_csi(
     carrier_ghz: float | None = None,
     csi_error: CsiError | None = None,
     terminal: Terminal | None = None,
+    bandwidth_mhz: float | None = None,
 ) -> CSI:
     """Read a file of angles, positions or coefficients.
 
@@ -56,6 +57,7 @@ def read_csi(
         carrier_ghz: the carrier for that model; by default its own.
         csi_error: how far the true links may lie from the file's.
         terminal: what every user receives with; one antenna by default.
+        bandwidth_mhz: the whole band, for a file whose demands are in Mbit/s.
 
     Example:
         >>> read_csi("data/example_drops.csv", power_dbm=30, hardware="practical")
@@ -65,7 +67,7 @@ def read_csi(
     options: dict[str, Any] = {"kind": kind, "axes": axes, "encoding": encoding, "sheet": sheet}
     options |= {"power_dbm": power_dbm, "phase_var": phase_var, "array": array}
     chosen = _given(link_budget, hardware, csi_error, terminal)
-    csi: CSI = read_file(path, model, chosen=chosen, **options).csi
+    csi: CSI = read_file(path, model, bandwidth_mhz=bandwidth_mhz, chosen=chosen, **options).csi
     return csi
 
 

@@ -15,6 +15,7 @@ from satprecode._utils.errors import InputError
 from satprecode.io.channels.axes import parse_axes
 from satprecode.io.channels.coefficients import GOOD_FIT, fit_coefficients
 from satprecode.io.channels.containers import container_kind
+from satprecode.io.channels.demands import demands_in
 from satprecode.io.channels.fields import ChannelData, Options, is_given
 from satprecode.io.channels.fleets import fleet_from_positions
 from satprecode.io.channels.link_arrays import read_link_arrays
@@ -42,6 +43,7 @@ _MATTERS = (
     "a hemisphere",
     "a unit or a frame",
     "a weight",
+    "a demand",
     "a part of the channel",
 )
 
@@ -186,6 +188,7 @@ def read_file(
     axes: str | Sequence[str] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    bandwidth_mhz: float | None = None,
     fleet: bool = False,
     chosen: Collection[str] = (),
 ) -> Reading:
@@ -204,6 +207,7 @@ def read_file(
     data = read_channels(path, options)
     given = {"power_dbm": power_dbm, "phase_var": phase_var}
     settings = _settings(data, given, own, model.link_budget)
+    settings["demand"] = demands_in(data, model.demand, bandwidth_mhz)
     for name in [name for name in VARIABLES if own and name in data.report.left_out]:
         data.report.use(name, name)
     if model.terminal.noise_temperature_k and "noise_dbm" in data.fields:

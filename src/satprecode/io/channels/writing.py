@@ -34,7 +34,7 @@ def output_file(path: PathLike, inputs: Collection[PathLike] = ()) -> Path:
 
 
 def channel_arrays(csi: CSI, link_budget: LinkBudget) -> dict[str, Any]:
-    """The four fields of a file of angles."""
+    """The fields of a file of angles, with the demands if there are any."""
     fields = {
         "gain_db": 10 * csi.link_gain.log10() - link_budget.antenna_gain_db(csi.num_antennas),
         "k_factor_db": 10 * csi.k_factor.log10(),
@@ -43,6 +43,8 @@ def channel_arrays(csi: CSI, link_budget: LinkBudget) -> dict[str, Any]:
     }
     for name in [name for name in ARRIVAL if name in csi.tensors()]:
         fields[f"{name}_deg"] = getattr(csi, name).rad2deg()
+    if csi.demand is not None:
+        fields["demand"] = csi.demand
     return {name: value.cpu().numpy() for name, value in fields.items()}
 
 
@@ -65,7 +67,9 @@ def write_channels(
     if names is not None:
         arrays["satellite_name"] = names[:, None].repeat(csi.num_users, 1) if as_table else names
     if as_table:
-        columns = (*np.indices(csi.link_gain.shape), *arrays.values())
+        columns = np.broadcast_arrays(
+            *np.indices(csi.link_gain.shape), *map(np.atleast_3d, arrays.values())
+        )
         rows = zip(*(column.ravel().tolist() for column in columns), strict=True)
         write_table(path, ["drop", "user", "satellite", *arrays], rows)
         if settings:

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from satprecode._utils.errors import InputError
+from satprecode.io.demands import UNIT_PATTERN
 from satprecode.io.text import clean, name_key, plain_number
 
-_UNIT = "|dbm?|dbwm2mhz|rad(2|ians?)?|deg(rees?)?[ne]?|linear|k?m|k?ms"
+_UNIT = f"|{UNIT_PATTERN}|dbm?|dbwm2mhz|rad(2|ians?)?|deg(rees?)?[ne]?|linear|k?m|k?ms"
 
 
 class Numbers:
