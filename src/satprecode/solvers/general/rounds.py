@@ -169,23 +169,26 @@ class Rounds:
             own = own + self.problem.limits.antenna_limit * extra.sum(1)
         return self.total(own * self.sends) + variables.point_price.sum()
 
-    def duals(self, variables: Variables) -> tuple[Variables, Duals]:
-        """The duals, with λ raised wherever the beams' solve could not resolve it."""
-        problem = self.problem
-        link_price = self.users.link_price(variables.price, variables.point_price)
-        highest = torch.zeros_like(variables.power_price).scatter_reduce_(
-            0, problem.victims.satellite, link_price * problem.victims.snr, "amax"
+    def _resolved(self, variables: Variables) -> Variables:
+        """With λ raised wherever it is too far under its victims' prices for the beams' solve."""
+        victims = self.problem.victims
+        weight = self.users.link_price(variables.price, variables.point_price) * victims.snr
+        power_price = variables.power_price.scatter_reduce(
+            0, victims.satellite, weight / MAX_DUAL_POWER, "amax"
         )
-        power_price = torch.maximum(variables.power_price, highest / MAX_DUAL_POWER)
-        variables = variables._replace(power_price=power_price)
-        antenna_price = self._antenna_price(variables) / power_price[:, None]
+        return variables._replace(power_price=power_price)
+
+    def duals(self, variables: Variables) -> Duals:
+        antenna_price = self._antenna_price(variables) / variables.power_price[:, None]
+        link_price = self.users.link_price(variables.price, variables.point_price)
         prices = (self._ones, variables.point_price, self._mean_price(variables), antenna_price)
-        return variables, Duals(*prices, link_price=link_price)
+        return Duals(*prices, link_price=link_price)
 
     def at(self, variables: Variables, snr_scale: float = 1.0) -> Round:
         """Form the beams, and find what they bring and cost, with all SNRs times ``snr_scale``."""
         problem = self.problem
-        variables, duals = self.duals(variables)
+        variables = self._resolved(variables)
+        duals = self.duals(variables)
         power = variables.power
         beams = problem.form_beams(duals)
         received = problem.received_powers(beams, power, snr_scale)
@@ -285,9 +288,11 @@ class Rounds:
             antenna_price.maximum(power_price[:, None]).flatten(),
             (old.point_price * flux.clamp(0.3, 30) ** _POINT_STEP).maximum(least[0]),
         )
+        new = self._resolved(new)
         # A satellite whose power has become dearer will be asked for less of it.
-        cheaper = at.duals.power_price / self._mean_price(new)
-        return new._replace(power=power * cheaper[problem.satellite])
+        rise = (self._mean_price(new) - at.duals.power_price)[problem.satellite]
+        dearer = (1 + rise / at.cost).clamp_min(0.1)
+        return new._replace(power=power / dearer)
 
     def importance(self, at: Round, user_share: Tensor) -> Tensor:
         """How much a step of each variable matters, given each user's share of that."""

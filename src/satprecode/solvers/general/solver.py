@@ -79,6 +79,6 @@ def _precoder(goal: Goal) -> SparsePrecoder:
     problem = goal.rounds.problem
     if not len(problem.link):
         return problem.precoder(None, problem.snr)
-    beams = problem.form_beams(goal.rounds.duals(goal.best)[1])
+    beams = problem.form_beams(goal.rounds.duals(goal.best))
     turns = goal.rounds.users.turns(problem.received_powers(beams, goal.best.power))
     return problem.sent(beams, goal.best.power, turns)

@@ -22,6 +22,8 @@ _PLAIN_ROUNDS = 2
 _SETBACK = 2.0
 # Without a certificate, the distance to the optimum is taken to be so many times a step's size.
 _STEPS_LEFT = 5
+# Steps this far under the tolerance will not close a gap that the resolution of the nulls leaves.
+_STANDSTILL = 1e-5
 # Where the limits cost this many times the power itself, the demands are out of reach.
 _HOPELESS = 1e5
 
@@ -73,10 +75,11 @@ class _Targets(Goal):
         )
         importance = rounds.importance(at, user_share)
         point = at.variables.flat_log()
-        step = (rounds.duals(proposal)[0].flat_log() - point) * self.is_running[self._drop]
+        step = (proposal.flat_log() - point) * self.is_running[self._drop]
         size = segment_sum(importance * step.square(), self._drop, rounds.drops).sqrt()
         forget = (size > _SETBACK * self._step_size) | (number < _PLAIN_ROUNDS) | ~self.is_running
         self._step_size = size
+        self.is_running &= size > _STANDSTILL * self.tolerance
         correction = self._anderson.correction(point, step, importance, forget)
         return proposal.with_log(point + step + correction)
 
