@@ -19,7 +19,7 @@ from satprecode.criteria.names import as_criterion
 from satprecode.criteria.slopes import checked_value
 from satprecode.flux.check import CHECK_MARGIN, FluxCheck
 from satprecode.rates.public import approximate_rates
-from satprecode.solvers.general.solver import TARGETS, run_rounds
+from satprecode.solvers.general.solver import TARGETS, has_exact_model, run_rounds
 from satprecode.system.fleet import Fleet
 from satprecode.system.protection import Protection
 from satprecode.system.sparse_precoder import SparsePrecoder
@@ -104,7 +104,7 @@ def _attempts(
     system: Any, request: Request, check: FluxCheck | None, protection: Protection | None
 ) -> Solution:
     criterion = request.criterion
-    fleet = Fleet.of(system)
+    is_exact = has_exact_model(system)
     aimed = unshared(system)
     iterations = torch.zeros(len(system), dtype=torch.int64, device=system.device)
     for _ in range(_ATTEMPTS):
@@ -117,7 +117,8 @@ def _attempts(
         if aimed.demand is None or aimed.demand.equal(system.demand):
             bound = reached.bound
         precoder = check.enforce(reached.precoder)[0] if check else reached.precoder
-        rates = approximate_rates(fleet, precoder)
+        is_modelled = is_exact and precoder is reached.precoder
+        rates = reached.rates if is_modelled else approximate_rates(system, precoder)
         value = checked_value(criterion, rates, precoder.satellite_power(), system)
         if type(criterion) not in TARGETS:
             break

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
 from satprecode._utils.progress import with_progress
@@ -13,6 +14,7 @@ from satprecode.solvers.general.ascent import Ascent
 from satprecode.solvers.general.goals import Goal
 from satprecode.solvers.general.rounds import Rounds
 from satprecode.solvers.general.targets import HighestShare, LeastPower
+from satprecode.system.base import System
 from satprecode.system.fleet import Fleet
 from satprecode.system.protection import Protection
 from satprecode.system.sparse_precoder import SparsePrecoder
@@ -25,6 +27,7 @@ class Found(NamedTuple):
     """What the rounds have reached.
 
     Attributes:
+        rates: those of the precoder under the rounds' model, [drop, user].
         bound: on the value of each drop, counting the users who have a serving link; or None.
         has_finished: whether each drop met the tolerance within the limit of rounds.
         has_met_demands: whether each drop has a precoder that meets them, under the rounds' model.
@@ -32,11 +35,17 @@ class Found(NamedTuple):
     """
 
     precoder: SparsePrecoder
+    rates: Tensor
     bound: Tensor | None
     iterations: Tensor
     has_finished: Tensor
     has_met_demands: Tensor
     is_served: Tensor
+
+
+def has_exact_model(system: System) -> bool:
+    """Whether the rounds work on R_AP1 of one antenna itself, and not on a smooth model of it."""
+    return system.terminal.is_plain and not system.has_errors and not system.hardware.mcs
 
 
 def run_rounds(
@@ -57,7 +66,7 @@ def run_rounds(
         if fleet.terminal.receiver == "beam":  # Under its cap, one stream's rate is as without.
             rate_model = rate_model._replace(cap=math.inf)
         rounds = Rounds(problem, users_of(problem, rate_model))
-        is_convex = fleet.terminal.is_plain and not fleet.has_errors and not fleet.hardware.mcs
+        is_convex = has_exact_model(fleet)
         goal = kind(
             rounds, system, criterion, tolerance, is_convex=is_convex, flux_slack=flux_slack
         )
@@ -70,15 +79,18 @@ def run_rounds(
             break
         goal.iterations += goal.is_running
         variables = goal.step(variables, number)
+    precoder, rates = _best_of(goal)
     is_served = goal.rounds.is_served.view(len(fleet), -1)
     has_met = goal.score.isfinite() & (is_served == criterion.served(system)).all(1)
-    return Found(_precoder(goal), goal.bound, goal.iterations, ~goal.is_running, has_met, is_served)
+    return Found(precoder, rates, goal.bound, goal.iterations, ~goal.is_running, has_met, is_served)
 
 
-def _precoder(goal: Goal) -> SparsePrecoder:
-    problem = goal.rounds.problem
+def _best_of(goal: Goal) -> tuple[SparsePrecoder, Tensor]:
+    """The best precoder and its rates."""
+    rounds, problem = goal.rounds, goal.rounds.problem
     if not len(problem.link):
-        return problem.precoder(None, problem.snr)
-    beams = problem.form_beams(goal.rounds.duals(goal.best))
-    turns = goal.rounds.users.turns(problem.received_powers(beams, goal.best.power))
-    return problem.sent(beams, goal.best.power, turns)
+        return problem.precoder(None, problem.snr), torch.zeros_like(problem.fleet.noise_w)
+    beams = problem.form_beams(rounds.duals(goal.best))
+    received = problem.received_powers(beams, goal.best.power)
+    precoder = problem.sent(beams, goal.best.power, rounds.users.turns(received))
+    return precoder, (rounds.users.rate(received) * rounds.is_served).view(rounds.drops, -1)
