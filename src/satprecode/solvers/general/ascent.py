@@ -10,15 +10,13 @@ the price that holds it there (Shi, Berry and Honig, 2009, have the step without
 """
 
 import math
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from satprecode._utils.segments import segment_sum
 from satprecode.criteria.slopes import checked_value, slopes_of
 from satprecode.solvers.general.goals import Goal
-from satprecode.solvers.general.rounds import TINY, Round, Rounds, Variables
+from satprecode.solvers.general.rounds import TINY, Round, Variables
 
 # η, the longest Δ, and the halvings of the search for Δ.
 _REACH = 2.0
@@ -43,14 +41,7 @@ class Ascent(Goal):
     """Climbs `Criterion.smoothed`, whose kinks it sharpens in stages."""
 
     tolerance = 2e-5
-
-    def __init__(self, rounds: Rounds, *others: Any) -> None:
-        super().__init__(rounds, *others)
-        self._drop = torch.cat(rounds.drop)
-        self._length = torch.ones_like(self.score)
-        self._last_step = torch.zeros_like(self._drop, dtype=self.score.dtype)
-        self._unit: Tensor | None = None
-        self._merits: list[Tensor] = []
+    _unit: Tensor | None = None
 
     def step(self, variables: Variables, number: int) -> Variables:
         rounds, widths = self.rounds, self.criterion.widths
@@ -67,10 +58,7 @@ class Ascent(Goal):
             self._unit = (at_stake / rounds.total(at.spend)).clamp_min(1e-100)
         if stage >= len(widths) - 1:
             merit = self.criterion.smoothed(rates, watts, self.system, width)
-            self._merits.append(merit.maximum(self._merits[-1]) if self._merits else merit)
-            if len(self._merits) > _PATIENCE:
-                gain = self._merits[-1] - self._merits.pop(0)
-                self.is_running &= gain > self.tolerance * at_stake
+            self.is_running &= self.gain_of(merit, _PATIENCE) > self.tolerance * at_stake
 
         change, worth = self._best_response(at, worth, width, self._unit[rounds.user_drop])
         least_price = power_cost / self._unit[rounds.drop.power_price]
@@ -125,7 +113,4 @@ class Ascent(Goal):
         )
         step = (new.flat_log() - point) * self.is_running[self._drop]
         importance = rounds.importance(at, at.spend / rounds.total(at.spend)[rounds.user_drop])
-        swings = segment_sum(importance * step * self._last_step, self._drop, rounds.drops) < 0
-        self._length = (self._length * torch.where(swings, 0.7, 1.1)).clamp(0.05, 1)
-        self._last_step = step
-        return new.with_log(point + self._length[self._drop] * step)
+        return new.with_log(point + self._damping.shortened(step, importance))

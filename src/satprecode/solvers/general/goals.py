@@ -8,6 +8,7 @@ from torch import Tensor
 
 from satprecode.criteria.base import Criterion
 from satprecode.solvers.general.rounds import Round, Rounds, Variables
+from satprecode.solvers.general.steps import Damping
 
 
 class Goal:
@@ -38,6 +39,16 @@ class Goal:
         self.score = system.power_w.new_full((len(system),), -math.inf)
         self.iterations = torch.zeros_like(self.score, dtype=torch.int64)
         self.is_running = rounds.total(rounds.is_served) > 0
+        self._drop = torch.cat(rounds.drop)
+        self._damping = Damping(self._drop, rounds.drops)
+        self._merits: list[Tensor] = []
+
+    def gain_of(self, merit: Tensor, patience: int) -> Tensor:
+        """How far the highest merit has risen in so many rounds. Before those, it is ∞."""
+        self._merits.append(merit.maximum(self._merits[-1]) if self._merits else merit)
+        if len(self._merits) <= patience:
+            return torch.full_like(merit, math.inf)
+        return (self._merits[-1] - self._merits.pop(0)).nan_to_num(math.inf)
 
     def first_variables(self) -> Variables:
         return self.best

@@ -11,17 +11,20 @@ import torch
 from torch import Tensor
 
 from satprecode._utils.segments import segment_sum
-from satprecode.solvers.general.acceleration import Anderson
 from satprecode.solvers.general.bounds import Certificate
 from satprecode.solvers.general.goals import Goal
 from satprecode.solvers.general.rounds import TINY, Round, Rounds, Variables
+from satprecode.solvers.general.steps import Anderson
 
-_SPLIT_STEP = 2.0
+# The exponent by which a user's links share its power, for one antenna and for other terminals.
+_SPLIT_STEPS = (2.0, 1.0)
 # The acceleration starts afresh in the first rounds, and where a step has grown by this factor.
 _PLAIN_ROUNDS = 2
 _SETBACK = 2.0
-# Without a certificate, the distance to the optimum is taken to be so many times a step's size.
+# Without a certificate, the distance to the optimum is taken to be so many times a step's size,
+# or what so many rounds have gained.
 _STEPS_LEFT = 5
+_PATIENCE = 40
 # Steps this far under the tolerance will not close a gap that the resolution of the nulls leaves.
 _STANDSTILL = 1e-5
 # Where the limits cost this many times the power itself, the demands are out of reach.
@@ -42,7 +45,8 @@ class _Targets(Goal):
         super().__init__(rounds, *others)
         self._demand = self.criterion.demand_of(self.system).flatten() * rounds.is_served
         self._flux_slack = flux_slack
-        self._drop = torch.cat(rounds.drop)
+        self._is_plain = self.system.terminal.is_plain
+        self._split_step = _SPLIT_STEPS[0 if self._is_plain else 1]
         self._anderson = Anderson(self._drop, rounds.drops)
         self._step_size = torch.full_like(self.score, math.inf)
         # The bound on the score at the limits as given, which the rounds can close in on.
@@ -56,7 +60,9 @@ class _Targets(Goal):
     def _distance(self, at: Round) -> Tensor:
         """Tighten the bound, and return how far each drop may still be from its optimum."""
         if self.bound is None:
-            return torch.where(self.score.isfinite(), _STEPS_LEFT * self._step_size, math.inf)
+            gain = self.gain_of(self.score, _PATIENCE) / self.score.abs()
+            distance = gain.fmin(_STEPS_LEFT * self._step_size)
+            return distance.where(self.score.isfinite(), math.inf)
         certificate = Certificate(self.rounds, at)
         sign = -1 if self.criterion.is_cost else 1
         slack = self._flux_slack * at.variables.point_price.sum()
@@ -68,7 +74,7 @@ class _Targets(Goal):
         # Half of the tolerance is left for the slack.
         return gap.nan_to_num(math.inf) * (2 if slack else 1)
 
-    def _accelerated(self, at: Round, proposal: Variables, number: int) -> Variables:
+    def _followed(self, at: Round, proposal: Variables, number: int) -> Variables:
         rounds = self.rounds
         user_share = (
             rounds.is_served / rounds.total(rounds.is_served).clamp_min(1)[rounds.user_drop]
@@ -80,6 +86,8 @@ class _Targets(Goal):
         forget = (size > _SETBACK * self._step_size) | (number < _PLAIN_ROUNDS) | ~self.is_running
         self._step_size = size
         self.is_running &= size > _STANDSTILL * self.tolerance
+        if not self._is_plain:
+            return proposal.with_log(point + self._damping.shortened(step, importance))
         correction = self._anderson.correction(point, step, importance, forget)
         return proposal.with_log(point + step + correction)
 
@@ -107,8 +115,8 @@ class HighestShare(_Targets):
         change = at.change_for(self._targets(at)).clamp(-20, 20) * rounds.is_served
         free = torch.zeros_like(at.load)
         worth = at.break_even * change.exp()
-        new = rounds.proposal(at, change, worth, free, _SPLIT_STEP)
-        return self._accelerated(at, self._balanced(new, worth * rounds.noise_slope(at)), number)
+        new = rounds.proposal(at, change, worth, free, self._split_step)
+        return self._followed(at, self._balanced(new, worth * rounds.noise_slope(at)), number)
 
     def _targets(self, at: Round) -> Tensor:
         """The rates at which the users' new powers would just spend the budget, by Newton."""
@@ -192,9 +200,9 @@ class LeastPower(_Targets):
         worth = at.break_even * (change - own_margin).exp()
         limit_margin = margin[rounds.drop.power_price]
         new = rounds.proposal(
-            at, change + own_margin, worth, self._power_cost, _SPLIT_STEP, limit_margin
+            at, change + own_margin, worth, self._power_cost, self._split_step, limit_margin
         )
-        return self._accelerated(at, new, number)
+        return self._followed(at, new, number)
 
     def _common_factor(self, at: Round, change: Tensor) -> Tensor:
         """The one factor on all powers of a drop with which its neediest user is just content."""

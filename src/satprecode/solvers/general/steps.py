@@ -1,21 +1,41 @@
-"""Anderson acceleration of a fixed point, for each drop on its own."""
+"""Two ways to follow a fixed point's steps x ← x + step(x), for each drop on its own."""
 
 import torch
 from torch import Tensor
+
+from satprecode._utils.segments import segment_sum
 
 _MEMORY = 8
 _RIDGE = 1e-6
 _MAX_CORRECTION = 1.0
 
 
-class Anderson:
-    """Extrapolates x ← x + step(x) from its last steps (Walker and Ni, 2011).
-
-    It finds the mix of the last points whose steps cancel best, and goes on from that mix.
+class Damping:
+    """Shortens the steps of a drop while they swing to and fro, and lets them grow back.
 
     Args:
         drop: the drop of each entry of x.
         drops: their number.
+    """
+
+    def __init__(self, drop: Tensor, drops: int) -> None:
+        self._drop = drop
+        self._length = drop.new_ones(drops, dtype=torch.float64)
+        self._last_step = torch.zeros_like(drop, dtype=torch.float64)
+
+    def shortened(self, step: Tensor, weight: Tensor) -> Tensor:
+        """``weight`` says how much each entry's step counts."""
+        along = segment_sum(weight * step * self._last_step, self._drop, len(self._length))
+        self._length = (self._length * torch.where(along < 0, 0.7, 1.1)).clamp(0.05, 1)
+        self._last_step = step
+        return self._length[self._drop] * step
+
+
+class Anderson:
+    """Extrapolates from the last steps (Walker and Ni, 2011). It takes the arguments of `Damping`.
+
+    It finds the mix of the last points whose steps cancel best, and goes on from that mix. That
+    leads to a saddle as readily as to an optimum, so it suits only a convex problem.
     """
 
     def __init__(self, drop: Tensor, drops: int) -> None:
