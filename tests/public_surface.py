@@ -25,7 +25,7 @@ def faces():
     names = (
         ".".join(file.relative_to(root.parent).with_suffix("").parts).removesuffix(".__init__")
         for file in sorted([*root.glob("*.py"), *root.glob("*/__init__.py")])
-        if "\n__all__ = " in file.read_text(encoding="utf-8")
+        if "__all__ = " in file.read_text(encoding="utf-8")
     )
     return [import_module(name) for name in names]
 

@@ -1,10 +1,12 @@
 """Checks of settings, whose errors name the setting at fault."""
 
+import dataclasses
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from types import NoneType
+from typing import Any, get_args
 
 from satprecode._utils.errors import InputError
 
@@ -74,3 +76,20 @@ def store(instance: object, **values: Any) -> None:
     """Keep checked values on a frozen dataclass."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
+
+
+def checked(default: Any, check: Callable[..., Any], *limits: Any) -> Any:
+    """A dataclass's field, which `check_fields` passes through ``check(name, value, *limits)``."""
+    return dataclasses.field(default=default, metadata={"check": (check, limits)})
+
+
+def check_fields(kind: type[Any], instance: object, prefix: str = "") -> None:
+    """Check and keep the values of the `checked` fields. None passes where their type allows it.
+
+    ``kind`` is the class that declares them, since a subclass's new default would hide a check.
+    """
+    for field in dataclasses.fields(kind):
+        value = getattr(instance, field.name)
+        if field.metadata and not (value is None and NoneType in get_args(field.type)):
+            check, limits = field.metadata["check"]
+            store(instance, **{field.name: check(prefix + field.name, value, *limits)})

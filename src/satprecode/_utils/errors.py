@@ -1,5 +1,7 @@
 """The error and the warning that users see."""
 
+import warnings
+
 
 class InputError(ValueError):
     """A setting or a file cannot be used. The message is one line and names the cause."""
@@ -7,6 +9,11 @@ class InputError(ValueError):
 
 class SatprecodeWarning(UserWarning):
     """The result is valid, but may not be what the user wants."""
+
+
+def warn(note: str, stacklevel: int = 1) -> None:
+    """Give a `SatprecodeWarning`. ``stacklevel`` counts from the caller, as in `warnings.warn`."""
+    warnings.warn(note, SatprecodeWarning, stacklevel=stacklevel + 1)
 
 
 class Interrupted(SystemExit):

@@ -1,13 +1,12 @@
 """Warnings of zones that may protect less ground, or other ground, than their author meant."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.errors import warn
 from satprecode.flux import samples
 from satprecode.flux.zones import Zone
 from satprecode.io.import_report import listed
@@ -55,7 +54,7 @@ def warn_if_swapped(zones: Sequence[Zone], users: Array) -> None:
             f"{_names([zones[index] for index in far[comes_near]])}: far from all users, but among "
             "them if latitude and longitude are swapped; check their order in the file"
         )
-        warnings.warn(note, SatprecodeWarning, stacklevel=4)
+        warn(note, stacklevel=4)
 
 
 def are_in_view(zones: Sequence[Zone], satellites: Array) -> np.ndarray:
@@ -72,7 +71,7 @@ def warn_if_certain(hardware: Hardware, confidence: float | None) -> None:
         note = (
             "flux_confidence has no effect, as the hardware has no errors: the limits always hold"
         )
-        warnings.warn(note, SatprecodeWarning, stacklevel=4)
+        warn(note, stacklevel=4)
 
 
 def warn_before_precoding(
@@ -86,4 +85,4 @@ def warn_of_unreached(zones: Sequence[Zone], reached: np.ndarray) -> None:
     """``reached`` tells for each zone whether any power arrives there."""
     if unreached := [zone for zone, own in zip(zones, reached, strict=True) if not own]:
         note = f"{_names(unreached)}: no satellite sends there, so check the coordinates"
-        warnings.warn(note, SatprecodeWarning, stacklevel=4)
+        warn(note, stacklevel=4)

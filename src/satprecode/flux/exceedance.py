@@ -4,6 +4,7 @@ A limit on the mean flux density leaves a zone over it in half of the draws, or 
 zone is large, since some one of its points then is.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 
@@ -118,21 +119,8 @@ def back_off_for_errors(
 
 def is_over(fleet: Fleet, precoder: SparsePrecoder, zones: Sequence[Zone], errors: Errors) -> bool:
     """Whether any zone is over its limit in this one draw."""
-    return bool(
-        (_peaks(fleet, precoder, ZonePoints(fleet, zones), lambda: [errors], 1, 1) > 1).any()
-    )
-
-
-def share_over(
-    fleet: Fleet, precoder: SparsePrecoder, zones: Sequence[Zone], draws: int, seed: int, drop: int
-) -> Array:
-    """`flux_exceedance` of one drop, whose number chooses its draws as it does for the rates."""
-    count = draws if fleet.hardware.has_errors else 1
-    points = ZonePoints(fleet, zones)
-    peaks = _peaks(
-        fleet, precoder, points, lambda: errors_of_drop(fleet, count, seed, drop), count, 1
-    )
-    return np.asarray((peaks > 1).mean(0))
+    peaks = _peaks(fleet, precoder, ZonePoints(fleet, zones), lambda: [errors], 1, enough=1)
+    return bool((peaks > 1).any())
 
 
 def flux_exceedance(
@@ -175,6 +163,12 @@ def flux_exceedance(
         raise InputError("protect must name at least one zone")
     fleet = Fleet.of(csi)
     sparse = as_sparse(fleet, precoder)
-    with torch.no_grad():
-        shares = [share_over(fleet[n], sparse[n], zones, draws, seed, n) for n in range(len(fleet))]
+    count = draws if fleet.hardware.has_errors else 1
+    shares = []
+    for drop in range(len(fleet)):  # Its number chooses its draws, as it does for the rates.
+        one = fleet[drop]
+        errors = functools.partial(errors_of_drop, one, count, seed, drop)
+        with torch.no_grad():
+            peaks = _peaks(one, sparse[drop], ZonePoints(one, zones), errors, count, enough=1)
+        shares.append((peaks > 1).mean(0))
     return torch.from_numpy(np.stack(shares)).to(fleet.device)

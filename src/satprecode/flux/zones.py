@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 import shapely
 
 from satprecode._utils.checks import check_choice, check_number
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode.flux.outlines import join_corners, warn_of_open_outlines
 from satprecode.flux.shapes import Mapper, area_km2, disc
 from satprecode.io.disk import PathLike, readable_file
@@ -145,12 +144,10 @@ def zones_in(
         report.warn(f"only a point is protected for {names}, as the radius is empty or 0")
     fallback = "default" if flux_limit_db is None else "setting"
     zones: list[Zone] = []
-    for name, shape, limit, is_round in zip(
-        ids, shapes, limits.tolist(), is_disc.tolist(), strict=True
-    ):
-        zone = _ReadZone(name, shape, default if math.isnan(limit) else limit)
+    for row, limit in enumerate(limits.tolist()):
+        zone = _ReadZone(ids[row], shapes[row], default if math.isnan(limit) else limit)
         # Most zones of a long list need neither, and so take no memory for them.
-        if is_round:
+        if is_disc[row]:
             zone.is_disc = True
         if (source := fallback if math.isnan(limit) else "file") != zone.limit_source:
             zone.limit_source = source
@@ -230,8 +227,7 @@ def as_zones(
                 f"protect must be files, or the zones of read_zones, not {type(part).__name__}"
             )
     if flux_limit_db is not None and all(zone.limit_source == "file" for zone in zones):
-        note = "the flux limit that was set has no effect, as every zone has its own"
-        warnings.warn(note, SatprecodeWarning, stacklevel=3)
+        warn("the flux limit that was set has no effect, as every zone has its own", stacklevel=3)
     return zones or None
 
 

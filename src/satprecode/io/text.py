@@ -3,13 +3,12 @@
 import codecs
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from satprecode._utils import limits
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,8 +58,7 @@ def decode(path: Path, data: bytes, encoding: str | None = None) -> Text:
 def warn_of_code_page(path: Path, names: Iterable[str], remedy: str) -> None:
     """For a file whose code page was guessed: warn if that may have garbled a name."""
     if (foreign := next((name for name in names if not name.isascii()), None)) is not None:
-        note = f"{path} is not UTF-8; if the id {foreign!r} looks wrong, {remedy}"
-        warnings.warn(note, SatprecodeWarning, stacklevel=3)
+        warn(f"{path} is not UTF-8; if the id {foreign!r} looks wrong, {remedy}", stacklevel=3)
 
 
 def clean(cell: str) -> str:

@@ -5,13 +5,12 @@ import ctypes
 import functools
 import hashlib
 import os
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 from satprecode import kernels
 from satprecode._utils.checks import check_choice
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 
 PLAIN = "torch"
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
@@ -44,7 +43,7 @@ def _libraries() -> dict[str, ctypes.CDLL]:
         return {name: ctypes.CDLL(files[name]) for name in runnable if name in files}
     except OSError as error:
         note = f"the compiled kernels cannot be used ({error}); install satprecode again"
-        warnings.warn(note, SatprecodeWarning, stacklevel=2)
+        warn(note, stacklevel=2)
         return {}
 
 

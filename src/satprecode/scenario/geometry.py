@@ -1,12 +1,12 @@
 """Points on the Earth, and what a satellite's array sees of them. Lengths are in metres."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from satprecode._utils.checks import check_int, check_number, store
+from satprecode._utils.checks import check_fields, check_int, check_number, checked
 from satprecode._utils.errors import InputError
 from satprecode.system.places import Places, array_axes, unit
 
@@ -43,29 +43,18 @@ class Region:
         town_radius_km: their standard deviation from its centre, northwards and eastwards.
     """
 
-    radius_km: float = 800.0
-    latitude_deg: float | None = None
-    longitude_deg: float | None = None
-    towns: int = field(default=0, kw_only=True)
-    town_share: float = field(default=0.5, kw_only=True)
-    town_radius_km: float = field(default=20.0, kw_only=True)
+    radius_km: float = checked(800.0, check_number, 0, 10_000)
+    latitude_deg: float | None = checked(None, check_number, -90, 90)
+    longitude_deg: float | None = checked(None, check_number, -180, 360)
+    _: KW_ONLY
+    towns: int = checked(0, check_int, 0, 10_000)
+    town_share: float = checked(0.5, check_number, 0, 1)
+    town_radius_km: float = checked(20.0, check_number, 0, 1000)
 
     def __post_init__(self) -> None:
-        store(self, radius_km=check_number("region.radius_km", self.radius_km, 0, 10_000))
-        store(
-            self,
-            towns=check_int("region.towns", self.towns, 0, 10_000),
-            town_share=check_number("region.town_share", self.town_share, 0, 1),
-            town_radius_km=check_number("region.town_radius_km", self.town_radius_km, 0, 1000),
-        )
         if (self.latitude_deg is None) != (self.longitude_deg is None):
             raise InputError("region.latitude_deg and region.longitude_deg must be given together")
-        if self.latitude_deg is not None:
-            store(
-                self,
-                latitude_deg=check_number("region.latitude_deg", self.latitude_deg, -90, 90),
-                longitude_deg=check_number("region.longitude_deg", self.longitude_deg, -180, 360),
-            )
+        check_fields(Region, self, "region.")
 
     def draw(
         self, rng: np.random.Generator, users: int, max_latitude_deg: float
@@ -97,9 +86,8 @@ class Region:
         east = vertical(0, longitude + np.pi / 2)
         cosine = 1 - area[:, None] * (1 - np.cos(self.radius_km * 1e3 / EARTH_RADIUS_M))
         angle = 2 * np.pi * turn[:, None]
-        return cosine * centre + np.sqrt(1 - cosine**2) * (
-            np.cos(angle) * north + np.sin(angle) * east
-        )
+        bearing = np.cos(angle) * north + np.sin(angle) * east
+        return cosine * centre + np.sqrt(1 - cosine**2) * bearing
 
 
 def vertical(latitude: ArrayLike, longitude: ArrayLike) -> Array:
@@ -195,6 +183,5 @@ class Layout:
     def links(self) -> LinkGeometry:
         """Range, elevation and the angles at arrays with z to nadir and x along the flight."""
         users = surface_point(self.user_up, self.flattening)
-        return link_geometry(
-            users, self.user_up, self.satellites, -unit(self.satellites), self.headings
-        )
+        nadir = -unit(self.satellites)
+        return link_geometry(users, self.user_up, self.satellites, nadir, self.headings)

@@ -3,7 +3,6 @@
 import numpy as np
 import torch
 from scipy.spatial import KDTree
-from torch import Tensor
 
 from satprecode._utils.errors import InputError
 from satprecode.scenario.geometry import EARTH_RADIUS_M, Array, surface_point
@@ -34,11 +33,6 @@ def footprint_m(fleet: Fleet) -> float:
     heights = np.linalg.norm(earth_places(fleet).satellites, axis=-1) - EARTH_RADIUS_M
     width = 1 / max(max(fleet.array) * fleet.hardware.spacing, 1)
     return float(max(np.quantile(heights, 0.02), 1e5) * width)
-
-
-def _element(fleet: Fleet, y: Tensor, x: Tensor) -> Tensor | float:
-    assert fleet.element_gain_dbi is not None
-    return element_factor(fleet.hardware.element, fleet.element_gain_dbi, y, x)
 
 
 def _on_the_ground(places: Places, up: Array) -> Array:
@@ -72,14 +66,14 @@ def links_to(fleet: Fleet, up: Array, limit: Array | float = 1.0) -> Protection:
     gain = peak / (4 * np.pi * seen.range_m**2) / np.broadcast_to(limit, len(up))[seen.user]
     fields = (seen.satellite, seen.user, seen.y, seen.x, gain, np.ones(len(up)))
     links = Protection(*(torch.from_numpy(field).to(fleet.device) for field in fields))
-    return links._replace(gain=links.gain * _element(fleet, links.y, links.x))
+    element = element_factor(fleet.hardware.element, fleet.element_gain_dbi, links.y, links.x)
+    return links._replace(gain=links.gain * element)
 
 
 def protection_at(fleet: Fleet, up: Array, limit: Array | float) -> Protection | None:
     """`links_to` for a scheme. None if no satellite sees any of the points."""
     if not len(up) or not len((links := links_to(fleet, up, limit)).point):
         return None
-    crowd = KDTree(up).query_ball_point(
-        up, footprint_m(fleet) / 2 / EARTH_RADIUS_M, return_length=True
-    )
+    half_a_beam = footprint_m(fleet) / 2 / EARTH_RADIUS_M
+    crowd = KDTree(up).query_ball_point(up, half_a_beam, return_length=True)
     return links._replace(crowd=torch.from_numpy(crowd).to(links.gain))

@@ -12,7 +12,7 @@ from satprecode._utils.checks import check_number, check_range, store
 from satprecode._utils.seeding import generator
 from satprecode.scenario import Region, Scenario, WalkerDelta
 from satprecode.scenario.area import Area
-from satprecode.scenario.channel_models import CHANNEL_MODELS
+from satprecode.scenario.channel_models import S_BAND_MODELS
 from satprecode.scenario.geometry import EARTH_RADIUS_M
 from satprecode.scenario.ground_points import footprint_m, protection_at
 from satprecode.system.csi_error import CsiError
@@ -41,9 +41,8 @@ class Task(NamedTuple):
     protection: Protection | None = None
 
     def to(self, device: torch.device, non_blocking: bool = False) -> "Task":
-        return self._replace(
-            fleet=self.fleet.to(device), protection=self.protection and self.protection.to(device)
-        )
+        protection = self.protection and self.protection.to(device)
+        return self._replace(fleet=self.fleet.to(device), protection=protection)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -153,8 +152,7 @@ class RandomAreas:
         if rng.random() < self.varied_share:
             changes["constellation"] = self._constellation(rng, self.density)
         if rng.random() < self.varied_share and base.carrier_ghz is None:
-            names = [name for name, model in CHANNEL_MODELS.items() if model.carrier_ghz == 2]
-            changes["channel"] = str(rng.choice(names))
+            changes["channel"] = str(rng.choice(S_BAND_MODELS))
         if base.hardware == IDEAL and rng.random() < self.hardware_share:
             changes["hardware"] = _hardware(rng)
         return base.variant(**changes)
@@ -218,9 +216,8 @@ def _with_zone(rng: np.random.Generator, task: Task) -> Task:
     up = fleet.places.up[0]
     spacing = footprint_m(fleet) / 1e3 / 4
     centre = unit(up[rng.integers(len(up))] + up.mean(0))
-    radius = min(rng.uniform(50, 450), spacing * np.sqrt(_MOST_POINTS / np.pi)) * (
-        rng.random() < 0.9
-    )
+    radius = min(rng.uniform(50, 450), spacing * np.sqrt(_MOST_POINTS / np.pi))
+    radius *= rng.random() < 0.9
     inner, rim = (max(round(np.pi * n), 1) for n in ((radius / spacing) ** 2, 5 * radius / spacing))
     # A sunflower's seeds lie evenly over a disc.
     area = np.concatenate([(np.arange(inner) + 0.5) / inner, np.ones(rim)])

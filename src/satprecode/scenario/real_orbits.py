@@ -3,7 +3,6 @@
 import hashlib
 import math
 import threading
-import warnings
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
@@ -13,8 +12,9 @@ from sgp4.api import WGS72, Satrec, SatrecArray
 from sgp4.propagation import gstime
 
 from satprecode._utils.checks import check_number
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode.scenario.geometry import WGS84_FLATTENING, Array, turn_about_pole
+from satprecode.system.places import unit
 
 _ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)
 JULIAN_DATE_OF_ORIGIN = 2433281.5
@@ -116,9 +116,8 @@ class RealConstellation:
         window_minutes: float = 0.0,
         label: str = "the constellation",
     ) -> None:
-        self._window = (
-            check_number("constellation.window_minutes", window_minutes, 0, 43_200) / 1440
-        )
+        minutes = check_number("constellation.window_minutes", window_minutes, 0, 43_200)
+        self._window = minutes / 1440
         self._label = label
         epoch = float(np.median([element.epoch for element in elements]))
         self._start = epoch if time is None else days_since_origin(time)
@@ -146,7 +145,7 @@ class RealConstellation:
         if not good.all():
             notes.append(f"{(~good).sum()} of {len(good)} satellites are left out as implausible")
         if notes:
-            warnings.warn(f"{label}: {'; '.join(notes)}", SatprecodeWarning, stacklevel=3)
+            warn(f"{label}: {'; '.join(notes)}", stacklevel=3)
         tilt = np.degrees(np.median([element.orbit[3] for element in self.elements]))
         self.max_latitude_deg = float(min(tilt, 180 - tilt))
         self._digest = hashlib.sha256(repr(self.elements).encode()).hexdigest()[:16]
@@ -172,9 +171,8 @@ class RealConstellation:
 
     def state(self, fraction: float) -> tuple[Array, Array]:
         """Positions and inertial flight directions [satellite, 3] at a fraction of the window."""
-        return (
-            self._state(self._start + fraction * self._window) if self._window else self._at_start
-        )
+        day = self._start + fraction * self._window
+        return self._state(day) if self._window else self._at_start
 
     def during(self, time: datetime, window_minutes: float) -> "RealConstellation":
         """These satellites over another window, checked again for it."""
@@ -189,5 +187,4 @@ class RealConstellation:
             _, position, velocity = _propagate(self._records, day)
         # UTC stands in for UT1, which moves the ground by at most 420 m.
         turned = gstime(JULIAN_DATE_OF_ORIGIN + day)
-        heading = velocity / np.linalg.norm(velocity, axis=-1, keepdims=True)
-        return turn_about_pole(position * 1e3, turned), turn_about_pole(heading, turned)
+        return turn_about_pole(position * 1e3, turned), turn_about_pole(unit(velocity), turned)

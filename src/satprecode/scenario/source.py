@@ -1,11 +1,10 @@
 """What training and evaluation ask of a supply of drops."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode.system.csi import CSI
 from satprecode.system.csi_error import PERFECT, CsiError, with_merged_changes
 from satprecode.system.hardware import Hardware
@@ -36,19 +35,17 @@ def check_in_view(csi: CSI, source: DropSource, where: str = "", refuse: bool = 
     """Warn of drops in which no link has any gain, and refuse if that is all. True if any has."""
     empty = int((csi.link_gain.flatten(1) == 0).all(1).sum())
     mask = getattr(source, "min_elevation_deg", None)
-    why = (
-        "no link has any gain"
-        if mask is None
-        else (
+    why = "no link has any gain"
+    if mask is not None:
+        why = (
             f"no satellite is more than {mask:g}° above any user's horizon; the constellation is "
             "too sparse, or does not reach the region's latitude"
         )
-    )
     note = f"{where}{empty} of {len(csi)} drops are empty, because {why}"
     if empty == len(csi) and refuse:
         raise InputError(note)
     if empty:
-        warnings.warn(note, SatprecodeWarning, stacklevel=3)
+        warn(note, stacklevel=3)
     return empty < len(csi)
 
 

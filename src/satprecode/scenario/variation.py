@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from satprecode._utils import limits
-from satprecode._utils.checks import check_number, check_range, store
+from satprecode._utils.checks import check_fields, check_number, check_range, checked
+from satprecode._utils.limits import MAX_PHASE_VAR, POWER_DBM
 from satprecode._utils.seeding import generator
 from satprecode.system.base import dbm_to_watt
 from satprecode.system.csi import CSI
@@ -30,28 +30,18 @@ class Variation:
         dead_link_share: the largest share of dead links in such a drop.
     """
 
-    power_dbm: tuple[float, float] | None = None
-    phase_var: tuple[float, float] | None = (0.0, 1.0)
-    k_factor_db: tuple[float, float] | None = (0.0, 30.0)
-    k_factor_share: float = 0.3
-    scheduler_share: float = 0.25
-    weight_spread_db: float = 5.0
-    power_spread_db: float = 6.0
-    noise_spread_db: float = 4.0
-    dead_link_share: float = 0.3
+    power_dbm: tuple[float, float] | None = checked(None, check_range, *POWER_DBM)
+    phase_var: tuple[float, float] | None = checked((0.0, 1.0), check_range, 0, MAX_PHASE_VAR)
+    k_factor_db: tuple[float, float] | None = checked((0.0, 30.0), check_range, -100, 100)
+    k_factor_share: float = checked(0.3, check_number, 0, 1)
+    scheduler_share: float = checked(0.25, check_number, 0, 1)
+    weight_spread_db: float = checked(5.0, check_number, 0, 30)
+    power_spread_db: float = checked(6.0, check_number, 0, 30)
+    noise_spread_db: float = checked(4.0, check_number, 0, 30)
+    dead_link_share: float = checked(0.3, check_number, 0, 1)
 
     def __post_init__(self) -> None:
-        ranges = {
-            "power_dbm": limits.POWER_DBM,
-            "phase_var": (0, limits.MAX_PHASE_VAR),
-            "k_factor_db": (-100, 100),
-        }
-        for name, value in vars(self).copy().items():
-            label = f"variation.{name}"
-            if name not in ranges:
-                store(self, **{name: check_number(label, value, 0, 1 if "share" in name else 30)})
-            elif value is not None:
-                store(self, **{name: check_range(label, value, *ranges[name])})
+        check_fields(Variation, self, "variation.")
 
     def apply(self, csi: CSI, indices: Sequence[int], split: str, seed: int) -> CSI:
         """Vary each drop, by draws that depend on its index, the split and the seed alone."""
@@ -74,13 +64,11 @@ class Variation:
             drop["phase_var"][:] = low + (high - low) * np.minimum(share, 1)
         if self.k_factor_db is not None and rng.random() < self.k_factor_share:
             spread = max(rng.uniform(-4, 10), 0)
-            drop["k_factor"][:] = 10 ** (
-                rng.normal(rng.uniform(*self.k_factor_db), spread, links) / 10
-            )
+            k_factor_db = rng.normal(rng.uniform(*self.k_factor_db), spread, links)
+            drop["k_factor"][:] = 10 ** (k_factor_db / 10)
         if weights:
-            drop["weight"] *= 10 ** (
-                rng.normal(0, rng.uniform(0, self.weight_spread_db), users) / 10
-            )
+            weight_db = rng.normal(0, rng.uniform(0, self.weight_spread_db), users)
+            drop["weight"] *= 10 ** (weight_db / 10)
         if levels:
             drop["power_w"] *= 10 ** (self.power_spread_db * rng.uniform(-1, 1, satellites) / 10)
             drop["noise_w"] *= 10 ** (self.noise_spread_db * rng.uniform(-1, 1, users) / 10)

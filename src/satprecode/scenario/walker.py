@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from satprecode._utils.checks import check_int, check_number, store
+from satprecode._utils.checks import check_fields, check_int, check_number, checked
 from satprecode.scenario.geometry import EARTH_RADIUS_M, Array, turn_about_pole
 
 _GRAVITY_M3_S2 = 3.986004418e14
@@ -18,21 +18,15 @@ class WalkerDelta:
 
     planes: int = 28
     satellites_per_plane: int = 60
-    inclination_deg: float = 53.0
-    altitude_km: float = 600.0
+    inclination_deg: float = checked(53.0, check_number, 0, 180)
+    altitude_km: float = checked(600.0, check_number, 100, 50_000)
     phasing: int = 1
 
     def __post_init__(self) -> None:
         check_int("constellation.planes", self.planes, 1, 1000)
         check_int("constellation.satellites_per_plane", self.satellites_per_plane, 1, 1000)
         check_int("constellation.phasing", self.phasing, 0, 1000)
-        store(
-            self,
-            inclination_deg=check_number(
-                "constellation.inclination_deg", self.inclination_deg, 0, 180
-            ),
-            altitude_km=check_number("constellation.altitude_km", self.altitude_km, 100, 50_000),
-        )
+        check_fields(WalkerDelta, self, "constellation.")
 
     def __len__(self) -> int:
         return self.planes * self.satellites_per_plane
@@ -59,9 +53,8 @@ class WalkerDelta:
         to_apex = np.stack(
             [-np.sin(node) * np.cos(tilt), np.cos(node) * np.cos(tilt), 0 * node + np.sin(tilt)], -1
         )
-        to_node, to_apex = turn_about_pole(
-            np.stack([to_node, to_apex]), seconds * _EARTH_RATE_RAD_S
-        )
+        turned = seconds * _EARTH_RATE_RAD_S
+        to_node, to_apex = turn_about_pole(np.stack([to_node, to_apex]), turned)
         cos, sin = np.cos(along)[..., None], np.sin(along)[..., None]
         position = radius * (cos * to_node + sin * to_apex)
         return position.reshape(-1, 3), (cos * to_apex - sin * to_node).reshape(-1, 3)

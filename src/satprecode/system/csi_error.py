@@ -6,7 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from satprecode._utils.checks import check_choice, check_flag, check_number, store
+from satprecode._utils.checks import (
+    check_choice,
+    check_fields,
+    check_flag,
+    check_number,
+    checked,
+)
 from satprecode._utils.errors import InputError
 from satprecode.system.hardware import SMALL_VARIANCE, Hardware, as_hardware, warn_of_large_error
 from satprecode.system.terminal import as_terminal
@@ -16,13 +22,6 @@ _TYPICAL_RANGE_KM = 750
 # Beyond this variance of phase across the array, in rad², what the solvers leave out of an error
 # of direction is a twentieth of what they model.
 _MAX_APERTURE_VARIANCE = 0.4
-_BOUNDS = {
-    "angle_deg": (0, 45),
-    "position_km": (0, 500),
-    "gain_db": (0, 20),
-    "phase_var": (-100, 100),
-    "k_factor_db": (-100, 100),
-}
 
 
 @dataclass(frozen=True)
@@ -48,17 +47,15 @@ class CsiError:
         CSI(drops=1, users=4, satellites=5, array=(10, 10), csi_error=angle_deg=1.0)
     """
 
-    angle_deg: float = 0.0
-    position_km: float = 0.0
-    gain_db: float = 0.0
-    keep_mean_gain: bool = False
-    phase_var: float = 0.0
-    k_factor_db: float = 0.0
+    angle_deg: float = checked(0.0, check_number, 0, 45)
+    position_km: float = checked(0.0, check_number, 0, 500)
+    gain_db: float = checked(0.0, check_number, 0, 20)
+    keep_mean_gain: bool = checked(False, check_flag)
+    phase_var: float = checked(0.0, check_number, -100, 100)
+    k_factor_db: float = checked(0.0, check_number, -100, 100)
 
     def __post_init__(self) -> None:
-        for name, bounds in _BOUNDS.items():
-            store(self, **{name: check_number(f"csi_error.{name}", getattr(self, name), *bounds)})
-        check_flag("csi_error.keep_mean_gain", self.keep_mean_gain)
+        check_fields(CsiError, self, "csi_error.")
 
     def __bool__(self) -> bool:
         return any(vars(self).values())

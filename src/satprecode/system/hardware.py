@@ -2,27 +2,21 @@
 
 import dataclasses
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
-from satprecode._utils.checks import check_choice, check_int, check_number, store
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.checks import (
+    check_choice,
+    check_fields,
+    check_int,
+    check_number,
+    checked,
+    store,
+)
+from satprecode._utils.data import shipped_table
+from satprecode._utils.errors import InputError, warn
 
-# By bits a symbol, the code rates times 1,024: 3GPP TS 38.214, tables 5.1.3.1-1 and 5.1.3.1-2.
-_CODE_RATES: dict[str, dict[int, tuple[float, ...]]] = {
-    "64qam": {
-        2: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
-        4: (340, 378, 434, 490, 553, 616, 658),
-        6: (438, 466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948),
-    },
-    "256qam": {
-        2: (120, 193, 308, 449, 602),
-        4: (378, 434, 490, 553, 616, 658),
-        6: (466, 517, 567, 616, 666, 719, 772, 822, 873),
-        8: (682.5, 711, 754, 797, 841, 885, 916.5, 948),
-    },
-}
+_CODE_RATES = shipped_table("system/code_rates.toml")
 ELEMENTS = ("flat", "cosine", "3gpp")
 # The solvers take the errors to be small. Beyond this variance of an element's amplitude and
 # phase, in nepers² and rad², what they leave out is a twentieth of what they model.
@@ -30,11 +24,10 @@ SMALL_VARIANCE = 0.1
 
 
 def warn_of_large_error(cause: str) -> None:
-    note = (
+    warn(
         f"{cause} too large for the solvers' model of small errors, so a better precoder may "
         "exist; the rates are simulated and stay true"
     )
-    warnings.warn(note, SatprecodeWarning, stacklevel=1)
 
 
 @dataclass(frozen=True)
@@ -60,36 +53,22 @@ class Hardware:
         1.0
     """
 
-    antenna_headroom_db: float | None = None
-    gain_error_db: float = 0.0
-    phase_error_deg: float = 0.0
-    pointing_error_deg: float = 0.0
+    antenna_headroom_db: float | None = checked(None, check_number, -30, 200)
+    gain_error_db: float = checked(0.0, check_number, 0, 10)
+    phase_error_deg: float = checked(0.0, check_number, 0, 180)
+    pointing_error_deg: float = checked(0.0, check_number, 0, 45)
     mcs: str | None = None
-    gap_db: float = 2.0
-    element: str = "flat"
-    spacing: float = 0.5
-    beam_ports: int | None = None
+    gap_db: float = checked(2.0, check_number, 0, 30)
+    element: str = checked("flat", check_choice, ELEMENTS)
+    spacing: float = checked(0.5, check_number, 0.01, 20)
+    beam_ports: int | None = checked(None, check_int, 1)
 
     def __post_init__(self) -> None:
-        bounds = {
-            "gain_error_db": (0, 10),
-            "phase_error_deg": (0, 180),
-            "pointing_error_deg": (0, 45),
-            "gap_db": (0, 30),
-            "spacing": (0.01, 20),
-        }
-        if self.antenna_headroom_db is not None:
-            bounds["antenna_headroom_db"] = (-30, 200)
-        for name, (low, high) in bounds.items():
-            store(self, **{name: check_number(f"hardware.{name}", getattr(self, name), low, high)})
-        if self.beam_ports is not None:
-            store(self, beam_ports=check_int("hardware.beam_ports", self.beam_ports, 1))
-        check_choice("hardware.element", self.element, ELEMENTS)
+        check_fields(Hardware, self, "hardware.")
         if self.mcs is not None:
             store(self, mcs=check_choice("hardware.mcs", str(self.mcs).lower(), _CODE_RATES))
         elif self.gap_db not in (0, Hardware.gap_db):
-            note = "hardware.gap_db has no effect without a table in hardware.mcs"
-            warnings.warn(note, SatprecodeWarning, stacklevel=1)
+            warn("hardware.gap_db has no effect without a table in hardware.mcs")
 
     @staticmethod
     def preset(name: str) -> "Hardware":
@@ -158,7 +137,7 @@ class Hardware:
     def efficiencies(self) -> list[float]:
         """The table's rates in bit/s/Hz, from the lowest up; none without a table."""
         rates = _CODE_RATES.get(self.mcs or "", {})
-        return sorted(bits * rate / 1024 for bits, own in rates.items() for rate in own)
+        return sorted(int(bits) * rate / 1024 for bits, own in rates.items() for rate in own)
 
 
 IDEAL = Hardware()

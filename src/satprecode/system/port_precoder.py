@@ -22,7 +22,7 @@ from satprecode.kernels.covariance import BeamList
 from satprecode.kernels.ports import Ports
 from satprecode.system.base import System
 from satprecode.system.fleet import Fleet
-from satprecode.system.sparse_precoder import SparsePrecoder, links_of_beams, whole_numbers
+from satprecode.system.sparse_precoder import Ends, SparsePrecoder, links_of_beams, whole_numbers
 
 _WEIGHTS_AT_ONCE = 2**22
 # No direction lies further out, on any array and at any spacing.
@@ -51,9 +51,8 @@ def on_ports(beams: BeamList, diagonal: Tensor) -> Tensor:
     """Prices of the antennas [satellite, antenna], as a real matrix [satellite, port, port]."""
     along_y, along_x = _port_products(beams.shape, beams.array, diagonal)
     prices = diagonal.to(along_y.dtype).unflatten(1, beams.array)
-    return (
-        torch.einsum("smn,acm,bdn->sabcd", prices, along_y, along_x).real.flatten(3).flatten(1, 2)
-    )
+    matrix = torch.einsum("smn,acm,bdn->sabcd", prices, along_y, along_x).real
+    return matrix.flatten(3).flatten(1, 2)
 
 
 def _in_chunks(
@@ -130,7 +129,7 @@ class PortPrecoder(SparsePrecoder):
                 "port_coefficients must be [drop, satellite, beam, port, port], port_centre "
                 "[drop, satellite, beam, 2] and beam_user [drop, satellite, beam]"
             )
-        drops, satellites, _, *size = coefficients.shape
+        size = list(coefficients.shape[3:])
         values = torch.cat([coefficients.flatten(3), centre], 3).mT
         listed = SparsePrecoder.of(
             torch.cat([values, torch.ones_like(values[:, :, :1])], 2), beam_user, num_users
@@ -141,14 +140,8 @@ class PortPrecoder(SparsePrecoder):
         sides = check_array(np.ravel(array).tolist() if isinstance(array, np.ndarray) else array)
         if not (0 < size[0] <= sides[0] and 0 < size[1] <= sides[1]):
             raise InputError(f"port_coefficients has {size} ports, which the array {sides} has not")
-        return PortPrecoder(
-            listed.satellite,
-            listed.user,
-            listed.weights[:, :-3],
-            (drops, satellites, num_users),
-            ports,
-            sides,
-        )
+        ends = listed.satellite, listed.user
+        return PortPrecoder(*ends, listed.weights[:, :-3], listed.size, ports, sides)
 
     @staticmethod
     def projection(fleet: Fleet, precoder: SparsePrecoder) -> "PortPrecoder":
@@ -165,11 +158,8 @@ class PortPrecoder(SparsePrecoder):
     def is_made_for(self, fleet: Fleet) -> bool:
         beams, links = links_of_beams(fleet, self)
         own = ports_of(fleet, *fleet.phase_steps(links))
-        same_size = (own.size, fleet.array, len(beams)) == (
-            self.ports.size,
-            self.array,
-            len(self.user),
-        )
+        same_size = own.size == self.ports.size and fleet.array == self.array
+        same_size = same_size and len(beams) == len(self.user)
         return same_size and not is_known_anywhere(own.centre != self.ports.centre)
 
     @functools.cached_property
@@ -200,23 +190,16 @@ class PortPrecoder(SparsePrecoder):
             "port_centre": centre,
         }
 
-    def _joined(
-        self, parts: list[Any], satellite: Tensor, user: Tensor, size: tuple[int, int, int]
-    ) -> SparsePrecoder:
+    def _joined(self, parts: list[Any], ends: Ends) -> SparsePrecoder:
         if not all(part.ports and part.ports.size == self.ports.size for part in parts):
-            return super()._joined(parts, satellite, user, size)
+            return super()._joined(parts, ends)
+        satellite, user, size = ends
         coefficients = torch.cat([part.coefficients for part in parts])
         ports = Ports(self.ports.size, torch.cat([part.ports.centre for part in parts]))
         return PortPrecoder(satellite, user, coefficients, size, ports, self.array, self.projected)
 
-    def _some(
-        self,
-        beams: Any,
-        values: Tensor,
-        satellite: Tensor,
-        user: Tensor,
-        size: tuple[int, int, int],
-    ) -> SparsePrecoder:
+    def _some(self, beams: Any, values: Tensor, ends: Ends) -> SparsePrecoder:
+        satellite, user, size = ends
         ports = self.ports.select(beams)
         return PortPrecoder(satellite, user, values, size, ports, self.array, self.projected)
 

@@ -30,6 +30,10 @@ def whole_numbers(name: str, given: Any, low: int, high: int) -> Tensor:
     return values.real.long()
 
 
+# Each beam's satellite and user, and the numbers of drops, satellites and users.
+Ends = tuple[Tensor, Tensor, tuple[int, int, int]]
+
+
 @dataclass(frozen=True, eq=False)
 class SparsePrecoder:
     """Only the beams that are sent. Satellites and users are numbered as in a `Fleet`.
@@ -117,26 +121,18 @@ class SparsePrecoder:
             return parts[0]
         _, satellites, users = parts[0].size
         *firsts, drops = accumulate(map(len, parts), initial=0)
-        satellite = torch.cat(
-            [p.satellite + n * satellites for p, n in zip(parts, firsts, strict=True)]
-        )
-        user = torch.cat([p.user + n * users for p, n in zip(parts, firsts, strict=True)])
-        return parts[0]._joined(parts, satellite, user, (drops, satellites, users))
+        placed = list(zip(parts, firsts, strict=True))
+        satellite = torch.cat([part.satellite + first * satellites for part, first in placed])
+        user = torch.cat([part.user + first * users for part, first in placed])
+        return parts[0]._joined(parts, (satellite, user, (drops, satellites, users)))
 
-    def _joined(
-        self, parts: list[Any], satellite: Tensor, user: Tensor, size: tuple[int, int, int]
-    ) -> "SparsePrecoder":
+    def _joined(self, parts: list[Any], ends: Ends) -> "SparsePrecoder":
+        satellite, user, size = ends
         return SparsePrecoder(satellite, user, torch.cat([part.weights for part in parts]), size)
 
-    def _some(
-        self,
-        beams: Any,
-        values: Tensor,
-        satellite: Tensor,
-        user: Tensor,
-        size: tuple[int, int, int],
-    ) -> "SparsePrecoder":
+    def _some(self, beams: Any, values: Tensor, ends: Ends) -> "SparsePrecoder":
         """A precoder of this form for some of its beams, from their `coordinates` and ends."""
+        satellite, user, size = ends
         return SparsePrecoder(satellite, user, values, size)
 
     def of_satellites(self, satellites: Tensor) -> "SparsePrecoder":
@@ -144,7 +140,7 @@ class SparsePrecoder:
         beams = torch.isin(self.satellite, satellites).nonzero()[:, 0]
         satellite = torch.searchsorted(satellites, self.satellite[beams])
         size = (1, len(satellites), self.size[2])
-        return self._some(beams, self.coordinates[beams], satellite, self.user[beams], size)
+        return self._some(beams, self.coordinates[beams], (satellite, self.user[beams], size))
 
     def weights_of(self, beams: slice) -> Tensor:
         """The weights of some beams."""
@@ -162,14 +158,11 @@ class SparsePrecoder:
     @staticmethod
     def merged(parts: list["SparsePrecoder"], fleet: Fleet) -> "SparsePrecoder":
         """All the beams of several precoders of one fleet."""
-        return SparsePrecoder(
-            torch.cat([fleet.user[:0], *(part.satellite for part in parts)]),
-            torch.cat([fleet.user[:0], *(part.user for part in parts)]),
-            torch.cat(
-                [fleet.y.new_zeros(0, fleet.num_antennas), *(part.weights for part in parts)]
-            ),
-            size_of(fleet),
-        )
+        satellite = torch.cat([fleet.user[:0], *(part.satellite for part in parts)])
+        user = torch.cat([fleet.user[:0], *(part.user for part in parts)])
+        no_beams = fleet.y.new_zeros(0, fleet.num_antennas)
+        weights = torch.cat([no_beams, *(part.weights for part in parts)])
+        return SparsePrecoder(satellite, user, weights, size_of(fleet))
 
     def __getitem__(self, drops: int | slice) -> "SparsePrecoder":
         rows = run_of(drops, len(self))
@@ -180,7 +173,7 @@ class SparsePrecoder:
         satellite = self.satellite[own] - rows.start * satellites
         user = self.user[own] - rows.start * users
         size = (rows.stop - rows.start, satellites, users)
-        return self._some(own, self.coordinates[own], satellite, user, size)
+        return self._some(own, self.coordinates[own], (satellite, user, size))
 
     @property
     def start(self) -> Tensor:
@@ -222,13 +215,12 @@ class SparsePrecoder:
 
     def with_coordinates(self, values: Tensor) -> "SparsePrecoder":
         """The same beams, with other `coordinates`."""
-        return self._some(slice(None), values, self.satellite, self.user, self.size)
+        return self._some(slice(None), values, (self.satellite, self.user, self.size))
 
     def scaled(self, share: Tensor) -> "SparsePrecoder":
         """With each satellite's power times its ``share``, [drop, satellite]."""
-        return self.with_coordinates(
-            self.coordinates * share.flatten().sqrt()[self.satellite, None]
-        )
+        amplitude = share.flatten().sqrt()[self.satellite, None]
+        return self.with_coordinates(self.coordinates * amplitude)
 
     def is_made_for(self, fleet: Fleet) -> bool:
         """Whether its beams are held on the ports that the fleet's hardware has for their users."""

@@ -124,9 +124,8 @@ def _preconditioner(problem: _Problem, price: Tensor, diagonal: Tensor) -> tuple
     diagonal = diagonal / scale
     if modes.shape[-1] <= 1.5 * modes.shape[-2]:
         matrix = modes.double().mT @ (price[..., None] * modes)
-        return (
-            (regularised_inverse(matrix, 1 / diagonal) / (diagonal * scale)[..., None, :]).float(),
-        )
+        inverse = regularised_inverse(matrix, 1 / diagonal) / (diagonal * scale)[..., None, :]
+        return (inverse.float(),)
     scaled = modes / diagonal[..., None, :]  # Woodbury's identity keeps the inverse small.
     inner = regularised_inverse(scaled @ modes.double().mT, price) * price[..., None, :]
     factors = (1 / (diagonal * scale)[..., None, :], scaled, inner @ scaled / scale[..., None])
@@ -168,9 +167,8 @@ def _gradient(problem: _Problem, at: _Point, diagonal: Tensor) -> Tensor:
     """Half the Lagrangian's gradient by the beams. ``diagonal`` is λ + ν."""
     priced = at.pattern * -at.price.float()[:, :, None, None]
     priced.diagonal(dim1=-3, dim2=-1)[..., 0, :] = at.signal_gradient
-    decay = (
-        diagonal.float()[..., None, :] - (problem.rate_model.floor * at.price).float()[..., None]
-    )
+    floor_price = (problem.rate_model.floor * at.price).float()
+    decay = diagonal.float()[..., None, :] - floor_price[..., None]
     return (priced.flatten(-2) @ problem.modes).addcmul_(at.beams, decay, value=-1)
 
 
@@ -189,9 +187,8 @@ def _round(
         direction = direction or _direction_finder(problem, at, diagonal)
 
         trial = torch.add(at.beams, velocity, alpha=ANTENNA_STEPS.momentum)
-        trial.addcmul_(
-            direction(_gradient(problem, at, diagonal)), length.float()[:, None, None, None]
-        )
+        step = direction(_gradient(problem, at, diagonal))
+        trial.addcmul_(step, length.float()[:, None, None, None])
         growth = ANTENNA_STEPS.power_factor(benefit, cost)
         power = (used * growth ** (length[:, None, None] / 2))[..., 0]
         new = _evaluate(problem, trial, torch.minimum(power, problem.links.power))

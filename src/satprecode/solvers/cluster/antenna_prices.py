@@ -37,9 +37,8 @@ def evenly_loaded_beams(csi: CSI, dual_power: PerLink, power: PerLink) -> Weight
     limit = headroom * csi.power_w[..., None] / csi.num_antennas
     price = torch.full_like(steering[:, :, 0], first_antenna_price(headroom))
     for _ in range(_STEPS):
-        diagonal = price * price.reciprocal().mean(
-            -1, keepdim=True
-        )  # G keeps ones on its diagonal.
+        # This scale keeps ones on the diagonal of G.
+        diagonal = price * price.reciprocal().mean(-1, keepdim=True)
         scaled = steering / diagonal[..., None, :]
         beams = regularised_inverse(scaled @ steering.mT, dual_power).mT @ scaled
         squares = beams.square()

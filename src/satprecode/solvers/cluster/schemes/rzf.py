@@ -43,9 +43,8 @@ def rzf(csi: CSI) -> Beams:
         winner = (rates * links.weight[:, None]).sum(-1).argmax(1)
         return choices.take_along_dim(winner[None, :, None], 0)
 
-    every = torch.arange(len(factors), device=csi.device)[:, None, None].expand(
-        responses.shape[1:4]
-    )
+    numbers = torch.arange(len(factors), device=csi.device)
+    every = numbers[:, None, None].expand(responses.shape[1:4])
     chosen = best(every)
     for turn in torch.eye(csi.num_satellites, dtype=torch.bool, device=csi.device):
         chosen = best(torch.where(turn, every, chosen))

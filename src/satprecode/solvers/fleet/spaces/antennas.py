@@ -229,6 +229,5 @@ def on_links(fleet: Fleet, links: Tensor, precoder: SparsePrecoder, values: Tens
     is_listed = torch.isin(own, links)
     beams, own = beams[is_listed], own[is_listed]
     turned = values[beams] * link_rotation(fleet, own).conj()[:, None]
-    return turned.new_zeros(len(links), values.shape[1]).index_put(
-        (torch.searchsorted(links, own),), turned
-    )
+    rows = torch.searchsorted(links, own)
+    return turned.new_zeros(len(links), values.shape[1]).index_put((rows,), turned)

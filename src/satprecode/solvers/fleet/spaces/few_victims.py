@@ -77,11 +77,8 @@ class VictimSpace(AntennaSpace):
         cross = (dots(one.cross, s[:, None]) for one, s in zip(mixed.blocks, scales, strict=True))
         total = segment_sum(share, self.geometry.satellite, self.satellites)
         scattered = self.floor * total[self._victim_satellite]
-        return (
-            self._padded.joined(cross, scattered)
-            + self._at_own_links(share * beams.gain)
-            + scattered
-        )
+        own = self._at_own_links(share * beams.gain)
+        return self._padded.joined(cross, scattered) + own + scattered
 
     def costs(self, beams: Beamformers, weight: Tensor) -> Tensor:
         if not isinstance(mixed := beams.vectors, _Mixed):
@@ -92,11 +89,8 @@ class VictimSpace(AntennaSpace):
         )
         own = self.geometry.own
         scattered = self.floor * self._per_satellite(weight)[self.geometry.satellite]
-        return (
-            self._padded.joined(cross, weight)[own] / mixed.power
-            + weight[own] * beams.gain
-            + scattered
-        )
+        to_others = self._padded.joined(cross, weight)[own] / mixed.power
+        return to_others + weight[own] * beams.gain + scattered
 
     def vectors_of(self, beams: Beamformers) -> Tensor:
         if not isinstance(mixed := beams.vectors, _Mixed):

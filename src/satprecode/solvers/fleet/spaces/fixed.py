@@ -25,9 +25,8 @@ class FixedSpace(AntennaSpace):
     def __init__(self, geometry: Geometry, windows: Sequence[Tensor]) -> None:
         super().__init__(geometry)
         own = geometry.own
-        self._users = Victims(
-            self.beam_start, self.victims.y[own], self.victims.x[own], self.victims.array
-        )
+        victims = self.victims
+        self._users = Victims(self.beam_start, victims.y[own], victims.x[own], victims.array)
         self._windows = [w / torch.linalg.vector_norm(w, dim=1, keepdim=True) for w in windows]
         along_y, along_x = map(_pattern_lags, self._windows)
         self._pattern = along_y[:, :, None] * along_x[:, None]
@@ -36,11 +35,8 @@ class FixedSpace(AntennaSpace):
         gain = own_power = torch.ones_like(self._users.y)
         for axis, window in enumerate(self._windows):
             side = window.shape[1]
-            decay = (
-                self.victims.decay[axis][self.geometry.own]
-                if self.victims.decay
-                else torch.ones_like(gain)
-            )
+            decays = self.victims.decay
+            decay = decays[axis][self.geometry.own] if decays else torch.ones_like(gain)
             taper = decay[:, None] ** element_offsets(side, window).square()
             gain = gain * dots(window[self.geometry.satellite], taper).square() / side
             lags = _pattern_lags(window)[self.geometry.satellite]

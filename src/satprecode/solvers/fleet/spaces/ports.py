@@ -47,13 +47,11 @@ class PortSpace(AntennaSpace):
     def _axis_modes(self) -> list[Tensor]:
         """The own link's modes along each axis, on the ports, [beam, mode, port]."""
         parts = []
-        for beams in torch.arange(len(self.geometry.own), device=self.beam_start.device).split(
-            2**14
-        ):
+        every = torch.arange(len(self.geometry.own), device=self.beam_start.device)
+        for beams in every.split(2**14):
             factors = link_factors(self.victims, self.geometry.own[beams], MODE_ORDER)
-            parts.append(
-                [on_axis_ports(self.ports.select(beams), *axis) for axis in enumerate(factors)]
-            )
+            ports = self.ports.select(beams)
+            parts.append([on_axis_ports(ports, *axis) for axis in enumerate(factors)])
         return [torch.cat(axis) for axis in zip(*parts, strict=True)]
 
     def _power_in_modes(self, vectors: Tensor) -> Tensor:
@@ -61,9 +59,8 @@ class PortSpace(AntennaSpace):
         return (along_y @ vectors.unflatten(1, self.ports.size) @ along_x.mT).square().sum((1, 2))
 
     def antenna_power(self, beams: Beamformers, share: Tensor) -> Tensor:
-        return port_antenna_power(
-            self.beams, beams.vectors * safe_sqrt(share / beams.norm)[:, None]
-        )
+        amplitude = safe_sqrt(share / beams.norm)[:, None]
+        return port_antenna_power(self.beams, beams.vectors * amplitude)
 
     @functools.cached_property
     def _padded(self) -> Padded:
