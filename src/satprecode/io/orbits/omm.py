@@ -19,15 +19,6 @@ from satprecode.scenario.real_orbits import ElementSet, days_since_origin
 Fields = Iterable[tuple[str, Any]]
 
 _HEADER_KEYS = ("meanmotion", "meananomaly")
-_NUMBERS = (
-    "BSTAR",
-    "ECCENTRICITY",
-    "ARG_OF_PERICENTER",
-    "INCLINATION",
-    "MEAN_ANOMALY",
-    "MEAN_MOTION",
-    "RA_OF_ASC_NODE",
-)
 # What SGP4 takes for granted, by name key. The ephemeris types 2 and 3 are its two halves.
 _ASSUMED = {
     "MEAN_ELEMENT_THEORY": ("sgp4", "sgpsgp4", "sdp4", "sgp4sdp4"),
@@ -76,9 +67,9 @@ def element_set(where: str, record: Mapping[str, Any]) -> ElementSet:
                 return value
         raise InputError(f"{where}: {name} = {field(name)[:40]!r} is not a number")
 
-    drag, eccentricity, perigee, tilt, anomaly, turns_a_day, node = map(number, _NUMBERS)
-    angles = map(math.radians, (perigee, tilt, anomaly))
-    orbit = (drag, eccentricity, *angles, turns_a_day * math.tau / 1440, math.radians(node))
+    angles = (math.radians(number(n)) for n in ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY"))
+    orbit = (number("BSTAR"), number("ECCENTRICITY"), *angles)
+    orbit += (number("MEAN_MOTION") * math.tau / 1440, math.radians(number("RA_OF_ASC_NODE")))
     epoch = days_since_origin(parse_time(f"{where}: EPOCH", field("EPOCH")))
     catalogue, name = (clean(str(record.get(key) or "")) for key in ("noradcatid", "objectname"))
     return ElementSet(name or catalogue, catalogue or where, epoch, orbit)

@@ -6,36 +6,12 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from satprecode._utils.data import shipped_table
 
-def _pairs(text: str) -> dict[str, str]:
-    """From words that each hold a letter and then its spelling in LaTeX."""
-    return {word[0]: word[1:] for word in text.split()}
-
-
-_IN_MATHEMATICS = _pairs(
-    "αalpha βbeta γgamma δdelta εvarepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi "
-    "ρrho ςvarsigma σsigma τtau υupsilon φvarphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΞXi "
-    "ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega \N{MICRO SIGN}mu ±pm ×times ≥geq ≤leq"
-)
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    **_pairs(r"[{[} *{*} –-- —--- ’' ²$^2$ °$^\circ$"),
-    **_pairs(r"ß\ss{} æ\ae{} Æ\AE{} œ\oe{} ø\o{} Ø\O{} ł\l{} Ł\L{} ı\i{}"),
-    **{letter: f"\\{letter}" for letter in "&%$#_{}"},
-    **{letter: f"$\\{name}$" for letter, name in _IN_MATHEMATICS.items()},
-    # These Greek letters have the shapes of Latin ones, and so no command.
-    **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),
-}
-# The command for each combining accent, which is taken from a letter that has it.
-_ACCENTS = {
-    unicodedata.normalize("NFD", letter)[1]: command
-    for letter, command in _pairs("à` á' â^ ã~ ā= ău ż. ä\" år őH čv çc").items()
-}
+_LETTERS = shipped_table("io/tables/latex.toml")
+_IN_MATHEMATICS = _LETTERS["mathematics"]
+_ACCENTS = _LETTERS["accents"]
+_LATEX = _LETTERS["text"] | {letter: f"$\\{name}$" for letter, name in _IN_MATHEMATICS.items()}
 
 
 def _in_latex(letter: str) -> str | None:
