@@ -7,6 +7,10 @@ class InputError(ValueError):
     """A setting or a file cannot be used. The message is one line and names the cause."""
 
 
+class UnmetDemandsError(InputError):
+    """A scheme has found no precoder that meets every demand, and so returns none."""
+
+
 class SatprecodeWarning(UserWarning):
     """The result is valid, but may not be what the user wants."""
 

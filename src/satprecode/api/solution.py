@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from satprecode._utils.errors import InputError
+from satprecode._utils.errors import UnmetDemandsError
 from satprecode.system.sparse_precoder import SparsePrecoder
 
 
@@ -66,7 +66,7 @@ class Solution:
         """Refuse to pass for a precoder that meets all demands, if it does not."""
         missed = [drop for drop, value in enumerate(self.value.tolist()) if math.isinf(value)]
         if self.share is not None and missed:
-            raise InputError(
+            raise UnmetDemandsError(
                 f"the demands cannot all be met in {len(missed)} of {len(self.status)} drops: in "
                 f"drop {missed[0]}, every user can get {self.share[missed[0]]:.4g} of its demand. "
                 "Lower them, or use the criterion met_demand or max_min; `solve` reports each drop"

@@ -12,7 +12,7 @@ from satprecode.solvers.fleet.problem import FleetProblem
 from satprecode.solvers.fleet.users import users_of
 from satprecode.solvers.general.ascent import Ascent
 from satprecode.solvers.general.goals import Goal
-from satprecode.solvers.general.rounds import Rounds
+from satprecode.solvers.general.rounds import Rounds, Variables
 from satprecode.solvers.general.targets import HighestShare, LeastPower
 from satprecode.system.base import System
 from satprecode.system.fleet import Fleet
@@ -32,6 +32,7 @@ class Found(NamedTuple):
         has_finished: whether each drop met the tolerance within the limit of rounds.
         has_met_demands: whether each drop has a precoder that meets them, under the rounds' model.
         is_served: whether each user has a serving link, [drop, user].
+        variables: the precoder's powers and prices. At the optimum, those prices give the bound.
     """
 
     precoder: SparsePrecoder
@@ -41,6 +42,7 @@ class Found(NamedTuple):
     has_finished: Tensor
     has_met_demands: Tensor
     is_served: Tensor
+    variables: Variables
 
 
 def has_exact_model(system: System) -> bool:
@@ -82,7 +84,8 @@ def run_rounds(
     precoder, rates = _best_of(goal)
     is_served = goal.rounds.is_served.view(len(fleet), -1)
     has_met = goal.score.isfinite() & (is_served == criterion.served(system)).all(1)
-    return Found(precoder, rates, goal.bound, goal.iterations, ~goal.is_running, has_met, is_served)
+    progress = goal.iterations, ~goal.is_running
+    return Found(precoder, rates, goal.bound, *progress, has_met, is_served, goal.best)
 
 
 def _best_of(goal: Goal) -> tuple[SparsePrecoder, Tensor]:
