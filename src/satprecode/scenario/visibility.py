@@ -128,9 +128,11 @@ def fleet_at(
         "noise_w": like.new_full((drops, users), model.link_budget.noise_w),
         "power_w": like.new_full((drops, satellites), dbm_to_watt(model.power_dbm)),
     }
+    start = starts_of(lists.pop("satellite"), drops * satellites)
+    defaults |= settings | lists
     return Fleet(
-        start=starts_of(lists.pop("satellite"), drops * satellites),
-        **(defaults | settings | lists),
+        start=start,
+        **defaults,
         array=model.array,
         hardware=model.hardware,
         csi_error=model.csi_error,
