@@ -16,6 +16,8 @@ DEMAND_TOLERANCE = 1e-6
 # Of two precoders that meet the same demand, the solver takes the one of less power: all the
 # satellites' power counts as this share of the demands.
 _THRIFT = 1e-4
+# Missing the demands by 1% counts as so many percent of power, which is more than it usually saves.
+_SHORTFALL_PRICE = 20.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class MinPower(Criterion):
 
     name = "min_power"
     is_cost = True
+    widths = (0.05, 0.005)
 
     def served(self, csi: Any) -> Tensor:
         return self.demand_of(csi) > 0
@@ -61,6 +64,12 @@ class MinPower(Criterion):
     def of_rates(self, rates: Tensor, power_w: Tensor, csi: Any) -> Tensor:
         is_met = (rates >= (1 - DEMAND_TOLERANCE) * self.demand_of(csi)).all(1)
         return power_w.sum(1).where(is_met, math.inf)
+
+    def smoothed(self, rates: Tensor, power_w: Tensor, csi: Any, width: float) -> Tensor:
+        """−log of the watts, less a steep penalty on the share that the neediest user lacks."""
+        shortfall = -MaxMin().smoothed(rates, power_w, csi, width)
+        penalty = _SHORTFALL_PRICE * functional.softplus(shortfall, beta=1 / width)
+        return -(power_w.sum(1) + 1e-100).log() - penalty
 
 
 @dataclass(frozen=True)

@@ -184,13 +184,15 @@ class Rounds:
         prices = (self._ones, variables.point_price, self._mean_price(variables), antenna_price)
         return Duals(*prices, link_price=link_price)
 
-    def at(self, variables: Variables, snr_scale: float = 1.0) -> Round:
-        """Form the beams, and find what they bring and cost, with all SNRs times ``snr_scale``."""
+    def at(
+        self, variables: Variables, snr_scale: float = 1.0, beams: Beamformers | None = None
+    ) -> Round:
+        """What these beams, or new ones, bring and cost, with all SNRs times ``snr_scale``."""
         problem = self.problem
         variables = self._resolved(variables)
         duals = self.duals(variables)
         power = variables.power
-        beams = problem.form_beams(duals)
+        beams = beams or problem.form_beams(duals)
         received = problem.received_powers(beams, power, snr_scale)
         # Each user later scales the prices of the plain sum rate by what its rate is worth.
         answer = self.users.prices(received, SumRate(), self._ones, snr_scale)

@@ -50,6 +50,19 @@ def has_exact_model(system: System) -> bool:
     return system.terminal.is_plain and not system.has_errors and not system.hardware.mcs
 
 
+def rounds_for(
+    system: Any, criterion: Criterion, serving_satellites: int, protection: Protection | None
+) -> Rounds:
+    """The rounds on the links of the users whom the criterion counts."""
+    fleet = Fleet.of(system).replace(weight=criterion.served(system).double())
+    problem = FleetProblem(fleet, serving_satellites, protection)
+    rate_model = problem.rate_model
+    if type(criterion) in TARGETS and fleet.terminal.receiver == "beam":
+        # Under its cap, one stream's rate is as without.
+        rate_model = rate_model._replace(cap=math.inf)
+    return Rounds(problem, users_of(problem, rate_model))
+
+
 def run_rounds(
     system: Any,
     criterion: Criterion,
@@ -60,20 +73,16 @@ def run_rounds(
     flux_slack: float = 0.0,
 ) -> Found:
     """The best precoder of the rounds, within the limits of satellites, antennas and points."""
-    fleet = Fleet.of(system).replace(weight=criterion.served(system).double())
-    problem = FleetProblem(fleet, serving_satellites, protection)
-    rate_model = problem.rate_model
+    rounds = rounds_for(system, criterion, serving_satellites, protection)
+    fleet = rounds.problem.fleet
     goal: Goal
     if kind := TARGETS.get(type(criterion)):
-        if fleet.terminal.receiver == "beam":  # Under its cap, one stream's rate is as without.
-            rate_model = rate_model._replace(cap=math.inf)
-        rounds = Rounds(problem, users_of(problem, rate_model))
-        is_convex = has_exact_model(fleet)
+        is_convex = has_exact_model(system)
         goal = kind(
             rounds, system, criterion, tolerance, is_convex=is_convex, flux_slack=flux_slack
         )
     else:
-        goal = Ascent(Rounds(problem, users_of(problem, rate_model)), system, criterion, tolerance)
+        goal = Ascent(rounds, system, criterion, tolerance)
 
     variables = goal.first_variables()
     for number in with_progress(range(max_iterations), max_iterations, "solving", "round"):
