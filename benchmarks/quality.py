@@ -8,7 +8,7 @@ import pandas as pd
 from satprecode import CSI, Hardware, approximate_rates, load_method, precode, read_csi
 from satprecode._utils.parallel import torch_threads
 from satprecode.api.scheme import Scheme
-from satprecode.evaluation.compare import blind
+from satprecode.evaluation.entries import blind
 from satprecode.scenario.variation import Variation
 
 POINTS = [(20, 0.5), (35, 0.05), (35, 0.5), (50, 0.05), (50, 0.5)]

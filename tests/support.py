@@ -17,6 +17,8 @@ from hypothesis import strategies as st
 
 from satprecode import CSI
 from satprecode.cli.main import run_as_process
+from satprecode.evaluation.compare import compare
+from satprecode.evaluation.entries import entries_of
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -182,3 +184,8 @@ def assert_same_system(found, expected):
             assert all(map(np.array_equal, own, other))
         else:
             assert own == other, name
+
+
+def outcomes(csi, schemes, draws, seed, workers=1):
+    """What a study measures of each scheme on these drops."""
+    return compare(csi, entries_of(schemes, None), draws, seed, workers)

@@ -91,6 +91,16 @@ def test_checkpoints_take_the_users_names(cli, failing_cli, trained_run):
     assert list(results("out").scheme.unique()) == ["ms_jocdwm", "small", "my large"]
     assert json.loads(Path("out/software.json").read_text())["torch"] == torch.__version__
     assert failing_cli(*command, f"checkpoint={{dtn: {trained_run}}}").refused("dtn", "another")
+    assert failing_cli(*command, "checkpoint={mine: [dtn, dtn]}").refused("different seeds")
+
+
+def test_seeds_and_a_criterion_on_the_command_line(cli):
+    command = ["evaluate", "study=smoke", "+study.schemes=[rzf]", "hydra.run.dir=out", *TINY]
+    with pytest.warns(SatprecodeWarning):
+        shown = cli(*command, "checkpoint={mine: [dtn, beamnet]}", "criterion=max_min").out
+    rated = results("out").query("metric == 'criterion' and x == 4").set_index("scheme")
+    assert rated.value.idxmax() == "pricing" and rated.seeds["mine"] == 2
+    assert "mine (2 seeds)" in shown and "Weakest" in Path("out/report/results.tex").read_text()
 
 
 def test_any_number_of_checkpoints_look_distinct():

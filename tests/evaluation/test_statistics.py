@@ -5,9 +5,8 @@ import torch
 from satprecode import InputError, expected_rates, load_method, precode
 from satprecode._utils.seeding import generator
 from satprecode.evaluation import ExpectedSumRate, statistics
-from satprecode.evaluation.compare import compare
 from satprecode.evaluation.statistics import fifth_percentile
-from tests.support import random_csi
+from tests.support import outcomes, random_csi
 
 
 def test_intervals_cover_the_truth_95_times_in_100_and_pairing_narrows_them():
@@ -25,7 +24,7 @@ def test_intervals_cover_the_truth_95_times_in_100_and_pairing_narrows_them():
 def test_the_percentile_leaves_out_padding():
     rates = np.random.default_rng(1).uniform(1, 2, (50, 40))
     present = np.broadcast_to(np.arange(40) < 30, rates.shape)
-    value, low, high = statistics.fifth_percentile(rates * present, present)
+    value, low, high, _ = statistics.fifth_percentile(rates * present, present)
     assert 1.02 < low < value < high < 1.08
 
 
@@ -39,18 +38,18 @@ def test_the_metric_does_not_depend_on_batching():
 
 def test_schemes_see_the_same_draws_whatever_their_company_and_the_workers():
     csi, solve = random_csi(drops=15), load_method("ms_jowm")
-    together = compare(csi, {"other": load_method("ss_m"), "one": solve, "twin": solve}, 20, 0, 2)
-    alone = compare(csi, {"one": solve}, 20, 0, 1)["one"].expected
+    together = outcomes(csi, {"other": load_method("ss_m"), "one": solve, "twin": solve}, 20, 0, 2)
+    alone = outcomes(csi, {"one": solve}, 20, 0, 1)["one"].expected
     assert np.array_equal(together["one"].expected, alone)
     assert np.array_equal(together["twin"].expected, alone)
     assert np.allclose(alone, expected_rates(csi, precode(csi, solve), draws=20), rtol=1e-5)
-    assert not np.allclose(compare(csi, {"one": solve}, 20, 1)["one"].expected, alone)
+    assert not np.allclose(outcomes(csi, {"one": solve}, 20, 1)["one"].expected, alone)
 
 
 @pytest.mark.parametrize(("factor", "message"), [(2, "exceeds"), (torch.nan, "NaN")])
 def test_a_scheme_that_breaks_the_rules_is_refused(factor, message):
     with pytest.raises(InputError, match=message):
-        compare(random_csi(), {"cheat": lambda csi: factor * precode(csi, "ss_m")}, 5, 0)
+        outcomes(random_csi(), {"cheat": lambda csi: factor * precode(csi, "ss_m")}, 5, 0)
 
 
 def test_the_bootstrap_is_that_of_whole_drops():
@@ -58,6 +57,6 @@ def test_the_bootstrap_is_that_of_whole_drops():
     rates, present = rng.random((7, 9)), rng.random((7, 9)) < 0.8
     picks = generator(0, "bootstrap").integers(7, size=(400, 7))
     resampled = [np.quantile(rates[pick][present[pick]], 0.05) for pick in picks]
-    assert fifth_percentile(rates, present)[1:] == pytest.approx(
+    assert fifth_percentile(rates, present)[1:3] == pytest.approx(
         np.quantile(resampled, [0.025, 0.975])
     )

@@ -16,13 +16,12 @@ from satprecode import (
     expected_rates,
     precode,
 )
-from satprecode.evaluation.compare import compare
 from satprecode.rates.receivers.array import ArrayReceiver
 from satprecode.rates.smooth import smooth_rates
 from satprecode.rates.sparse import arrival
 from satprecode.solvers.fleet.smooth_rates import smooth_fleet_rates
 from tests.rates.test_receivers import responses, with_terminal
-from tests.support import random_csi
+from tests.support import outcomes, random_csi
 
 NAMES = ["beam", "mmse", "sic"]
 
@@ -142,7 +141,7 @@ def test_every_path_follows_the_terminal(name):
     assert torch.equal(weights, precode(plain, "ms_wsr"))
     rates = approximate_rates(csi, weights)
     assert rates.mean() > 1.1 * approximate_rates(plain, weights).mean()
-    outcome = compare(csi, {"": "ms_wsr"}, draws=50, seed=1, workers=1)[""]
+    outcome = outcomes(csi, {"": "ms_wsr"}, draws=50, seed=1, workers=1)[""]
     for same in (
         torch.cat([approximate_rates(csi[drop], weights[drop, None]) for drop in range(2)]),
         smooth_rates(csi, weights),

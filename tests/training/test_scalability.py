@@ -78,3 +78,15 @@ def test_sizes_that_a_file_cannot_supply_are_named(tmp_path):
 def test_bad_sizes_are_refused(sizes):
     with pytest.raises(InputError, match=next(iter(sizes), "at least one")):
         ScalabilityEvaluation(**sizes)
+
+
+def test_the_terminals_antennas_are_a_fourth_size():
+    sizes = ScalabilityEvaluation(terminal_array=["1x1", (2, 2)], drops=2, draws=8)
+    module = label_module(0.5)
+    (tested,) = trainer(callbacks=[sizes]).test(module, labelled(), verbose=False)
+    csi = SCENARIO.drops(range(2), "test", 0)
+    weights = precode(csi, module.network)
+    for array in ("1x1", "2x2"):
+        received = csi.replace(terminal={"array": array})
+        expected = expected_rates(received, weights, draws=8).sum(1).mean().item()
+        assert tested[f"test/sum_rate/terminal={array}"] == pytest.approx(expected, rel=1e-5)

@@ -131,16 +131,24 @@ class Scheme:
             return True
         return drop_size(csi) in map(tuple, self.training.get("sizes", ()))
 
+    def summary_of(self, csi: CSI) -> InputSummary:
+        """The quantities by which its input is held against its training."""
+        return summarise_fleet(Fleet.of(csi)) if self.takes_fleets else summarise_drops(csi)
+
     def warn_if_out_of_range(self, csi: CSI) -> None:
         """Warn, once, about every quantity that is far from its range in training."""
-        summary = summarise_fleet(Fleet.of(csi)) if self.takes_fleets else summarise_drops(csi)
-        self.warn_of_summaries([summary])
+        self.warn_of_summaries([self.summary_of(csi)])
 
-    def warn_of_summaries(self, batches: Sequence[InputSummary]) -> None:
-        """The same, for batches that have been summarised one by one."""
-        margins, solver = (FLEET_MARGINS, "fleet_wsr") if self.takes_fleets else (MARGINS, "ms_wsr")
-        if notes := out_of_range_notes(batches, self.training.get("ranges", {}), margins):
-            note = f"the input is far from what {self.name} was trained on: {'; '.join(notes)}"
+    def notes_on(self, batches: Sequence[InputSummary]) -> list[str]:
+        """One for each such quantity, in batches that have been summarised one by one."""
+        margins = FLEET_MARGINS if self.takes_fleets else MARGINS
+        return out_of_range_notes(batches, self.training.get("ranges", {}), margins)
+
+    def warn_of_summaries(self, batches: Sequence[InputSummary], where: str = "") -> None:
+        """Give those notes as one warning, which begins with ``where``."""
+        solver = "fleet_wsr" if self.takes_fleets else "ms_wsr"
+        if notes := "; ".join(self.notes_on(batches)):
+            note = f"{where}the input is far from what {self.name} was trained on: {notes}"
             warnings.warn(f"{note}. Compare with {solver}", SatprecodeWarning, stacklevel=5)
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from satprecode.benchmark.frozen import TRACKS, checked_tracks
 from satprecode.benchmark.report import Comparison, write_report
 from satprecode.benchmark.results import RESULTS_FILE, Job, Result, read_results, write_results
 from satprecode.io.disk import PathLike, as_unicode, writable_folder
-from satprecode.io.tables.markup import printable
+from satprecode.io.tables.markup import unprintable_note
 from satprecode.kernels.library import PLAIN, active_path
 
 Tracks = str | Sequence[str] | None
@@ -100,11 +99,8 @@ def jobs_for(
 def check_names(methods: Sequence[tuple[str | None, Any]]) -> None:
     """Refuse, before the work, a name that the LaTeX table and the figure could not show."""
     for name, _ in methods:
-        if name is not None and printable(name) != unicodedata.normalize("NFC", name):
-            raise InputError(
-                f"the name {name} would be {printable(name)} in the LaTeX table and the figure; "
-                "give one in Latin or Greek letters"
-            )
+        if note := unprintable_note(name or ""):
+            raise InputError(note)
 
 
 def time_path_of(compiled_times: bool) -> str:

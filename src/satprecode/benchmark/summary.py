@@ -7,7 +7,6 @@ is hard for both methods cancels.
 """
 
 import itertools
-import math
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -52,11 +51,9 @@ class _Scores(NamedTuple):
         return np.asarray(self.by_case.mean(1))
 
 
-def _estimate(value: float, *independent: np.ndarray) -> tuple[float, float, float]:
+def _estimate(value: float, *independent: np.ndarray) -> tuple[Any, ...]:
     """The value and its bounds, from the intervals of the means of some independent samples."""
-    means = [statistics.mean(samples) for samples in independent]
-    half = math.hypot(*(mean.high - mean.value for mean in means if mean.high is not None))
-    return value, value - half, value + half
+    return statistics.combined(value, *map(statistics.mean, independent))[:3]
 
 
 def _grouped(results: Sequence[Result]) -> dict[str, dict[str, _Scores]]:

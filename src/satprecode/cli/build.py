@@ -43,7 +43,7 @@ _SECTIONS = {
         *("train_drops", "val_drops", "test_drops", "power_levels_dbm", "cache_dir", "other_sizes"),
         *("systems", "areas", "axes", "kind", "sheet", "num_workers", "bandwidth_mhz"),
     ),
-    "study": ("name", "figures", "area", "schemes"),
+    "study": ("name", "figures", "area", "schemes", "terminal_figures"),
     "logger": ("wandb", "project", "entity", "group", "name", "tags", "mode"),
     "validation": ("every_n_steps", "draws"),
     "checkpoints": ("every_n_steps",),
@@ -152,12 +152,17 @@ def build_schemes(config: Config, names: Any) -> dict[str, Scheme]:
 
 def build_study(config: Config, source: DropSource, **options: Any) -> Study:
     study = config["study"]
-    area = study.get("area")
+    figures = study["figures"]
+    more = study.get("terminal_figures")
+    if more and not source.drops([0], "eval", 0).terminal.is_plain:
+        if not all(isinstance(section, Mapping) for section in (figures, more)):
+            raise InputError("study.figures and study.terminal_figures must be sections")
+        figures = {**figures, **more}
     return Study(
         str(study["name"]),
-        study["figures"],
+        figures,
         source,
-        area=area,
+        area=study.get("area"),
         workers=config["workers"],
         **options,
     )

@@ -42,7 +42,7 @@ _REPLACES = {
     "trainer.check_val_every_n_epoch": "validation.every_n_steps",
 }
 _FOR_CLUSTERS = ("data.batch_size", "data.variation", "data.other_sizes", "data.power_levels_dbm")
-_SIZES = ("num_users", "num_satellites", "array")
+_SIZES = ("num_users", "num_satellites", "array", "terminal_array")
 # The arguments of a network without which its weights would mean something else.
 _SHAPE_KEYS = ("depth", "width", "heads", "wide", "beamwidths", "local_rounds", "more_rounds")
 

@@ -13,17 +13,23 @@ from omegaconf import DictConfig, OmegaConf
 
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode._utils.provenance import provenance
-from satprecode.api.methods import method_names
-from satprecode.api.plan import Plan
-from satprecode.api.scheme import Scheme
+from satprecode.api.methods import method_names, scheme_of
 from satprecode.api.trained import load_trained
-from satprecode.cli.build import as_list, build_schemes, build_source, build_study, plain_config
+from satprecode.cli.build import (
+    as_list,
+    build,
+    build_schemes,
+    build_source,
+    build_study,
+    plain_config,
+)
 from satprecode.cli.run_folder import flatten
 from satprecode.evaluation.report import write_report, write_satellites
-from satprecode.evaluation.results import format_results
+from satprecode.evaluation.tables import format_results
 from satprecode.io.channels.drop_source import FileDrops
 from satprecode.io.checkpoints import shipped_weights
-from satprecode.io.disk import writable_folder, write_text
+from satprecode.io.disk import as_unicode, writable_folder, write_text
+from satprecode.io.tables.markup import unprintable_note
 from satprecode.kernels.library import active_path
 
 
@@ -37,13 +43,21 @@ def _label(checkpoint: str, taken: list[str]) -> str:
     return next((end for end in ends if end not in taken), checkpoint)
 
 
-def _add_checkpoints(schemes: dict[str, Scheme], checkpoints: Any) -> None:
-    """One checkpoint, a list of them, or a section of them by the names that they are to have."""
+def _add_checkpoints(schemes: dict[str, Any], checkpoints: Any) -> None:
+    """One checkpoint, a list of them, or a section of them by the names that they are to have.
+
+    A name may have a list, which holds the seeds of one model.
+    """
     if isinstance(checkpoints, Mapping):
         for name, checkpoint in checkpoints.items():
             if str(name) in (*schemes, *method_names()) and name != checkpoint:
                 raise InputError(f"checkpoint: {name} is the name of another scheme")
-            schemes[str(name)] = load_trained(str(checkpoint))
+            if note := unprintable_note(as_unicode(str(name))):
+                raise InputError(f"checkpoint: {note}")
+            seeds = [str(one) for one in as_list(f"checkpoint.{name}", checkpoint)]
+            if len(set(seeds)) < max(len(seeds), 1):
+                raise InputError(f"checkpoint: {name} must have one checkpoint, or different seeds")
+            schemes[str(name)] = list(map(load_trained, seeds))
         return
     for checkpoint in dict.fromkeys(map(str, as_list("checkpoint", checkpoints))):
         shipped = checkpoint in shipped_weights()
@@ -52,22 +66,25 @@ def _add_checkpoints(schemes: dict[str, Scheme], checkpoints: Any) -> None:
 
 
 def job(composed: DictConfig, folder: Path) -> None:
-    config = plain_config(composed, ("checkpoint", "schemes", "drops", "draws"))
+    config = plain_config(composed, ("checkpoint", "schemes", "drops", "draws", "criterion"))
     source = build_source(config)
-    schemes = build_schemes(config, config["schemes"])
+    schemes: dict[str, Any] = build_schemes(config, config["schemes"])
+    criterion = config.get("criterion")
+    if criterion and config["schemes"] == "all":
+        schemes.setdefault("pricing", scheme_of("pricing"))
+    if isinstance(criterion, Mapping) and "_target_" in criterion:
+        criterion = build("criterion", criterion)
     _add_checkpoints(schemes, config["checkpoint"])
-    study = build_study(config, source, **{key: config[key] for key in ("drops", "draws", "seed")})
+    settings = {key: config[key] for key in ("drops", "draws", "seed")}
+    study = build_study(config, source, **settings, criterion=criterion)
     if (folder / "run.json").exists():
         raise InputError(
             f"{folder} holds a training run, whose config and report would be replaced"
         )
-    sample = source.drops(range(min(50, source.count("eval") or 50)), "eval", config["seed"])
-    for name, model in schemes.items():
+    models = ((name, model) for name, seeds in schemes.items() for model in as_list(name, seeds))
+    for name, model in models:
         if not model.is_trained:
             continue
-        if not study.is_of_fleets:  # A fleet's study warns as it precodes.
-            model.warn_if_out_of_range(sample)
-            Plan(model).warn_of_the_request(sample)
         whole_file = isinstance(source, FileDrops) and source.eval_split == "all"
         digests = [
             run.get("data_digest") for run in (model.training, *model.training.get("earlier", []))

@@ -21,13 +21,13 @@ def run(arguments: Sequence[str]) -> None:
     parser.add_argument("--output", type=Path, help="the folder; by default that of the results")
     args = parser.parse_args(arguments)
 
-    from satprecode.evaluation.figures import draw_figures
+    from satprecode.evaluation.report import draw_report
     from satprecode.evaluation.results import read_results
     from satprecode.service import ServiceResult
 
     path = args.results
     if not path.is_dir() and path.name != "summary.csv":
-        pictures = draw_figures(read_results(path), args.output or path.parent)
+        pictures = draw_report(read_results(path), args.output or path.parent)
     else:
         folder = path if path.is_dir() else path.parent
         patterns = ("summary.csv", "report/summary.csv", "*/report/summary.csv")

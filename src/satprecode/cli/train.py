@@ -25,7 +25,7 @@ from satprecode.cli.build_trainer import build_trainer, complaints_in_one_line
 from satprecode.cli.final_report import FinalReport
 from satprecode.cli.hydra_app import pasteable
 from satprecode.cli.run_folder import RunFolder, command_line, flatten
-from satprecode.evaluation.results import format_results
+from satprecode.evaluation.tables import format_results
 from satprecode.io.checkpoints import read_archive
 from satprecode.io.disk import write_text
 from satprecode.kernels.library import active_path

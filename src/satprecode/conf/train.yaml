@@ -31,6 +31,7 @@ scalability:
   num_users: []
   num_satellites: []
   array: []
+  terminal_array: []
   drops: 8
   draws: 128
 

@@ -8,8 +8,7 @@ import pandas as pd
 import torch
 
 from satprecode._utils.parallel import parallel_map, workers_on
-from satprecode.api.scheme import Scheme
-from satprecode.evaluation.compare import sent_weights
+from satprecode.evaluation.entries import Entry
 from satprecode.rates.public import approximate_rates
 from satprecode.solvers.cluster.best_of_many import best_of_many
 from satprecode.solvers.cluster.crowding import crowding
@@ -23,7 +22,7 @@ _FURTHER_STARTS = 3
 
 
 def ratio_rows(
-    csi: CSI, schemes: Mapping[str, Scheme], workers: int | None
+    csi: CSI, schemes: Mapping[str, Entry], workers: int | None
 ) -> Iterator[dict[str, Any]]:
     """Each scheme's weighted sum of R_AP1 over the best one's, and the system's crowding."""
 
@@ -34,7 +33,7 @@ def ratio_rows(
         def value(weights: torch.Tensor) -> float:
             return float((approximate_rates(one, weights) * one.weight).sum())
 
-        sent = [sent_weights(one, scheme, name) for name, scheme in schemes.items()]
+        sent = [entry.on_cluster(one).precoder.dense() for entry in schemes.values()]
         values = [value(weights) for weights in sent]
         nearest = [sent[index] for index in np.argsort(values)[-_FURTHER_STARTS:]]
         return [*values, max(value(best_of_many(one, nearest)), *values)]

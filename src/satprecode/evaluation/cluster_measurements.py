@@ -1,6 +1,7 @@
 """What a study measures on the drops of one cluster."""
 
 import functools
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -9,21 +10,15 @@ import torch
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_int, check_number
-from satprecode.api.scheme import Scheme
+from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode.criteria import Criterion
 from satprecode.evaluation import statistics
 from satprecode.evaluation.against_best import ratio_rows
-from satprecode.evaluation.compare import (
-    BLIND,
-    REFERENCE,
-    Outcome,
-    blind,
-    compare,
-    sent_weights,
-    summarise,
-)
+from satprecode.evaluation.compare import REFERENCE, Outcome, compare, criterion_values, summarise
+from satprecode.evaluation.entries import Entry, Row
 from satprecode.evaluation.place_rows import independence_rows, map_rows
-from satprecode.evaluation.points import Figure, Point, Row
-from satprecode.evaluation.timing import precoding_job, time_in_turns
+from satprecode.evaluation.points import Figure, Point
+from satprecode.evaluation.timing import entry_job, time_in_turns
 from satprecode.rates.amplifiers import antenna_loads
 from satprecode.scenario.random_systems import RandomSystems
 from satprecode.scenario.scenario import Scenario
@@ -35,6 +30,7 @@ from satprecode.system.hardware import Hardware
 _ITERATIVE = ("ms_jocdwm", "ms_jowm", "ms_wsr")
 _TIMING_REPEATS = 3
 _DROPS = 50
+_NAMED_POINTS = 5
 _DROPS_PER_SYSTEM = 3
 
 
@@ -58,24 +54,41 @@ def _describe(source: DropSource, csi: CSI) -> Row:
         "channel": getattr(source, "channel", None),
         "hardware": str(csi.hardware),
         "csi_error": str(csi.csi_error),
+        "terminal": str(csi.terminal),
     }
 
 
 @torch.no_grad()
-def _load_rows(csi: CSI, schemes: Mapping[str, Scheme]) -> Iterator[Row]:
+def _load_rows(csi: CSI, entries: Mapping[str, Entry]) -> Iterator[Row]:
     """Each antenna's power over an equal share, on the first satellite."""
-    for name, scheme in schemes.items():
-        loads = antenna_loads(csi, sent_weights(csi, scheme, name))[0, 0]
+    for name, entry in entries.items():
+        loads = antenna_loads(csi, entry.on_cluster(csi).precoder.dense())[0, 0]
         for x, load in enumerate(loads.tolist()):
             place = {"axis": "antenna", "x": x, "drops": 1}
             yield {**place, "scheme": name, "metric": "antenna_load", "value": load}
 
 
-def _time_rows(csi: CSI, schemes: Mapping[str, Scheme]) -> Iterator[Row]:
-    jobs = {name: precoding_job(scheme, csi) for name, scheme in schemes.items()}
+def _time_rows(csi: CSI, entries: Mapping[str, Entry]) -> Iterator[Row]:
+    jobs = {name: entry_job(entry, csi) for name, entry in entries.items()}
     for name, seconds in time_in_turns(jobs, 1 + _TIMING_REPEATS).items():
         estimate = statistics.mean(1e3 * seconds[1:] / len(csi))  # The first warms up.
         yield {"scheme": name, "metric": "ms_per_drop", **estimate._asdict()}
+
+
+def _warn_of_points(entries: Mapping[str, Entry], points: list[tuple[str, CSI]]) -> None:
+    """Say once for each scheme what it ignores, and where its input is far from its training."""
+    _, hardest = max(points, key=lambda p: (not p[1].terminal.is_plain, p[1].direction_error_deg))
+    summaries: dict[bool, list[Any]] = {}
+    for entry in (entry for entry in entries.values() if not entry.is_blind):
+        scheme = entry.scheme
+        entry.plan.warn_of_the_request(hardest)
+        if scheme.is_trained:
+            if scheme.takes_fleets not in summaries:
+                summaries[scheme.takes_fleets] = [(n, scheme.summary_of(csi)) for n, csi in points]
+            far = {n: one for n, one in summaries[scheme.takes_fleets] if scheme.notes_on([one])}
+            more = f" and {len(far) - _NAMED_POINTS} more points" * (len(far) > _NAMED_POINTS)
+            where = f"at {'; '.join(list(far)[:_NAMED_POINTS])}{more}, "
+            scheme.warn_of_summaries(list(far.values()), where)
 
 
 class ClusterMeasurements:
@@ -96,12 +109,14 @@ class ClusterMeasurements:
         draws: int,
         seed: int,
         split: str,
+        criterion: Criterion | None,
         workers: int | None,
     ) -> None:
         self._source = source
         self._draws = draws
         self._seed = seed
         self._split = split
+        self._criterion = criterion
         self._workers = workers
         available = source.count(split)
         wanted = drops or available or _DROPS
@@ -110,6 +125,7 @@ class ClusterMeasurements:
         self._system_drops = min(_DROPS_PER_SYSTEM, self._drops) if few_per_system else self._drops
         self._outcomes: dict[tuple[str, Hardware, CsiError], dict[str, Outcome]] = {}
         self._any_in_view = False
+        self._precoded: list[tuple[str, CSI]] = []
 
     def variant(self, settings: Mapping[str, Any]) -> DropSource | None:
         source = self._source
@@ -132,12 +148,16 @@ class ClusterMeasurements:
         one = point.source.drops([0], self._split, self._seed)
         limits.drops_per_chunk(one.num_users, one.num_satellites, one.num_antennas)
         limits.require_memory(400 * self._drops * one.link_gain.numel(), f"{self._drops} drops")
+        if self._criterion and figure.kind == "against_best":
+            raise InputError(f"the figure {figure.name} is of the sum rate, and takes no criterion")
+        if self._criterion:  # A missing demand or a faulty function is refused before the work.
+            criterion_values(self._criterion, one, torch.ones_like(one.weight), one.power_w)
         if figure.kind == "independence" and min(one.num_users, one.num_satellites) < 2:
             return False
         return figure.kind not in ("map", "independence") or isinstance(point.source, Scenario)
 
     def rows(
-        self, figure: Figure, point: Point, schemes: Mapping[str, Scheme], is_last: bool
+        self, figure: Figure, point: Point, entries: Mapping[str, Entry], is_last: bool
     ) -> Iterator[Row]:
         drops = self._system_drops if figure.kind == "against_best" else self._drops
         first = point.system * drops
@@ -145,59 +165,71 @@ class ClusterMeasurements:
         refuse = is_last and not self._any_in_view
         self._any_in_view |= check_in_view(csi, point.source, f"at {point.label}, ", refuse)
         csi.warn_if_beyond_model()
-        blinded = {n + BLIND: blind(schemes[n]) for n in figure.blind if n in schemes}
+        if figure.kind not in ("map", "independence"):
+            self._precoded.append((point.label, csi))
+        if is_last and self._precoded:
+            _warn_of_points(entries, self._precoded)
         description = _describe(point.source, csi)
-        for row in self._measure(figure, point.source, csi, {**schemes, **blinded}):
-            if (model := schemes.get(row["scheme"])) and model.is_trained:
-                row["trained_size"] = int(model.was_trained_at(csi))
+        for row in self._measure(figure, point.source, csi, entries):
+            if (
+                (entry := entries.get(row["scheme"]))
+                and entry.scheme.is_trained
+                and not entry.is_blind
+            ):
+                row["trained_size"] = int(entry.scheme.was_trained_at(csi))
             yield description | row
 
     def _measure(
-        self, figure: Figure, source: Any, csi: CSI, schemes: Mapping[str, Scheme]
+        self, figure: Figure, source: Any, csi: CSI, entries: Mapping[str, Entry]
     ) -> Iterator[Row]:
         match figure.kind:
             case "rates":
-                return self._rates(source, csi, schemes)
+                return self._rates(source, csi, entries)
             case "convergence":
-                return self._convergence(figure.values, csi, schemes)
+                return self._convergence(figure.values, csi, entries)
             case "against_best":
-                return ratio_rows(csi, schemes, self._workers)
+                return ratio_rows(csi, entries, self._workers)
             case "loads":
-                return _load_rows(csi[0], schemes)
+                return _load_rows(csi[0], entries)
             case "time":
-                return _time_rows(csi, schemes)
+                return _time_rows(csi, entries)
         layout = source.layout(range(self._drops), self._split, self._seed)
         if figure.kind == "map":
             return map_rows(source, layout)
         return independence_rows(layout, figure.values)
 
-    def _compare(self, csi: CSI, schemes: Mapping[str, Scheme]) -> dict[str, Outcome]:
-        return compare(csi, schemes, self._draws, self._seed, self._workers)
+    def _compare(self, csi: CSI, entries: Mapping[str, Entry]) -> dict[str, Outcome]:
+        return compare(csi, entries, self._draws, self._seed, self._workers, bool(self._criterion))
 
-    def _rates(self, source: DropSource, csi: CSI, schemes: Mapping[str, Scheme]) -> Iterator[Row]:
+    def _rates(self, source: DropSource, csi: CSI, entries: Mapping[str, Entry]) -> Iterator[Row]:
         # Figures share many points, each of which is measured once.
         known = self._outcomes.setdefault((repr(source), csi.hardware, csi.csi_error), {})
-        if missing := {name: scheme for name, scheme in schemes.items() if name not in known}:
+        if missing := {name: entry for name, entry in entries.items() if name not in known}:
             known |= self._compare(csi, missing)
-        for name in schemes:
-            for metric, estimate in summarise(csi, known[name], known[REFERENCE]).items():
+        for name in entries:
+            if unfinished := int(known[name].unfinished.sum()):
+                note = f"{name} reached max_iterations in {unfinished} of {len(csi)} drops"
+                warnings.warn(note, SatprecodeWarning, stacklevel=1)
+            for metric, estimate in summarise(
+                csi, known[name], known[REFERENCE], self._criterion
+            ).items():
                 yield {"scheme": name, "metric": metric, **estimate._asdict()}
 
     def _convergence(
-        self, counts: list[int], csi: CSI, schemes: Mapping[str, Scheme]
+        self, counts: list[int], csi: CSI, entries: Mapping[str, Entry]
     ) -> Iterator[Row]:
         """Solvers stopped after each number of iterations. The networks are level lines."""
-        stopped: dict[str, Scheme] = {}
+        stopped: dict[str, Entry] = {}
         places: dict[str, tuple[str, list[int]]] = {}
-        for name, scheme in schemes.items():
-            if scheme.is_trained:
-                stopped[name], places[name] = scheme, (name, counts)
+        for name, entry in entries.items():
+            if entry.scheme.is_trained and not entry.is_blind:
+                stopped[name], places[name] = entry, (name, counts)
             for count in counts if name in _ITERATIVE else ():
                 key = f"{name} after {count} iterations"
                 options: dict[str, Any] = {"max_iterations": count, "tolerance": 0}
                 if name == "ms_wsr":  # Its own start takes iterations that this axis would hide.
                     options["warm_up_iterations"] = 0
-                stopped[key] = Scheme(functools.partial(scheme, **options))
+                stopped[key] = entry.with_options(**options)
                 places[key] = (name, [count])
         for key, outcome in self._compare(csi, stopped).items():
             name, xs = places[key]

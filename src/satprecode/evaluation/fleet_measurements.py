@@ -14,15 +14,17 @@ from satprecode._utils.checks import check_int, check_number
 from satprecode._utils.errors import InputError
 from satprecode.api.plan import Plan
 from satprecode.api.precode import dispatch
-from satprecode.api.scheme import Scheme
+from satprecode.criteria import Criterion
 from satprecode.evaluation import statistics
-from satprecode.evaluation.compare import BLIND, blind
-from satprecode.evaluation.points import Figure, Point, Row
+from satprecode.evaluation.compare import criterion_values
+from satprecode.evaluation.entries import Entry, Row, blind
+from satprecode.evaluation.points import Figure, Point
 from satprecode.flux import samples
 from satprecode.flux.check import FluxCheck
 from satprecode.flux.zones import DEFAULT_LIMIT_DB, Zone, as_zones, read_zones
 from satprecode.io.geo.values import LIMIT_RANGE_DB
 from satprecode.rates.delivery import deliver
+from satprecode.rates.public import approximate_rates
 from satprecode.scenario.area import Area
 from satprecode.scenario.geometry import EARTH_RADIUS_M, latitude_longitude
 from satprecode.scenario.scenario import Scenario
@@ -48,11 +50,15 @@ class _Setting(NamedTuple):
 
 
 class _Rates(NamedTuple):
-    """Each user's, [user]. The promise is the R_E of its cluster alone, if it has one."""
+    """Each user's, [user]. The promise is the R_E of its cluster alone, if it has one.
+
+    ``rated`` has the whole fleet's values under the criterion, by metric.
+    """
 
     expected: np.ndarray
     approximate: np.ndarray
     promised: np.ndarray | None
+    rated: dict[str, Any]
 
 
 def _mean_row(name: str, metric: str, values: Sequence[Any], **place: Any) -> Row:
@@ -82,6 +88,7 @@ class FleetMeasurements:
         draws: int,
         seed: int,
         split: str,
+        criterion: Criterion | None,
     ) -> None:
         if not isinstance(source, Scenario):
             raise InputError(
@@ -98,6 +105,7 @@ class FleetMeasurements:
         self._draws = draws
         self._seed = seed
         self._split = split
+        self._criterion = criterion
         as_zones(self._protect, None, layer=self._layer)
 
     def variant(self, settings: Mapping[str, Any]) -> _Setting:
@@ -117,7 +125,7 @@ class FleetMeasurements:
         return True
 
     def rows(
-        self, figure: Figure, point: Point, schemes: Mapping[str, Scheme], is_last: bool
+        self, figure: Figure, point: Point, entries: Mapping[str, Entry], is_last: bool
     ) -> Iterator[Row]:
         area, serving, flux_limit_db = point.source
         zones = None
@@ -125,15 +133,12 @@ class FleetMeasurements:
             area, zones = self._zones_in(area, flux_limit_db)
         count = 1 if figure.kind == "map" or area.globe else self._drops
         fleets = [area.moment(number, self._split, self._seed) for number in range(count)]
-        schemes = {
-            **schemes,
-            **{n + BLIND: blind(schemes[n]) for n in figure.blind if n in schemes},
-        }
         promise = (self._draws, self._seed) if figure.kind == "rates" else None
-        plans = {
-            name: Plan.serving(scheme, serving, {}, zones=zones, promise=promise, name=name)
-            for name, scheme in schemes.items()
-        }
+        plans = {}
+        for key, entry in entries.items():
+            scheme = blind(entry.scheme) if entry.is_blind else entry.scheme
+            plan = Plan.serving(scheme, serving, {}, zones=zones, promise=promise, name=entry.name)
+            plans[key] = dataclasses.replace(plan, options={**plan.options, **entry.plan.options})
         if zones:
             fleets = [_outside(fleet, zones) for fleet in fleets]
             rows = self._near_zones(figure, fleets, plans, zones)
@@ -150,7 +155,13 @@ class FleetMeasurements:
         result = dispatch(fleet, plan)
         (rates,) = deliver(fleet, [result.precoder], draws, self._seed)
         promised = None if result.promised is None else result.promised[0, 0].numpy()
-        return _Rates(rates.expected[0].numpy(), rates.approximate[0].numpy(), promised)
+        rated: dict[str, Any] = {}
+        if self._criterion and draws:
+            sent = approximate_rates(fleet, result.precoder), result.precoder.satellite_power()
+            rated = criterion_values(self._criterion, fleet, *sent)
+            if result.solution and result.solution.bound is not None:
+                rated["criterion_bound"] = result.solution.bound.numpy()
+        return _Rates(rates.expected[0].numpy(), rates.approximate[0].numpy(), promised, rated)
 
     def _rates(self, fleets: list[Fleet], plans: Mapping[str, Plan]) -> Iterator[Row]:
         reference = None
@@ -165,6 +176,8 @@ class FleetMeasurements:
             yield _mean_row(
                 name, "p5_user_rate", [np.quantile(one.expected, 0.05) for one in measured]
             )
+            for metric in measured[0].rated:
+                yield _mean_row(name, metric, [one.rated[metric][0] for one in measured])
             if ratio := statistics.paired_ratio(approximate, reference):
                 yield {"scheme": name, "metric": "ratio_to_solver", **ratio._asdict()}
 
@@ -275,4 +288,5 @@ def _describe(scenario: Scenario, fleets: list[Fleet]) -> Row:
         **{name: getattr(scenario, name) for name in ("power_dbm", "phase_var", "channel")},
         "hardware": str(scenario.hardware),
         "csi_error": str(scenario.csi_error),
+        "terminal": str(scenario.terminal),
     }

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from satprecode._utils import limits
 from satprecode._utils.checks import check_choice, check_int, check_list
 from satprecode._utils.errors import InputError
-from satprecode.api.scheme import Scheme
+from satprecode.evaluation.entries import Entry, Row
 
 _LABELS = {
     "num_users": "K={}",
@@ -33,6 +33,9 @@ _LABELS = {
     "csi_error.gain_db": "{} dB link gain error",
     "csi_error.phase_var": "ς² off by {}",
     "csi_error.k_factor_db": "κ off by {} dB",
+    "terminal.array": "terminal={}",
+    "terminal.receiver": "{}",
+    "demand": "{} bit/s/Hz",
     "hardware.mcs": "{}",
     "hardware.element": "{} element",
 }
@@ -42,8 +45,8 @@ def _settings(name: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"{name} must be scenario settings, like {{num_users: 12}}, not {value!r}")
     settings = dict(value)
-    if "array" in settings:
-        settings["array"] = "{}x{}".format(*limits.check_array(settings["array"]))
+    for key in settings.keys() & {"array", "terminal.array"}:
+        settings[key] = "{}x{}".format(*limits.check_array(settings[key], key))
     return settings
 
 
@@ -53,9 +56,6 @@ def label_of(key: str, value: Any) -> str:
             key, "no antenna limit"
         )
     return _LABELS.get(key, key + "={}").format(value)
-
-
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Subject(Protocol):
     def can_measure(self, figure: Figure, point: Point) -> bool: ...
 
     def rows(
-        self, figure: Figure, point: Point, schemes: Mapping[str, Scheme], is_last: bool
+        self, figure: Figure, point: Point, entries: Mapping[str, Entry], is_last: bool
     ) -> Iterator[Row]:
         """The measurements at one point."""
 

@@ -1,4 +1,4 @@
-"""A study's folder: ``results.csv`` and the figures drawn from it."""
+"""A study's folder: ``results.csv``, and the tables and figures drawn from it."""
 
 from pathlib import Path
 
@@ -7,6 +7,8 @@ import pandas as pd
 
 from satprecode.evaluation.figures import draw_figures
 from satprecode.evaluation.results import write_results
+from satprecode.evaluation.tables import latex_tables
+from satprecode.io.disk import write_text
 from satprecode.io.tables.writing import write_table
 from satprecode.scenario import DropSource, Scenario
 
@@ -14,6 +16,12 @@ from satprecode.scenario import DropSource, Scenario
 def write_report(results: pd.DataFrame, folder: Path) -> list[Path]:
     """Write the results first, so that they outlive a failure to draw. Returns the PNG files."""
     write_results(folder / "results.csv", results)
+    return draw_report(results, folder)
+
+
+def draw_report(results: pd.DataFrame, folder: Path) -> list[Path]:
+    """Write the LaTeX tables and the figures. Returns the PNG files."""
+    write_text(folder / "results.tex", latex_tables(results))
     return draw_figures(results, folder)
 
 

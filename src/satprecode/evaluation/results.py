@@ -8,22 +8,13 @@ from typing import Any
 import pandas as pd
 
 from satprecode._utils.errors import InputError
-from satprecode.evaluation.against_best import QUANTILES, RATIO
 from satprecode.io.disk import PathLike, check_version, readable_file
 from satprecode.io.tables.writing import from_text, write_table
 from satprecode.io.text import read_text
 
 FORMAT_VERSION = 1
-_MOST_SYSTEMS_LISTED = 6
-_FLEET_TABLES = {
-    "delivered_rate": "a user's mean rate, as it arrives, in bit/s/Hz",
-    "promised_rate": "the same, as promised by clusters that are each alone in the sky",
-    "ratio_to_solver": "R_AP1 over that of fleet_wsr",
-    "rate_after_rounds": "a user's mean R_AP1 after so many rounds",
-    "protected_rate": "a user's mean R_AP1 within the flux limit",
-    "near_rate": "the same within 300 km of the zone",
-    "rate_at_distance": "a user's mean R_AP1 by its distance from the zone",
-}
+# What a file means that lacks these columns.
+_OPTIONAL = {"hardware": "ideal", "csi_error": "none", "terminal": "", "criterion": "", "seeds": ""}
 _TEXT = (
     "study",
     "figure",
@@ -35,6 +26,8 @@ _TEXT = (
     "channel",
     "hardware",
     "csi_error",
+    "terminal",
+    "criterion",
 )
 COLUMNS = (
     "study",
@@ -59,6 +52,9 @@ COLUMNS = (
     "format_version",
     "hardware",
     "csi_error",
+    "terminal",
+    "criterion",
+    "seeds",
 )
 
 
@@ -106,9 +102,7 @@ def read_results(path: PathLike) -> pd.DataFrame:
     except (KeyError, ValueError):
         raise InputError(f"{file}: not the results of a study") from None
     check_version(file, version, FORMAT_VERSION)
-    for name, default in (("hardware", "ideal"), ("csi_error", "none")):  # These are optional.
-        if name not in raw:
-            raw[name] = default
+    raw = raw.assign(**{name: text for name, text in _OPTIONAL.items() if name not in raw})
     for name in COLUMNS:
         try:
             column = raw[name]
@@ -119,63 +113,3 @@ def read_results(path: PathLike) -> pd.DataFrame:
         except (KeyError, ValueError):
             raise InputError(f"{file}: the column {name} is missing or not all numbers") from None
     return to_frame(raw.to_dict("records"))
-
-
-def _wide(rows: pd.DataFrame) -> pd.DataFrame:
-    """For one model: its figures beside each other."""
-    lines = []
-    for (label, scheme), group in rows.groupby(["label", "scheme"], sort=False):
-        own = group.set_index("metric")
-
-        def shown(metric: str, digits: int, own: pd.DataFrame = own) -> str:
-            if metric not in own.index:
-                return "-"
-            value, high = own.loc[metric, ["value", "high"]]
-            return f"{value:.{digits}f}" + ("" if pd.isna(high) else f" ±{high - value:.{digits}f}")
-
-        lines.append(
-            {
-                "point": label,
-                "scheme": scheme,
-                "sum rate": shown("sum_rate", 1),
-                "ratio": shown("ratio", 3),
-                "5% user": f"{own.value['p5_user_rate']:.2f}",
-                "power": f"{own.value['power_used']:.0%}",
-                "busiest antenna": f"{own.value.get('peak_antenna_load', float('nan')):.2f}x",
-            }
-        )
-    return pd.DataFrame(lines)
-
-
-def format_results(frame: pd.DataFrame) -> str:
-    """The rates and times as text."""
-    blocks = []
-    for figure, rows in frame.groupby("figure", sort=False):
-        metrics = set(rows.metric)
-        if "power_used" in metrics and rows.scheme.nunique() <= 3:
-            table = _wide(rows).to_string(index=False)
-            blocks.append(f"{figure}: bit/s/Hz, ratio to ms_jocdwm, 95% intervals\n{table}")
-        elif shown := [metric for metric in _FLEET_TABLES if metric in metrics]:
-            for metric in shown:
-                pivot = rows[rows.metric == metric].pivot_table(
-                    "value", "label", "scheme", sort=False
-                )
-                table = pivot.rename_axis(index=None, columns=None).to_string(
-                    float_format="%.3f", na_rep=""
-                )
-                blocks.append(f"{figure}: {_FLEET_TABLES[metric]}\n{table}")
-        elif RATIO in metrics:
-            few = rows.label.nunique() <= _MOST_SYSTEMS_LISTED
-            chosen = rows[rows.metric.isin([RATIO] if few else QUANTILES)]
-            names = chosen.label if few else chosen.metric.str.removesuffix(f"_{RATIO}")
-            pivot = chosen.pivot_table("value", "scheme", names, sort=False)
-            table = pivot.rename_axis(index=None, columns=None).to_string(float_format="%.3f")
-            blocks.append(f"{figure}: sum rate over the best of many starts\n{table}")
-        elif "power_used" in metrics or "ms_per_drop" in metrics:
-            timed = "ms_per_drop" in metrics
-            chosen = rows[rows.metric == ("ms_per_drop" if timed else "sum_rate")]
-            pivot = chosen.pivot_table("value", "label", "scheme", sort=False)
-            table = pivot.rename_axis(index=None, columns=None).to_string(float_format="%.1f")
-            unit = "ms a drop on one core" if timed else "expected sum rate in bit/s/Hz"
-            blocks.append(f"{figure}: {unit}\n{table}")
-    return "\n\n".join(blocks)

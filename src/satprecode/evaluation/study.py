@@ -10,11 +10,12 @@ import pandas as pd
 from satprecode._utils.checks import check_int
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode._utils.progress import progress_bar
-from satprecode.api.methods import Method, named_schemes
+from satprecode.api.methods import named_schemes
 from satprecode.api.scheme import in_evaluation_mode
+from satprecode.criteria.names import as_criterion
 from satprecode.evaluation.against_best import quantile_rows
 from satprecode.evaluation.cluster_measurements import ClusterMeasurements
-from satprecode.evaluation.compare import BLIND
+from satprecode.evaluation.entries import BLIND, entries_of, merge_seeds
 from satprecode.evaluation.fleet_measurements import FleetMeasurements
 from satprecode.evaluation.points import Figure, Point, Subject, plan_figure
 from satprecode.evaluation.results import to_frame
@@ -51,6 +52,8 @@ class Study:
         seed: the seed of the drops and the draws.
         split: the source's drops to use.
         workers: threads; by default one per core.
+        criterion: one of `satprecode.criteria`, or its name. Every scheme is also rated under it,
+            and aims at it if it can.
     """
 
     def __init__(
@@ -65,12 +68,15 @@ class Study:
         seed: int = 0,
         split: str = "eval",
         workers: int | None = None,
+        criterion: Any = None,
     ) -> None:
         self.name = name
         self.is_of_fleets = area is not None
         drops = None if drops is None else check_int("drops", drops, 1)
         workers = None if workers is None else check_int("workers", workers, 1, 1024)
-        settings = (drops, check_int("draws", draws, 1), check_int("seed", seed), split)
+        self._criterion = None if criterion is None else as_criterion(criterion)
+        draws = check_int("draws", draws, 1)
+        settings = (drops, draws, check_int("seed", seed), split, self._criterion)
         self._new_subject: Callable[[], Subject] = (
             functools.partial(ClusterMeasurements, source, *settings, workers)
             if area is None
@@ -97,13 +103,17 @@ class Study:
         return points
 
     @fused_kernels()
-    def run(self, schemes: Mapping[str, Method]) -> pd.DataFrame:
-        """Measure the schemes, and as their reference MS-JoCDWM, or for fleets ``fleet_wsr``."""
+    def run(self, schemes: Mapping[str, Any]) -> pd.DataFrame:
+        """Measure the schemes, and as their reference MS-JoCDWM, or for fleets ``fleet_wsr``.
+
+        A scheme is what `precode` takes, or a list of the seeds of one model.
+        """
         subject = self._new_subject()
-        loaded = named_schemes({subject.reference: subject.reference, **named_schemes(schemes)})
+        named = schemes if isinstance(schemes, Mapping) else named_schemes(schemes)
+        entries = entries_of({subject.reference: subject.reference, **named}, self._criterion)
         rows = []
         progress = progress_bar(len(self._points), f"study {self.name}", "point")
-        with in_evaluation_mode(loaded.values()), progress as bar:
+        with in_evaluation_mode(e.scheme for e in entries.values()), progress as bar:
             for number, (figure, point) in enumerate(self._points, 1):
                 place = {
                     "figure": figure.name,
@@ -111,9 +121,15 @@ class Study:
                     "x": point.x,
                     "label": point.label,
                 }
-                measured = subject.rows(figure, point, loaded, number == len(self._points))
-                rows += [{"study": self.name, **place, **row} for row in measured]
+                own = entries | {
+                    key + BLIND: entry._replace(is_blind=True)
+                    for key, entry in entries.items()
+                    if entry.name in figure.blind
+                }
+                measured = subject.rows(figure, point, own, number == len(self._points))
+                rows += [{"study": self.name, **place, **row} for row in merge_seeds(measured, own)]
                 bar.update()
         table = to_frame([*rows, *quantile_rows(rows)])
+        table["criterion"] = self._criterion.name if self._criterion else ""
         _explain_equal_curves(table)
         return table

@@ -7,8 +7,9 @@ import numpy as np
 import torch
 
 from satprecode._utils.parallel import torch_threads
-from satprecode.api.methods import Method
-from satprecode.evaluation.compare import sent_weights
+from satprecode.api.methods import Method, scheme_of
+from satprecode.api.plan import Plan
+from satprecode.evaluation.entries import Entry
 from satprecode.fused import fused_kernels
 from satprecode.system.csi import CSI
 
@@ -25,12 +26,17 @@ def time_in_turns(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dic
     return seconds
 
 
-def precoding_job(method: Method, csi: CSI) -> Callable[[], object]:
+def entry_job(entry: Entry, csi: CSI) -> Callable[[], object]:
     """All the work from CSI to antenna weights, in the batches that ``precode`` uses."""
 
     @fused_kernels()
     def job() -> None:
         for _, chunk in csi.chunks(antennas=True):
-            sent_weights(chunk, method)
+            entry.on_cluster(chunk).precoder.dense()
 
     return job
+
+
+def precoding_job(method: Method, csi: CSI) -> Callable[[], object]:
+    """That work for a method without options."""
+    return entry_job(Entry(Plan(scheme_of(method))), csi)

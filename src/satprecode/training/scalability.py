@@ -44,6 +44,7 @@ class ScalabilityEvaluation(Callback):
         source: the scenario or other source whose sizes are changed. None is the data module's.
         seed: the seed of the drops.
         every_n_validations: how often it runs during training.
+        terminal_array: the terminal's arrays, which are logged as ``ratio/terminal=2x2``.
 
     Example:
         >>> ScalabilityEvaluation(num_users=[12, 96], array=["16x16"]).labels
@@ -61,21 +62,25 @@ class ScalabilityEvaluation(Callback):
         source: DropSource | None = None,
         seed: int = 0,
         every_n_validations: int = 1,
+        terminal_array: Sequence[str | tuple[int, int]] = (),
     ) -> None:
         self._sizes: dict[str, dict[str, Any]] = {}
-        if isinstance(array, tuple) and [type(side) for side in array] == [int, int]:
-            array = ["{}x{}".format(*array)]
-        axes = {"num_users": num_users, "num_satellites": num_satellites, "array": array}
-        for axis, values in axes.items():
+        axes: dict[str, Any] = {"num_users": num_users, "num_satellites": num_satellites}
+        for axis, values in (axes | {"array": array, "terminal.array": terminal_array}).items():
+            is_array = axis not in axes
+            if is_array and isinstance(values, tuple) and list(map(type, values)) == [int, int]:
+                values = [values]
             is_empty = values is None or (isinstance(values, Sized) and not len(values))
             for value in [] if is_empty else check_list(axis, values):
-                if axis == "array":
-                    value = "{}x{}".format(*limits.check_array(value))
+                if is_array:
+                    value = "{}x{}".format(*limits.check_array(value, axis))
                 else:
                     value = check_int(axis, value, 1)
                 self._sizes[label_of(axis, value)] = {axis: value}
         if not self._sizes:
-            raise InputError("give at least one size, in num_users, num_satellites or array")
+            raise InputError(
+                "give at least one size, in num_users, num_satellites, array or terminal_array"
+            )
         self.drops = check_int("drops", drops, 1)
         self.draws = check_int("draws", draws, 1)
         self.source = source

@@ -10,7 +10,7 @@ from satprecode import (
     read_csi,
 )
 from satprecode.api.methods import load_method
-from satprecode.evaluation.compare import blind
+from satprecode.evaluation.entries import blind
 from satprecode.rates.smooth import smooth_rates
 from tests.api.test_schemes import EXTREMES, scheme
 from tests.support import assert_close, power_used, random_csi, reference_file

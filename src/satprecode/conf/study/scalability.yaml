@@ -10,3 +10,6 @@ figures:
       - {num_users: 48, num_satellites: 5, array: 10x10}
       - {num_users: 96, num_satellites: 2, array: 16x16}
       - {num_users: 96, num_satellites: 10, array: 32x32}
+# These join if the scenario's terminal is more than one antenna with one stream.
+terminal_figures:
+  scale_terminal: {vary: terminal.array, values: [1x1, 2x2, 3x3, 4x4]}

@@ -11,7 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from satprecode.evaluation.figures.maps import MapFrame
-from satprecode.evaluation.figures.style import PAGE_IN, axis_label, legend, looks_of
+from satprecode.evaluation.figures.style import (
+    PAGE_IN,
+    axis_label,
+    criterion_panels,
+    legend,
+    looks_of,
+)
 
 _RATE = "Mean rate of a user (bit/s/Hz)"
 _MOST_COLUMNS = 3
@@ -45,7 +51,8 @@ def _curves(rows: pd.DataFrame, panels: Mapping[str, str]) -> tuple[Figure, Any,
 
 def draw_fleet_rates(rows: pd.DataFrame) -> Figure:
     figure, panels, entries = _curves(
-        rows, {"delivered_rate": _RATE, "ratio_to_solver": "Over Fleet-WSR's"}
+        rows,
+        criterion_panels(rows, {"delivered_rate": _RATE, "ratio_to_solver": "Over Fleet-WSR's"}),
     )
     for name, (_, color, _) in looks_of(rows).items():
         promised = rows[(rows.scheme == name) & (rows.metric == "promised_rate")]

@@ -7,12 +7,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from satprecode.evaluation.compare import BLIND
+from satprecode.evaluation.entries import BLIND
 from satprecode.evaluation.figures.style import (
     COLUMN_IN,
     PAGE_IN,
     SCHEMES,
     axis_label,
+    criterion_panels,
     curve,
     legend,
     looks_of,
@@ -29,18 +30,26 @@ _LOWEST_RATIO = 0.7
 
 def draw_rates(rows: pd.DataFrame) -> Figure:
     axis, looks = rows.axis.iloc[0], looks_of(rows)
-    separate = axis in ("point", "channel", "hardware", "hardware.mcs", "hardware.element")
+    separate = axis in (
+        "point",
+        "channel",
+        "hardware",
+        "hardware.mcs",
+        "hardware.element",
+        "terminal.receiver",
+    )
     ticks = rows.drop_duplicates("x")
+    titles = criterion_panels(rows, _PANELS)
     if separate:
         figure = Figure((PAGE_IN, 1.1 + 0.42 * len(ticks)))
-        panels = figure.subplots(1, 3, sharey=True)
+        panels = figure.subplots(1, len(titles), sharey=True)
         panels[0].set_yticks(ticks.x, ticks.label)
         panels[0].set_ylim(ticks.x.max() + 0.5, ticks.x.min() - 0.5)
     else:
         figure = Figure((PAGE_IN, 2.8))
-        panels = figure.subplots(1, 3)
+        panels = figure.subplots(1, len(titles))
     entries = {}
-    for axes, (metric, title) in zip(panels, _PANELS.items(), strict=True):
+    for axes, (metric, title) in zip(panels, titles.items(), strict=True):
         shown = rows[rows.metric == metric]
         for rank, (name, (label, color, marker)) in enumerate(looks.items()):
             own = shown[shown.scheme == name]
@@ -66,8 +75,9 @@ def draw_rates(rows: pd.DataFrame) -> Figure:
                 axes.axhline(edge - 0.5, color="0.8", linewidth=0.5)
         else:
             axes.set(xlabel=axis_label(rows), ylabel=title)
-            if axis == "array":
-                axes.set_xticks(ticks.x, ticks.label.str.replace("x", "×"), rotation=60)
+            if axis.endswith("array"):
+                sides = ticks.label.str.removeprefix("terminal=").str.replace("x", "×")
+                axes.set_xticks(ticks.x, sides, rotation=60)
             elif axis.startswith("num_"):
                 axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         if metric == "ratio" and shown.value.min() < _LOWEST_RATIO:

@@ -2,6 +2,7 @@
 
 import colorsys
 import itertools
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,9 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from satprecode.evaluation.tables import criterion_title
 from satprecode.io.disk import as_unicode, atomic_write
+from satprecode.io.tables.markup import printable
 
 PAGE_IN, COLUMN_IN = 7.16, 3.5  # An IEEE page and column.
 STYLE: Any = {
@@ -58,6 +61,8 @@ AXES = {
     "num_users": "Users K",
     "num_satellites": "Satellites S",
     "array": "Array",
+    "terminal.array": "Terminal's array",
+    "demand": "Demand (bit/s/Hz)",
     "power_dbm": "Power per satellite (dBm)",
     "phase_var": "Phase variance ς² (rad²)",
     "k_factor_db": "K-factor κ (dB)",
@@ -114,7 +119,7 @@ def looks_of(rows: pd.DataFrame) -> dict[str, tuple[str, str, str]]:
             label, colour, _ = looks[base]
             looks[name] = (f"{label} ({rest}", colour, marker)
         else:
-            looks[name] = (as_unicode(name), *next(unused))
+            looks[name] = (printable(as_unicode(name)), *next(unused))
     return looks
 
 
@@ -125,6 +130,13 @@ def axis_label(rows: pd.DataFrame) -> str:
         return AXES.get(axis, axis)
     is_kept = rows.csi_error.str.contains("keep_mean_gain").any()
     return f"{AXES[axis]},\n{'with its mean power kept' if is_kept else 'which adds mean power'}"
+
+
+def criterion_panels(rows: pd.DataFrame, usual: dict[str, str]) -> dict[str, str]:
+    """Each panel's title by its metric. With a criterion, only the first usual panel stays."""
+    titles = {"criterion": criterion_title(rows), "all_demands_met": "Drops with all demands met"}
+    own = {metric: title for metric, title in titles.items() if metric in set(rows.metric)}
+    return dict(list(usual.items())[:1]) | own if own else usual
 
 
 def curve(axes: Axes, rows: pd.DataFrame, **style: Any) -> Line2D:
@@ -140,6 +152,7 @@ def legend(figure: Figure, entries: dict[str, Any], columns: int | None = None) 
 
 def save(figure: Figure, folder: Path, name: str) -> Path:
     """Write a figure as PDF and PNG, and return the PNG file."""
+    name = os.fsdecode(name.encode())  # In UTF-8, also where the locale knows only ASCII.
     for suffix, metadata in (("pdf", {"CreationDate": None}), ("png", None)):
         with atomic_write(folder / f"{name}.{suffix}") as file:
             figure.savefig(file, format=suffix, metadata=metadata)

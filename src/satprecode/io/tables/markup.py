@@ -32,6 +32,16 @@ def printable(text: str) -> str:
     return "".join(one if _in_latex(one) else f"<U+{ord(one):04X}>" for one in letters)
 
 
+def unprintable_note(name: str) -> str | None:
+    """What is wrong with a name that a LaTeX table and a figure could not show, if anything."""
+    if printable(name) == unicodedata.normalize("NFC", name):
+        return None
+    return (
+        f"the name {name} would be {printable(name)} in the LaTeX table and the figure; "
+        "give one in Latin or Greek letters"
+    )
+
+
 def _rows(table: pd.DataFrame, escape: Callable[[str], str]) -> list[list[str]]:
     rows = [list(table.columns), *table.to_numpy().tolist()]
     return [[escape(" ".join(str(cell).split())) for cell in row] for row in rows]
