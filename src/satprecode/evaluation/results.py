@@ -63,7 +63,9 @@ def to_frame(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     frame = pd.DataFrame(list(rows), columns=COLUMNS).assign(format_version=FORMAT_VERSION)
     for name in COLUMNS:
         column = frame[name]
-        frame[name] = column.fillna("").astype(str) if name in _TEXT else pd.to_numeric(column)
+        frame[name] = (
+            column.astype(object).fillna("").astype(str) if name in _TEXT else pd.to_numeric(column)
+        )
     return frame
 
 
