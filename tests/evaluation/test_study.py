@@ -47,7 +47,7 @@ def test_far_from_training_is_told_of_the_points_and_not_of_the_base_scenario():
     at_home = {"users": {"vary": "num_users", "values": [4, 5]}}
     assert run({"mine": model}, at_home, SMALL.variant(num_users=200))[1] == []
     (note,) = run({"mine": model}, {"users": {"vary": "num_users", "values": [17, 4, 20]}})[1]
-    assert note.startswith("at K=17; K=20, the input is far") and "users is 17" in note
+    assert note.startswith("the input is far") and "at the points K=17; K=20: users is 17" in note
 
 
 def test_seeds_share_a_row_whose_interval_adds_the_drops_and_the_seeds():

@@ -145,10 +145,10 @@ class Scheme:
         return out_of_range_notes(batches, self.training.get("ranges", {}), margins)
 
     def warn_of_summaries(self, batches: Sequence[InputSummary], where: str = "") -> None:
-        """Give those notes as one warning, which begins with ``where``."""
+        """Give those notes as one warning. ``where`` names the batches."""
         solver = "fleet_wsr" if self.takes_fleets else "ms_wsr"
         if notes := "; ".join(self.notes_on(batches)):
-            note = f"{where}the input is far from what {self.name} was trained on: {notes}"
+            note = f"the input is far from what {self.name} was trained on{where}: {notes}"
             warnings.warn(f"{note}. Compare with {solver}", SatprecodeWarning, stacklevel=5)
 
 

@@ -1,5 +1,7 @@
 """The study that a run's best checkpoint goes through at its end."""
 
+import warnings
+
 import pandas as pd
 from lightning import Trainer
 
@@ -37,7 +39,9 @@ class FinalReport:
     def write(self, run: RunFolder, trainer: Trainer, step: int) -> pd.DataFrame:
         """Run the study, write its files, and log the results at the checkpoint's ``step``."""
         data = self._data
-        results = self._study.run({**self._baselines, self._name: load_trained(run.best)})
+        with warnings.catch_warnings():  # This study is there to try the network at other sizes.
+            warnings.filterwarnings("ignore", "the input is far .*, at the points")
+            results = self._study.run({**self._baselines, self._name: load_trained(run.best)})
         pictures = write_report(results, run.report)
         write_satellites(run.report, data.source, data.counts["test"], "test", data.seed)
         own = results[(results.scheme == self._name) & (results.axis != "iterations")]

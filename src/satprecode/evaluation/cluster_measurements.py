@@ -86,8 +86,8 @@ def _warn_of_points(entries: Mapping[str, Entry], points: list[tuple[str, CSI]])
             if scheme.takes_fleets not in summaries:
                 summaries[scheme.takes_fleets] = [(n, scheme.summary_of(csi)) for n, csi in points]
             far = {n: one for n, one in summaries[scheme.takes_fleets] if scheme.notes_on([one])}
-            more = f" and {len(far) - _NAMED_POINTS} more points" * (len(far) > _NAMED_POINTS)
-            where = f"at {'; '.join(list(far)[:_NAMED_POINTS])}{more}, "
+            more = f" and {len(far) - _NAMED_POINTS} more" * (len(far) > _NAMED_POINTS)
+            where = f", at the points {'; '.join(list(far)[:_NAMED_POINTS])}{more}"
             scheme.warn_of_summaries(list(far.values()), where)
 
 

@@ -74,7 +74,7 @@ def _tables(frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     for figure, rows in frame[frame.axis != "iterations"].groupby("figure", sort=False):
         if "power_used" in set(rows.metric) and rows.scheme.nunique() <= _MOST_SCHEMES_SIDE_BY_SIDE:
             own = rows[rows.metric.isin(_SIDE_BY_SIDE)]
-            cells = [_cell(row, _SIDE_BY_SIDE[row.metric][1]) for row in own.itertuples()]  # type: ignore[index]
+            cells = [_cell(row, _SIDE_BY_SIDE[row.metric][1]) for row in own.itertuples()]
             names = own.metric.map(lambda metric: _SIDE_BY_SIDE[metric][0])
             title = f"{figure}: bit/s/Hz, ratio to ms_jocdwm, 95% intervals"
             yield title, _pivot(own, cells, ["point", "scheme"], names)
