@@ -96,6 +96,7 @@ def test_in_a_fleet_a_dish_follows_its_serving_satellite(monkeypatch):
     monkeypatch.setattr(Channels, "at", recorded)
     scenario = SCENARIO.variant(num_satellites=1, terminal="vsat")
     times = {"duration_s": 240, "step_s": 80, "slots_per_step": 1, "beam_age_s": 1}
+    times["hysteresis_deg"] = 30  # The serving satellite is then often not the strongest.
     result = simulate(4, ["steered_pc"], scenario=scenario, fleet=True, users_per_slot=4, **times)
     assert result.summary.handovers[0] > 0
     for snapshot in snapshots:

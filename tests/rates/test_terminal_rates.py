@@ -24,6 +24,7 @@ from tests.rates.test_receivers import responses, with_terminal
 from tests.support import outcomes, random_csi
 
 NAMES = ["beam", "mmse", "sic"]
+pytestmark = pytest.mark.filterwarnings("ignore:.* is blind to the terminal")
 
 
 def case(array, name, **changes):
@@ -99,9 +100,12 @@ def test_both_rates_against_whole_channel_matrices(name, array):
 @pytest.mark.parametrize("name", ["mmse", "sic"])
 def test_pure_scattering_at_more_antennas_than_links(name):
     """Here a wrong count of degrees of freedom in the triangular factor would show most."""
-    csi, weights = case((1, 5), name, k_factor=0)
-    simulated = literal_rates(csi, weights, 0, np.random.default_rng(0), 10_000).sum()
-    assert expected_rates(csi, weights, draws=10_000)[0, 0] == pytest.approx(simulated, abs=0.07)
+    csi, weights = case((1, 6), name, k_factor=0)
+    rng = np.random.default_rng(0)
+    simulated = sum(literal_rates(csi, weights, user, rng, 5000).sum() for user in range(3))
+    assert expected_rates(csi, weights, draws=10_000).sum().item() == pytest.approx(
+        simulated, abs=0.1
+    )
 
 
 @pytest.mark.parametrize("name", ["beam", "sic"])
