@@ -55,3 +55,12 @@ def slopes_of(
     if not (by_rate.sum() + by_watt.sum()).isfinite():
         raise InputError(f"the gradient of the criterion {criterion.name} is NaN or infinite")
     return by_rate, by_watt
+
+
+def check_slopes(criterion: Criterion, size: Tensor) -> None:
+    """Refuse a criterion whose slopes, of this size in each drop, give a solver no way to go."""
+    if not (size > 0).all():
+        raise InputError(
+            f"the criterion {criterion.name} has no gradient towards higher rates or lower power "
+            "where the solver starts; it must be smooth, and is maximised"
+        )

@@ -1,5 +1,6 @@
 """A researcher's own criterion."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -30,8 +31,13 @@ class Utility(Criterion):
     function: Callable[[Tensor, Tensor, Any], Tensor]
 
     def __post_init__(self) -> None:
-        if not callable(self.function):
-            raise InputError(f"Utility needs a function, not {self.function!r}")
+        try:
+            inspect.signature(self.function).bind("rates", "power_w", "csi")
+        except TypeError:
+            raise InputError(
+                "Utility needs a function of three arguments, (rates, power_w, csi), not "
+                f"{self.function!r}"
+            ) from None
 
     def of_rates(self, rates: Tensor, power_w: Tensor, csi: Any) -> Tensor:
         return self.function(rates, power_w, csi)

@@ -96,6 +96,8 @@ class FleetNet(FleetNetwork, name="fleetnet"):
         )
         if not len(problem.link):
             return problem.precoder(None, problem.snr)
+        if fairness < 1:
+            problem.weight = problem.weight * problem.tie_breaks()
         neighbours = Neighbours(problem, self.link_features.table.dtype)
         state = self._first_state(problem, neighbours, fairness)
         if self.local_rounds:

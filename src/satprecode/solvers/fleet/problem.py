@@ -47,6 +47,9 @@ from satprecode.system.protection import Protection
 from satprecode.system.sparse_precoder import SparsePrecoder
 
 _TINY = 1e-30
+# Users whose direction cosines differ by less, some 50 m on the ground, count as in one place.
+_SAME_PLACE = 5e-5
+_TIE_BREAK = 0.95
 
 
 def _normalised_weights(fleet: Fleet) -> Tensor:
@@ -136,6 +139,27 @@ class FleetProblem:
     def normalised(self, share: Tensor, total: Tensor | float = 1.0) -> Tensor:
         """Positive values [serving link], scaled to sum to ``total`` on each satellite."""
         return self.limits.normalised(share, total)
+
+    def tie_breaks(self) -> Tensor:
+        """A factor on each user's weight: 1 for the best of the users in one place, else less.
+
+        No beam can part such users, so at a high SNR the sum rate serves only one of them. But
+        equal users take equal steps, and would share their beam for ever.
+        """
+        strongest = top_of_each(self.snr, self.user, self.num_users, 1)
+        y = self.fleet.y[self.link[strongest]] + 4 * self.satellite[strongest]
+        y, order = y.sort()
+        strongest = strongest[order]
+        is_new = (y.diff() > _SAME_PLACE) | (
+            self.fleet.x[self.link[strongest]].diff().abs() > _SAME_PLACE
+        )
+        if is_new.all():
+            return torch.ones_like(self.weight)
+        place = torch.cat([is_new.new_zeros(1), is_new]).cumsum(0)
+        users = self.user[strongest]
+        best = top_of_each((self.weight * self.per_user(self.snr))[users], place, len(place), 1)
+        factor = torch.ones_like(self.weight).index_fill(0, users, _TIE_BREAK)
+        return factor.index_fill(0, users[best], 1)
 
     def first_duals(self) -> Duals:
         """The duals before any message: those of regularised zero-forcing, π g/λ = g/(2·load)."""

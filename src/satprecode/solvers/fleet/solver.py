@@ -105,6 +105,7 @@ class PricingSolver:
             self._candidates = max(serving_satellites, self.settings.candidates)
         links = _links_used_by(start, fleet, serving_satellites) if start else self._candidates
         self.problem = FleetProblem(fleet, links, protection, windows)
+        self._weight = self.problem.weight * (self.problem.tie_breaks() if fairness < 1 else 1)
         self.duals = self.problem.first_duals()
         self.share = self.problem.normalised(self.problem.snr)
         self.used = torch.ones_like(self.duals.power_price)
@@ -168,7 +169,7 @@ class PricingSolver:
         problem = self.problem
         receiver = problem.rate_model._replace(corner=self.settings.corner)
         powers = received.signal, received.interference_plus_noise
-        weight = problem.weight
+        weight = self._weight
         if math.isfinite(receiver.cap):
             # An MCS table's cap lowers m_k by this factor. It falls steeply, so it gets a lag.
             factor = receiver.slopes(*powers)[1] * (powers[0] + receiver.gap * powers[1])

@@ -47,7 +47,11 @@ class VictimLinks(NamedTuple):
         )
 
     def with_points(self, points: Protection, fleet: Fleet, power_w: Tensor) -> "VictimLinks":
-        """A point's place is known exactly, so only the attitude blurs its direction."""
+        """These links, and those from the satellites to the protected points.
+
+        A point's position is known exactly. So the error of its direction is the satellite's
+        pointing error alone, without the CSI's error that a user's direction also has.
+        """
         satellite, order = torch.cat([self.satellite, points.satellite]).sort(stable=True)
         variance = self.variance
         if variance is not None:

@@ -9,12 +9,13 @@ The last term keeps the step short, as in a proximal method. A user at its deman
 the price that holds it there (Shi, Berry and Honig, 2009, have the step without that term).
 """
 
+import functools
 import math
 
 import torch
 from torch import Tensor
 
-from satprecode.criteria.slopes import checked_value, slopes_of
+from satprecode.criteria.slopes import check_slopes, checked_value, slopes_of
 from satprecode.solvers.general.goals import Goal
 from satprecode.solvers.general.rounds import TINY, Round, Variables
 
@@ -29,6 +30,8 @@ _PRICE_STEP = 0.6
 _FIRST_SNR_SCALE = 0.05
 _ANNEALING_ROUNDS = 10
 _ROUNDS_A_WIDTH = 12
+# For so many rounds, the best of several users in one place is preferred.
+_TIE_ROUNDS = 20
 # A drop has finished once so many rounds have gained less than the tolerance.
 _PATIENCE = 15
 # No power falls below this share of its satellite's, and no price below this share of the budget,
@@ -43,6 +46,10 @@ class Ascent(Goal):
     tolerance = 2e-5
     _unit: Tensor | None = None
 
+    @functools.cached_property
+    def _tie_breaks(self) -> Tensor:
+        return self.rounds.problem.tie_breaks()
+
     def step(self, variables: Variables, number: int) -> Variables:
         rounds, widths = self.rounds, self.criterion.widths
         stage = (number - _ANNEALING_ROUNDS) // _ROUNDS_A_WIDTH
@@ -55,12 +62,16 @@ class Ascent(Goal):
         worth, power_cost = self._slopes(at, at.rate, width)
         at_stake = rounds.total(worth * at.elasticity) + rounds.total(power_cost * at.load)
         if self._unit is None:  # The criterion's unit is arbitrary, and the prices start near 1.
+            check_slopes(self.criterion, at_stake[self.is_running])
             self._unit = (at_stake / rounds.total(at.spend)).clamp_min(1e-100)
         if stage >= len(widths) - 1:
             merit = self.criterion.smoothed(rates, watts, self.system, width)
             self.is_running &= self.gain_of(merit, _PATIENCE) > self.tolerance * at_stake
 
-        change, worth = self._best_response(at, worth, width, self._unit[rounds.user_drop])
+        unit = self._unit[rounds.user_drop]
+        if number < _TIE_ROUNDS:
+            unit = unit / self._tie_breaks
+        change, worth = self._best_response(at, worth, width, unit)
         least_price = power_cost / self._unit[rounds.drop.power_price]
         new = rounds.proposal(at, change, worth, least_price, _SPLIT_STEP)
         least = _LEAST_POWER * at.load[rounds.problem.satellite]
