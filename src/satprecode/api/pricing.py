@@ -19,7 +19,7 @@ from satprecode.criteria.names import as_criterion
 from satprecode.criteria.slopes import checked_value
 from satprecode.flux.check import CHECK_MARGIN, FluxCheck
 from satprecode.rates.public import approximate_rates
-from satprecode.solvers.general.solver import TARGETS, has_exact_model, run_rounds
+from satprecode.solvers.general.solver import HIGH_SNR, TARGETS, has_exact_model, run_rounds
 from satprecode.system.fleet import Fleet
 from satprecode.system.protection import Protection
 from satprecode.system.sparse_precoder import SparsePrecoder
@@ -104,7 +104,7 @@ def _attempts(
     system: Any, request: Request, check: FluxCheck | None, protection: Protection | None
 ) -> Solution:
     criterion = request.criterion
-    is_exact = has_exact_model(system)
+    is_exact = has_exact_model(system) and bool((Fleet.of(system).full_power_snr < HIGH_SNR).all())
     aimed = unshared(system)
     iterations = torch.zeros(len(system), dtype=torch.int64, device=system.device)
     for _ in range(_ATTEMPTS):

@@ -85,7 +85,7 @@ def test_for_a_terminal_it_is_a_local_optimum_that_beats_the_blind_scheme(receiv
     with pytest.warns(SatprecodeWarning, match="ms_wsr is blind to the terminal 2x2"):
         blind = precode(csi, "ms_wsr")
     found = solve(csi)
-    assert found.value == pytest.approx(approximate_rates(csi, found.precoder).sum())
+    assert found.value == pytest.approx(approximate_rates(csi, found.precoder).sum(1))
     assert found.value > 1.02 * approximate_rates(csi, blind).sum()
     assert gradient_ascent(csi, criteria.SumRate(), found.precoder, 15) < 1.005 * found.value
 
@@ -103,7 +103,7 @@ def test_more_rounds_never_lose_and_a_drop_does_not_feel_its_batch(csi):
     values = torch.stack([one.value for one in found])
     assert (values.diff(dim=0) >= -1e-12).all() and (values[-1] > values[0]).all()
     assert found[2].status == ["iteration_limit"] * 2 and found[2].iterations.tolist() == [9, 9]
-    assert solve(csi[1], "met_demand", max_iterations=36).value == pytest.approx(values[-1, 1])
+    assert solve(csi[1], "met_demand", max_iterations=36).value == pytest.approx(values[-1, 1:])
 
 
 def test_a_utilitys_unit_does_not_matter_and_it_sees_the_callers_csi(csi):
@@ -174,6 +174,6 @@ def test_polish_climbs_the_criterion_of_its_network():
 @pytest.mark.filterwarnings("ignore:the input is far")
 def test_users_in_one_place_do_not_share_their_beam_for_ever(method):
     once = Scenario(num_users=3, power_dbm=50).sample(1)
-    repeated = once.take(torch.tensor([0, 1, 2, 0, 1, 0, 0]), torch.arange(5))
+    repeated = once.take(torch.tensor([0, 1, 2, 0, 1, 0, 0, 0, 0]), torch.arange(5))
     rates = [approximate_rates(one, precode(one, method)).sum() for one in (once, repeated)]
     assert rates[1] > 0.97 * rates[0]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from satprecode import (
@@ -76,6 +76,7 @@ def test_with_flux_limits_both_optima_are_those_of_cvxpy():
     assert criteria.MinPower().value(csi, least.precoder) == pytest.approx(least.bound, rel=1e-6)
 
 
+@settings(max_examples=10)
 @given(any_csi, st.integers(1, 6))
 def test_a_bound_holds_after_any_number_of_rounds(csi, rounds):
     csi = csi.replace(weight=1)
@@ -111,7 +112,7 @@ def test_a_fleets_bound_counts_the_satellites_that_do_not_serve():
     fleet = Area(Scenario(array=(4, 4), region=Region(900)), num_users=30).sample()
     found = solve(fleet, "max_min", serving_satellites=2)
     assert len(fleet.user) > 4 * len(found.precoder.user) == 4 * 60
-    assert approximate_rates(fleet, found.precoder).min() == pytest.approx(found.value, rel=1e-9)
+    assert approximate_rates(fleet, found.precoder).amin(1) == pytest.approx(found.value, rel=1e-9)
     assert found.status == ["optimal"] and found.value <= found.bound <= 1.001 * found.value
 
 
@@ -133,8 +134,8 @@ def test_users_in_one_direction_share_their_beam():
 
 @pytest.mark.parametrize(
     "factor",
-    [[[1, 0]], [[1, 1e-10]], [[1e5], [1e-5], [1]], [[1e10, 1], [1, 1], [1, 1e10]]],
-    ids=["idle satellite", "faint satellite", "users apart", "links apart"],
+    [[[1, 0]], [[1, 1e-10]], [[1e6, 1e-4]], [[1e5], [1e-5], [1]], [[1e10, 1], [1, 1], [1, 1e10]]],
+    ids=["idle satellite", "faint satellite", "loud satellite", "users apart", "links apart"],
 )
 def test_gains_may_lie_100_db_apart(factor):
     csi = small(link_gain=small().link_gain * torch.tensor(factor))

@@ -96,8 +96,7 @@ class FleetNet(FleetNetwork, name="fleetnet"):
         )
         if not len(problem.link):
             return problem.precoder(None, problem.snr)
-        if fairness < 1:
-            problem.weight = problem.weight * problem.tie_breaks()
+        problem.weight = problem.weight * problem.tie_breaks(fairness)
         neighbours = Neighbours(problem, self.link_features.table.dtype)
         state = self._first_state(problem, neighbours, fairness)
         if self.local_rounds:

@@ -49,7 +49,6 @@ from satprecode.system.sparse_precoder import SparsePrecoder
 _TINY = 1e-30
 # Users whose direction cosines differ by less, some 50 m on the ground, count as in one place.
 _SAME_PLACE = 5e-5
-_TIE_BREAK = 0.95
 
 
 def _normalised_weights(fleet: Fleet) -> Tensor:
@@ -73,6 +72,7 @@ class FleetProblem:
             the serving links in the fleet.
         protection: the points at which the flux density is limited.
         windows: for a scheme without nulls, the taper along each axis, [satellite, element].
+        deep_nulls: whether to forgo the quicker solves, which resolve nulls of only 70 dB.
 
     Attributes:
         link: each serving link's index in the fleet, [serving link].
@@ -90,6 +90,7 @@ class FleetProblem:
         serving_satellites: int | Tensor = SERVING_SATELLITES,
         protection: Protection | None = None,
         windows: Sequence[Tensor] | None = None,
+        deep_nulls: bool = False,
     ) -> None:
         self.fleet = fleet = Fleet.of(fleet).with_true_statistics()
         self.protection = protection
@@ -125,7 +126,7 @@ class FleetProblem:
             self.victims.at_array(fleet), self.victims.own, self.satellite, calibration
         )
         self.windows = windows
-        self.space = beam_space(geometry, fleet.hardware, windows)
+        self.space = beam_space(geometry, fleet.hardware, windows, deep_nulls)
         self.limits = PowerLimits(fleet, self.space)
 
     def per_user(self, values: Tensor) -> Tensor:
@@ -140,11 +141,12 @@ class FleetProblem:
         """Positive values [serving link], scaled to sum to ``total`` on each satellite."""
         return self.limits.normalised(share, total)
 
-    def tie_breaks(self) -> Tensor:
+    def tie_breaks(self, fairness: float = 0.0) -> Tensor:
         """A factor on each user's weight: 1 for the best of the users in one place, else less.
 
         No beam can part such users, so at a high SNR the sum rate serves only one of them. But
-        equal users take equal steps, and would share their beam for ever.
+        equal users take equal steps, and would share their beam for ever. At a low SNR, or under
+        a fairer criterion, sharing may be best, and the factor comes near 1.
         """
         strongest = top_of_each(self.snr, self.user, self.num_users, 1)
         y = self.fleet.y[self.link[strongest]] + 4 * self.satellite[strongest]
@@ -158,8 +160,9 @@ class FleetProblem:
         place = torch.cat([is_new.new_zeros(1), is_new]).cumsum(0)
         users = self.user[strongest]
         best = top_of_each((self.weight * self.per_user(self.snr))[users], place, len(place), 1)
-        factor = torch.ones_like(self.weight).index_fill(0, users, _TIE_BREAK)
-        return factor.index_fill(0, users[best], 1)
+        snr = self.per_user(self.snr.detach() / self.load[self.satellite])
+        factor = (0.95 / (1 + snr)).clamp_min(0.1) ** max(1 - 2 * fairness, 0)
+        return factor.where(snr > 0, 1).index_fill(0, users[best], 1)
 
     def first_duals(self) -> Duals:
         """The duals before any message: those of regularised zero-forcing, π g/λ = g/(2·load)."""

@@ -105,7 +105,7 @@ class PricingSolver:
             self._candidates = max(serving_satellites, self.settings.candidates)
         links = _links_used_by(start, fleet, serving_satellites) if start else self._candidates
         self.problem = FleetProblem(fleet, links, protection, windows)
-        self._weight = self.problem.weight * (self.problem.tie_breaks() if fairness < 1 else 1)
+        self._weight = self.problem.weight * self.problem.tie_breaks(fairness)
         self.duals = self.problem.first_duals()
         self.share = self.problem.normalised(self.problem.snr)
         self.used = torch.ones_like(self.duals.power_price)

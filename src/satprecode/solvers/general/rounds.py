@@ -15,7 +15,6 @@ from torch import Tensor
 
 from satprecode._utils.segments import segment_sum
 from satprecode.criteria.sum_rate import SumRate
-from satprecode.kernels.zero_forcing import MAX_DUAL_POWER
 from satprecode.solvers.fleet.problem import FleetProblem
 from satprecode.solvers.fleet.users import Users
 from satprecode.solvers.fleet.variables import Beamformers, Duals, ReceivedPowers
@@ -174,7 +173,7 @@ class Rounds:
         victims = self.problem.victims
         weight = self.users.link_price(variables.price, variables.point_price) * victims.snr
         power_price = variables.power_price.scatter_reduce(
-            0, victims.satellite, weight / MAX_DUAL_POWER, "amax"
+            0, victims.satellite, weight / self.problem.space.max_dual_power, "amax"
         )
         return variables._replace(power_price=power_price)
 

@@ -21,6 +21,8 @@ from satprecode.system.sparse_precoder import SparsePrecoder
 
 # A subclass of these may mean something else, so it is climbed like a user's own criterion.
 TARGETS = {MaxMin: HighestShare, MinPower: LeastPower}
+# Beyond this SNR at full power, rounding begins to show in the nulls and in the rates.
+HIGH_SNR = 1e6
 
 
 class Found(NamedTuple):
@@ -56,6 +58,9 @@ def rounds_for(
     """The rounds on the links of the users whom the criterion counts."""
     fleet = Fleet.of(system).replace(weight=criterion.served(system).double())
     problem = FleetProblem(fleet, serving_satellites, protection)
+    snr = problem.per_user(problem.snr).view(len(fleet), -1)
+    if snr.where(snr > 0, math.inf).amin(1).nan_to_num(posinf=0).max() > HIGH_SNR:
+        problem = FleetProblem(fleet, problem.link, protection, deep_nulls=True)
     rate_model = problem.rate_model
     if type(criterion) in TARGETS and fleet.terminal.receiver == "beam":
         # Under its cap, one stream's rate is as without.

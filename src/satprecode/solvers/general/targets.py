@@ -29,6 +29,8 @@ _PATIENCE = 40
 _STANDSTILL = 1e-5
 # Where the limits cost this many times the power itself, the demands are out of reach.
 _HOPELESS = 1e5
+# No user starts with a higher π·g, summed over its links.
+_FIRST_DUAL_POWER = 100
 
 
 class _Targets(Goal):
@@ -166,12 +168,14 @@ class LeastPower(_Targets):
         self._power_cost = watts / self._unit_w[rounds.drop.power_price]
         first = self.best
         mean_price = rounds.budget(first) / rounds.total(rounds.sends).clamp_min(1) + TINY
-        prices = (
-            one / mean_price[drop] for one, drop in zip(first[1:], rounds.drop[1:], strict=True)
-        )
-        start = Variables(0.01 * first.power, *prices)
-        return start._replace(
-            power_price=self._power_cost + TINY, antenna_price=0 * start.antenna_price
+        price = first.price / mean_price[rounds.drop.price]
+        snr = rounds.problem.per_user(rounds.problem.snr)[rounds.users.price_user]
+        return Variables(
+            power=0.01 * first.power,
+            price=price.minimum(_FIRST_DUAL_POWER / (snr + TINY)),
+            power_price=self._power_cost + TINY,
+            antenna_price=torch.zeros_like(first.antenna_price),
+            point_price=first.point_price / mean_price[0],
         )
 
     def _bound_of(self, certificate: Certificate, slack: Tensor) -> Tensor:

@@ -91,9 +91,11 @@ class AntennaSpace:
     Attributes:
         beam_start: [satellite + 1], where each satellite's beams begin.
         can_clip: whether the weights of a single antenna can be cut down.
+        max_dual_power: the highest π·g/λ that its solve resolves.
     """
 
     can_clip = True
+    max_dual_power = 1 / RIDGE
 
     def __init__(self, geometry: Geometry, ports: Ports | None = None) -> None:
         self.geometry = geometry

@@ -16,13 +16,18 @@ _FEW_ANTENNAS = 256
 
 
 def beam_space(
-    geometry: Geometry, hardware: Hardware, windows: Sequence[Tensor] | None
+    geometry: Geometry,
+    hardware: Hardware,
+    windows: Sequence[Tensor] | None,
+    deep_nulls: bool = False,
 ) -> AntennaSpace:
     """With ``windows``, the space is for beams of that taper, without nulls."""
     if hardware.beam_ports is not None:
         return PortSpace(geometry, hardware.beam_ports)
     if windows is not None:
         return FixedSpace(geometry, windows)
+    if deep_nulls:
+        return AntennaSpace(geometry)
     antennas = math.prod(geometry.victims.array)
     counts = geometry.victims.start.diff().double()
     victims = float(counts.pow(3).mean() ** (1 / 3))  # A solve costs the cube of its size.

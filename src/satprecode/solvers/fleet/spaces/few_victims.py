@@ -9,7 +9,12 @@ from torch import Tensor
 
 from satprecode._utils.segments import Padded, segment_sum
 from satprecode.kernels.steering import gram_matrix, real_steering
-from satprecode.kernels.zero_forcing import ZeroForcing, regularised_inverse, zero_forcing
+from satprecode.kernels.zero_forcing import (
+    MAX_DUAL_POWER,
+    ZeroForcing,
+    regularised_inverse,
+    zero_forcing,
+)
 from satprecode.solvers.fleet.spaces.antennas import (
     RIDGE,
     AntennaSpace,
@@ -39,6 +44,8 @@ class VictimSpace(AntennaSpace):
     the dual powers q = weight/λ. Its amplitude at victim k is (G X)[k, j]/λ. The ``vectors`` of its
     `Beamformers` are `_Mixed`.
     """
+
+    max_dual_power = MAX_DUAL_POWER
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
@@ -111,6 +118,8 @@ class ModeSpace(AntennaSpace):
     With errors of direction, the beams are formed for each victim's mean and two slopes. What they
     deliver and cost still counts all modes.
     """
+
+    max_dual_power = MAX_DUAL_POWER
 
     @functools.cached_property
     def _blocks(self) -> tuple[Padded, list[Tensor]]:
