@@ -55,6 +55,7 @@ SCHEMES = {
     "fleetnet": ("FleetNet", "#EE3377", "o"),
     "fleetnet_1": ("FleetNet, one round", "#994455", "P"),
     "fleetnet_0": ("FleetNet, no round", "#EE99AA", "X"),
+    "pricing": ("Pricing", "#AA3377", "8"),
 }
 # The title of each axis along which a study may vary.
 AXES = {
