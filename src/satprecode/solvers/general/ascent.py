@@ -6,7 +6,7 @@ implicit step: the Δ at which its rate's worth *after* the step pays for its po
     U′(R(Δ))·R′(Δ) = Σ_j p_j C_j·e^(Δ + Δ/η).
 
 The last term keeps the step short, as in a proximal method. A user at its demand thus settles on
-the price that holds it there (Shi, Berry and Honig, 2009, have the step without that term).
+the price that holds it there.
 """
 
 import functools
