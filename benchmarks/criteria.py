@@ -90,26 +90,30 @@ def beside_cvxpy(users: int) -> None:
         )
 
 
+def mean_dbm(watts: torch.Tensor) -> float:
+    return 30 + 10 * watts.log10().mean().item()
+
+
 def figure(path: Path) -> None:
     drops = Scenario(power_dbm=50).sample(8)
     with mpl.rc_context(STYLE):
-        drawn = Figure(figsize=(1.5 * COLUMN_IN, 2.8))
+        drawn = Figure(figsize=(1.7 * COLUMN_IN, 2.8))
         axes = drawn.subplots()
         highest = solve(drops, "max_min").value.min().item()
         promised = np.linspace(0.25, 0.98 * highest, 14)
-        watts = [solve(drops.replace(demand=d), "min_power").value.mean() for d in promised]
-        axes.plot(promised, watts, color="black", linewidth=2, label="The optimum (min_power)")
+        least = [mean_dbm(solve(drops.replace(demand=d), "min_power").value) for d in promised]
+        axes.plot(promised, least, color="black", linewidth=2, label="The optimum (min_power)")
         for name, options in RIVALS.items():
             points = []
             for power_dbm in range(10, 51, 5):
                 csi = drops.at_power(power_dbm)
                 weights = precode(csi, name, **options)
                 weakest = approximate_rates(csi, weights).amin(1).mean()
-                points.append((weakest, weights.abs().square().sum() / len(csi)))
+                points.append((weakest, mean_dbm(weights.abs().square().sum((1, 2, 3)))))
             label, colour, marker = SCHEMES[name]
             label += ", fairness 2" if options else ""
             axes.plot(*zip(*points, strict=True), color=colour, marker=marker, label=label)
-        axes.set(yscale="log", ylabel="Power of all satellites (W)")
+        axes.set(ylabel="Power of all satellites (dBm)")
         axes.set(xlabel="Rate that every user gets (bit/s/Hz)")
         drawn.legend(loc="outside right upper")
         drawn.savefig(path)
