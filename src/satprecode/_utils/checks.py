@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from types import NoneType
 from typing import Any, get_args
 
@@ -76,6 +76,13 @@ def store(instance: object, **values: Any) -> None:
     """Keep checked values on a frozen dataclass."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
+
+
+def replace_known(instance: Any, what: str, changes: Mapping[str, Any]) -> Any:
+    """`dataclasses.replace`, which refuses an unknown field as ``what``."""
+    for name in changes:
+        check_choice(what, name, (field.name for field in dataclasses.fields(instance)))
+    return dataclasses.replace(instance, **changes)
 
 
 def checked(default: Any, check: Callable[..., Any], *limits: Any) -> Any:

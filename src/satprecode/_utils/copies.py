@@ -1,6 +1,7 @@
 """Copies for a user's code, so that an edit in place changes nothing else."""
 
 import copy
+import dataclasses
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,14 +11,14 @@ Value = TypeVar("Value")
 
 
 def unshared_arrays(value: Any) -> Any:
-    """A copy of a tensor, an array or a named tuple of them. Anything else is returned as it is."""
+    """A copy of a tensor, an array, or a named tuple or dataclass of them. Others pass through."""
     if isinstance(value, Tensor):
         return value.clone()
     if isinstance(value, np.ndarray):
         return value.copy()
     if isinstance(value, tuple) and hasattr(value, "_make"):
         return value._make(map(unshared_arrays, value))
-    return value
+    return unshared(value) if dataclasses.is_dataclass(value) else value
 
 
 def unshared(value: Value) -> Value:

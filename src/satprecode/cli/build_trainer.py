@@ -127,30 +127,22 @@ def build_trainer(
         "enable_autolog_hparams": False,  # The loggers get the whole config.
         "default_root_dir": str(folder),
     }
-    given = {
-        name: value
-        for name, value in settings.items()
-        if name not in ("callbacks", "logger", "plugins")
-        and not (value is None and name in defaults)
-    }
+    for name in ("callbacks", "logger", "plugins"):
+        settings.pop(name, None)
+    given = {name: v for name, v in settings.items() if v is not None or name not in defaults}
     node = {"_target_": "lightning.Trainer", **_when_to_validate(config), **given}
     factory = build("trainer", node, _partial_=True)
     defaults = {name: value for name, value in defaults.items() if name not in given}
+    defaults["logger"] = loggers
 
     def make(ranks: int) -> Trainer:
         has_environment = any(isinstance(one, ClusterEnvironment) for one in plugins)
         environment = None if has_environment else cluster_environment(ranks)
         ours = [AtomicCheckpointIO(), *filter(None, [environment])]
         try:
-            trainer: Trainer = factory(
-                callbacks=[*further, *callbacks],
-                logger=loggers,
-                plugins=[*ours, *plugins],
-                **defaults,
-            )
+            return factory(plugins=[*ours, *plugins], callbacks=[*further, *callbacks], **defaults)
         except Exception as error:  # Lightning has four kinds for a wrong argument.
             raise InputError(f"trainer: {error}") from None
-        return trainer
 
     # Only a trainer can tell how many devices "auto" or -1 are.
     trainer = make(1)

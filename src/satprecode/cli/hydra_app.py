@@ -135,11 +135,8 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     flags: list[str] = []
     for before, argument in zip(["", *arguments], arguments, strict=False):
         is_override = "=" in argument or argument.startswith("~")
-        is_flag = (
-            argument.startswith("-")
-            or before in _PATH_FLAGS
-            or (before.startswith("-") and not is_override)
-        )
+        is_flags_value = before in _PATH_FLAGS or (before.startswith("-") and not is_override)
+        is_flag = argument.startswith("-") or is_flags_value
         (flags if is_flag else overrides).append(argument)
     return overrides, flags
 

@@ -2,14 +2,13 @@
 
 import json
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf, read_write
 
-from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.errors import warn
 
 _REQUEUES = 20
 # What makes Hydra's sweepers for Optuna, Nevergrad and Ax maximise.
@@ -57,12 +56,11 @@ def _warn_of_unlike_validation(folders: list[str], records: list[dict[str, Any]]
         groups.setdefault(record.get("validation"), []).append(folder)
     if len(groups) > 1:
         listed = " | ".join(", ".join(group) for group in groups.values())
-        note = (
+        warn(
             "these trials had different validation drops, draws or fairness, so the ranking "
             f"compares them only within each of the groups {listed}; compare the groups with "
             "`satprecode evaluate`"
         )
-        warnings.warn(note, SatprecodeWarning, stacklevel=1)
 
 
 def _gap_to_best(trial: dict[str, Any], best: dict[str, Any]) -> dict[str, float]:

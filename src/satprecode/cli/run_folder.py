@@ -107,11 +107,8 @@ class RunFolder:
                     "settings; start a new run from its weights with init="
                 )
         if "software" not in record:
-            config["trainer"] = {
-                name: value
-                for name, value in config["trainer"].items()
-                if name not in _ONCE_IGNORED
-            }
+            for name in _ONCE_IGNORED:
+                config["trainer"].pop(name, None)
         return config
 
     def same_run_config(self, config: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:

@@ -2,14 +2,13 @@
 
 import contextlib
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode.io.text import name_words
 
 _MOST_NAMES = 12
@@ -81,7 +80,7 @@ class ImportReport:
 
     def warn(self, note: str) -> None:
         """Warn of something in this file."""
-        warnings.warn(f"{self.path}: {note}", SatprecodeWarning, stacklevel=3)
+        warn(f"{self.path}: {note}", stacklevel=3)
 
     def error(self, fault: str, where: str = "") -> InputError:
         """What refuses this file. ``where`` is a part of it, such as "row 3"."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from satprecode._utils.checks import check_flag, check_number, store
+from satprecode._utils.checks import check_fields, check_flag, check_number, checked
 from satprecode.scenario.geometry import Array
 from satprecode.system.terminal import BOLTZMANN_J_K
 
@@ -17,26 +17,15 @@ class LinkBudget:
     have unit norm, so the array's gain N_T belongs in γ unless ``array_gain`` is false.
     """
 
-    element_gain_dbi: float = 6.0
-    receive_gain_dbi: float = 0.0
-    array_gain: bool = True
-    noise_figure_db: float = 7.0
-    temperature_k: float = 290.0
-    bandwidth_hz: float = 30e3
+    element_gain_dbi: float = checked(6.0, check_number, -50, 100)
+    receive_gain_dbi: float = checked(0.0, check_number, -50, 100)
+    array_gain: bool = checked(True, check_flag)
+    noise_figure_db: float = checked(7.0, check_number, 0, 50)
+    temperature_k: float = checked(290.0, check_number, 1, 1e5)
+    bandwidth_hz: float = checked(30e3, check_number, 1, 1e11)
 
     def __post_init__(self) -> None:
-        bounds = {
-            "element_gain_dbi": (-50, 100),
-            "receive_gain_dbi": (-50, 100),
-            "noise_figure_db": (0, 50),
-            "temperature_k": (1, 1e5),
-            "bandwidth_hz": (1, 1e11),
-        }
-        for name, (low, high) in bounds.items():
-            store(
-                self, **{name: check_number(f"link_budget.{name}", getattr(self, name), low, high)}
-            )
-        check_flag("link_budget.array_gain", self.array_gain)
+        check_fields(LinkBudget, self, "link_budget.")
 
     @property
     def noise_w(self) -> float:

@@ -8,19 +8,31 @@ from typing import Any
 import numpy as np
 
 from satprecode._utils import limits
-from satprecode._utils.checks import check_int, check_number, check_range, store
+from satprecode._utils.checks import (
+    check_fields,
+    check_int,
+    check_number,
+    check_range,
+    checked,
+    store,
+)
 from satprecode._utils.seeding import generator
-from satprecode.scenario.channel_models import CHANNEL_MODELS
+from satprecode.scenario.channel_models import S_BAND_MODELS
 from satprecode.scenario.demand import as_demand
 from satprecode.scenario.geometry import Region
 from satprecode.scenario.scenario import Scenario
 from satprecode.scenario.walker import WalkerDelta
 from satprecode.system.csi import CSI
-from satprecode.system.csi_error import PERFECT, CsiError, as_csi_error, with_merged_changes
-from satprecode.system.hardware import ELEMENTS, IDEAL, Hardware, as_hardware
-from satprecode.system.terminal import ONE_ANTENNA, Terminal, as_terminal
+from satprecode.system.csi_error import (
+    PERFECT,
+    SECTIONS,
+    CsiError,
+    sections_of,
+    with_merged_changes,
+)
+from satprecode.system.hardware import ELEMENTS, IDEAL, Hardware
+from satprecode.system.terminal import ONE_ANTENNA, Terminal
 
-_S_BAND = [name for name, model in CHANNEL_MODELS.items() if model.carrier_ghz == 2]
 _OBLONG_SHARE = 0.3
 _TOWNS = (2, 6)
 # The highest ς², each with the share of the systems that draw theirs up to it.
@@ -74,35 +86,23 @@ class RandomSystems:
         3
     """
 
-    num_users: tuple[float, float] = (8, 128)
-    num_satellites: tuple[float, float] = (1, 12)
-    array_side: tuple[float, float] = (4, 32)
-    power_dbm: tuple[float, float] = (15, 55)
-    radius_km: tuple[float, float] = (100, 1000)
-    altitude_km: tuple[float, float] = (350, 1200)
-    town_share: float = 1 / 3
-    paper_share: float = 0.0
-    impaired_share: float = 0.0
+    num_users: tuple[float, float] = checked((8, 128), check_range, 1, limits.MAX_USERS)
+    num_satellites: tuple[float, float] = checked((1, 12), check_range, 1, limits.MAX_SATELLITES)
+    array_side: tuple[float, float] = checked((4, 32), check_range, 1, limits.MAX_ANTENNAS**0.5)
+    power_dbm: tuple[float, float] = checked((15, 55), check_range, *limits.POWER_DBM)
+    radius_km: tuple[float, float] = checked((100, 1000), check_range, 1, 10_000)
+    altitude_km: tuple[float, float] = checked((350, 1200), check_range, 200, 2000)
+    town_share: float = checked(1 / 3, check_number, 0, 1)
+    paper_share: float = checked(0.0, check_number, 0, 1)
+    impaired_share: float = checked(0.0, check_number, 0, 1)
     hardware: Hardware = IDEAL
     csi_error: CsiError = PERFECT
     terminal: Terminal = ONE_ANTENNA
     demand: Any = None
 
     def __post_init__(self) -> None:
-        ranges = {
-            "num_users": (1, limits.MAX_USERS),
-            "num_satellites": (1, limits.MAX_SATELLITES),
-            "array_side": (1, limits.MAX_ANTENNAS**0.5),
-            "power_dbm": limits.POWER_DBM,
-            "radius_km": (1, 10_000),
-            "altitude_km": (200, 2000),
-        }
-        for name, bounds in ranges.items():
-            store(self, **{name: check_range(name, getattr(self, name), *bounds)})
-        for name in ("town_share", "paper_share", "impaired_share"):
-            store(self, **{name: check_number(name, getattr(self, name), 0, 1)})
-        store(self, hardware=as_hardware(self.hardware), csi_error=as_csi_error(self.csi_error))
-        store(self, terminal=as_terminal(self.terminal), demand=as_demand(self.demand))
+        check_fields(RandomSystems, self)
+        store(self, **sections_of(self), demand=as_demand(self.demand))
 
     def system(self, number: int, split: str = "eval", seed: int = 0) -> Scenario:
         """The system of a number. Those of ``eval`` are never trained on."""
@@ -114,7 +114,7 @@ class RandomSystems:
             "num_users": round(_log_uniform(rng, self.num_users)),
             "num_satellites": int(rng.integers(fewest, most, endpoint=True)),
             "array": (rows, columns if rng.random() < _OBLONG_SHARE else rows),
-            "channel": str(rng.choice(_S_BAND)),
+            "channel": str(rng.choice(S_BAND_MODELS)),
             "region": Region(_log_uniform(rng, self.radius_km), towns=towns),
             "constellation": WalkerDelta(altitude_km=rng.uniform(*self.altitude_km)),
         }
@@ -142,11 +142,8 @@ class RandomSystems:
     def variant(self, **changes: Any) -> "RandomSystems | None":
         """Each system has its own size, so only what all of them share can change."""
         changes = with_merged_changes(self, changes)
-        return (
-            None
-            if changes.keys() - {"hardware", "csi_error", "terminal", "demand"}
-            else dataclasses.replace(self, **changes)
-        )
+        is_shared = changes.keys() <= {*SECTIONS, "demand"}
+        return dataclasses.replace(self, **changes) if is_shared else None
 
 
 WideSet = RandomSystems

@@ -1,6 +1,6 @@
 """From positions to links: who stands above whose horizon, without trying every pair."""
 
-import warnings
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -9,11 +9,12 @@ import torch
 from scipy.spatial import KDTree
 
 from satprecode._utils import limits
-from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.errors import warn
 from satprecode._utils.segments import starts_of
 from satprecode.scenario import Scenario
 from satprecode.scenario.geometry import Array
 from satprecode.system.base import dbm_to_watt
+from satprecode.system.csi_error import sections_of
 from satprecode.system.fleet import Fleet
 from satprecode.system.places import Places, array_axes, unit
 
@@ -97,18 +98,15 @@ def fleet_at(
     drops, users, satellites = *places.users.shape[:2], places.satellites.shape[1]
     limits.check_fleet(users, satellites)
     if satellites > 1 and model.link_budget.receive_gain_dbi > _MOST_UNDIRECTED_GAIN_DBI:
-        note = (
+        warn(
             f"link_budget.receive_gain_dbi={model.link_budget.receive_gain_dbi:g} applies towards "
             "every satellite at once, which no dish does; for one, give a terminal"
         )
-        warnings.warn(note, SatprecodeWarning, stacklevel=1)
     parts: dict[str, list[np.ndarray]] = {}
     for drop in range(drops):
         for seen in links(drop) if links else visible_links(places, drop):
             given = channel(drop, seen)
-            gain = model.link_budget.link_gain(
-                given.pop("gain_db"), model.array[0] * model.array[1]
-            )
+            gain = model.link_budget.link_gain(given.pop("gain_db"), math.prod(model.array))
             fields = {
                 "satellite": drop * satellites + seen.satellite,
                 "user": drop * users + seen.user,
@@ -134,9 +132,7 @@ def fleet_at(
         start=start,
         **defaults,
         array=model.array,
-        hardware=model.hardware,
-        csi_error=model.csi_error,
-        terminal=model.terminal,
+        **sections_of(model),
         element_gain_dbi=model.link_budget.element_gain_dbi,
         places=places,
     )

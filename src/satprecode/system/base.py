@@ -13,9 +13,14 @@ from satprecode._utils import limits
 from satprecode._utils.checks import check_number, store
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
-from satprecode.system.csi_error import PERFECT, CsiError, as_csi_error, warn_if_beyond_model
+from satprecode.system.csi_error import (
+    PERFECT,
+    CsiError,
+    sections_of,
+    warn_if_beyond_model,
+)
 from satprecode.system.dish import pointed_gains
-from satprecode.system.hardware import IDEAL, Hardware, as_hardware
+from satprecode.system.hardware import IDEAL, Hardware
 from satprecode.system.places import Places
 from satprecode.system.terminal import BOLTZMANN_J_K, ONE_ANTENNA, Terminal, as_terminal
 
@@ -93,8 +98,7 @@ class System:
             if name not in _OPTIONAL or getattr(self, name) is not None:
                 store(self, **{name: _checked_field(name, getattr(self, name), shape, device)})
         store(self, present=self.present > 0, array=limits.check_array(self.array))
-        store(self, hardware=as_hardware(self.hardware), csi_error=as_csi_error(self.csi_error))
-        store(self, terminal=as_terminal(self.terminal))
+        store(self, **sections_of(self))
         if self.element_gain_dbi is not None:
             check_number("element_gain_dbi", self.element_gain_dbi, -50, 100)
         elif self.hardware.element != "flat":
@@ -133,8 +137,7 @@ class System:
             return self.link_gain / noise_w
         kelvin = self.terminal.noise_temperature_k
         noise = BOLTZMANN_J_K * kelvin * self.bandwidth_hz if kelvin else noise_w
-        snr: Tensor = self.link_gain * self.dish_gain / noise
-        return snr
+        return self.link_gain * self.dish_gain / noise
 
     def __len__(self) -> int:
         return self.noise_w.shape[0]

@@ -1,17 +1,16 @@
 """How far the true channel statistics may lie from those that the satellites know."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from satprecode._utils.checks import (
-    check_choice,
     check_fields,
     check_flag,
     check_number,
     checked,
+    replace_known,
 )
 from satprecode._utils.errors import InputError
 from satprecode.system.hardware import SMALL_VARIANCE, Hardware, as_hardware, warn_of_large_error
@@ -65,9 +64,7 @@ class CsiError:
 
     def replace(self, **changes: Any) -> "CsiError":
         """A checked copy with some sizes changed."""
-        for name in changes:
-            check_choice("a setting of csi_error", name, vars(self))
-        return dataclasses.replace(self, **changes)
+        return replace_known(self, "a setting of csi_error", changes)
 
     @property
     def is_drawn(self) -> bool:
@@ -92,24 +89,31 @@ def as_csi_error(value: Any) -> CsiError:
     return value
 
 
+# The sections of settings that every system and every source of drops has, and what makes each.
+SECTIONS: dict[str, Any] = {
+    "hardware": as_hardware,
+    "csi_error": as_csi_error,
+    "terminal": as_terminal,
+}
+
+
+def sections_of(owner: Any) -> dict[str, Any]:
+    """Its ``hardware``, ``csi_error`` and ``terminal`` by name, each as a checked object."""
+    return {name: convert(getattr(owner, name)) for name, convert in SECTIONS.items()}
+
+
 def with_merged_changes(owner: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Settings in which dotted keys, such as ``hardware.mcs``, have become whole new values.
 
     ``owner`` has the present ``hardware``, ``csi_error`` and ``terminal``.
     """
     merged = dict(changes)
-    sections: dict[str, Any] = {
-        "hardware": as_hardware,
-        "csi_error": as_csi_error,
-        "terminal": as_terminal,
-    }
-    for section, convert in sections.items():
+    for section, convert in SECTIONS.items():
         keys = [key for key in merged if key.startswith(f"{section}.")]
         if keys or section in merged:
             dotted = {key.partition(".")[2]: merged.pop(key) for key in keys}
-            merged[section] = convert(merged.get(section, getattr(owner, section, None))).replace(
-                **dotted
-            )
+            whole = merged.get(section, getattr(owner, section, None))
+            merged[section] = convert(whole).replace(**dotted)
     return merged
 
 

@@ -36,5 +36,4 @@ def pointed_gains(
         0, user.flatten()[best], towards.reshape(-1, 3)[best]
     )
     angle = (towards * axis[user]).sum(-1).clamp(-1, 1).acos()
-    gain: Tensor = 10 ** (pattern_dbi(peak_dbi, angle.rad2deg()) / 10)
-    return gain
+    return 10 ** (pattern_dbi(peak_dbi, angle.rad2deg()) / 10)

@@ -21,8 +21,7 @@ def element_factor(element: str, flat_gain_dbi: float, y: Tensor, x: Tensor) -> 
     elevation = y.clamp(-1, 1).asin().rad2deg()
     azimuth = torch.atan2(x, z).rad2deg()
     loss_db = 12 * (elevation.square() + azimuth.square()) / _BEAMWIDTH_DEG**2
-    factor: Tensor = 10 ** ((_PEAK_DBI - flat_gain_dbi - loss_db.clamp_max(_FLOOR_DB)) / 10)
-    return factor
+    return 10 ** ((_PEAK_DBI - flat_gain_dbi - loss_db.clamp_max(_FLOOR_DB)) / 10)
 
 
 def element_change(

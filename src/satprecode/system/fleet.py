@@ -18,7 +18,7 @@ from satprecode._utils.errors import InputError
 from satprecode._utils.segments import starts_of
 from satprecode.system.base import AT_TERMINAL, System
 from satprecode.system.csi import CSI
-from satprecode.system.csi_error import PERFECT, CsiError
+from satprecode.system.csi_error import PERFECT, SECTIONS, CsiError
 from satprecode.system.element import element_factor
 from satprecode.system.hardware import IDEAL, Hardware
 from satprecode.system.places import Places
@@ -30,6 +30,7 @@ SERVING_SATELLITES = 5
 _MIN_SNR = 1e-12
 _PER_LINK = ("link_gain", "k_factor", "phase_var", "los_phase", *AT_TERMINAL)
 _PER_USER = ("noise_w", "weight", "present", "demand")
+_SETTINGS = ("array", *SECTIONS, "element_gain_dbi", "bandwidth_hz")
 
 
 def run_of(drops: int | slice, count: int) -> slice:
@@ -147,17 +148,7 @@ class Fleet(System):
         given = csi._given((*_PER_LINK, "theta_x", "theta_y"))
         own: dict[str, Any] = {name: value.flatten()[at] for name, value in given.items()}
         theta_x, theta_y = own.pop("theta_x"), own.pop("theta_y")
-        same = (
-            *_PER_USER,
-            "power_w",
-            "array",
-            "hardware",
-            "csi_error",
-            "element_gain_dbi",
-            "places",
-            "terminal",
-            "bandwidth_hz",
-        )
+        same = (*_PER_USER, "power_w", *_SETTINGS, "places")
         return Fleet(
             start=starts_of(drop * csi.num_satellites + satellite, csi.power_w.numel()),
             user=drop * csi.num_users + user,
@@ -285,17 +276,12 @@ class Fleet(System):
         y, x = dense(self.y), dense(self.x)
         fields: dict[str, Any] = {name: dense(one) for name, one in self._given(_PER_LINK).items()}
         fields |= {name: one.flatten()[users][None] for name, one in self._given(_PER_USER).items()}
+        indices = (one.cpu().numpy()[None] for one in (users, satellites))
         return CSI(
             theta_x=torch.atan2((1 - y.square() - x.square()).clamp_min(0).sqrt(), x),
             theta_y=y.clamp(-1, 1).acos(),
             **fields,
             power_w=self.power_w.flatten()[satellites][None],
-            array=self.array,
-            hardware=self.hardware,
-            csi_error=self.csi_error,
-            terminal=self.terminal,
-            bandwidth_hz=self.bandwidth_hz,
-            element_gain_dbi=self.element_gain_dbi,
-            places=self.places
-            and self.places.take(*(i.cpu().numpy()[None] for i in (users, satellites))),
+            **{name: getattr(self, name) for name in _SETTINGS},
+            places=self.places and self.places.take(*indices),
         )

@@ -1,6 +1,5 @@
 """What a real payload cannot do: its amplifiers' limits, its errors and its MCS table."""
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ from satprecode._utils.checks import (
     check_int,
     check_number,
     checked,
+    replace_known,
     store,
 )
 from satprecode._utils.data import shipped_table
@@ -77,9 +77,7 @@ class Hardware:
 
     def replace(self, **changes: Any) -> "Hardware":
         """A checked copy with some settings changed."""
-        for name in changes:
-            check_choice("a hardware setting", name, vars(self))
-        return dataclasses.replace(self, **changes)
+        return replace_known(self, "a hardware setting", changes)
 
     def __str__(self) -> str:
         """A preset's name, or the settings that are not ideal."""

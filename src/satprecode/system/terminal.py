@@ -1,13 +1,19 @@
 """The terminal with which a user receives."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from satprecode._utils import limits
-from satprecode._utils.checks import check_choice, check_number, store
+from satprecode._utils.checks import (
+    check_choice,
+    check_fields,
+    check_number,
+    checked,
+    replace_known,
+    store,
+)
 from satprecode._utils.errors import InputError
 
 BOLTZMANN_J_K = 1.380649e-23
@@ -38,16 +44,13 @@ class Terminal:
     """
 
     array: tuple[int, int] = (1, 1)
-    receiver: str = "beam"
-    dish_gain_dbi: float | None = None
-    noise_temperature_k: float | None = None
+    receiver: str = checked("beam", check_choice, RECEIVERS)
+    dish_gain_dbi: float | None = checked(None, check_number, 10, 80)
+    noise_temperature_k: float | None = checked(None, check_number, 1, 1e5)
 
     def __post_init__(self) -> None:
         store(self, array=limits.check_array(self.array, "terminal.array"))
-        check_choice("terminal.receiver", self.receiver, RECEIVERS)
-        for name, bounds in (("dish_gain_dbi", (10, 80)), ("noise_temperature_k", (1, 1e5))):
-            if (value := getattr(self, name)) is not None:
-                store(self, **{name: check_number(f"terminal.{name}", value, *bounds)})
+        check_fields(Terminal, self, "terminal.")
         if self.dish_gain_dbi and not self.is_plain:
             raise InputError("a dish is one antenna with the receiver beam, and takes no other")
         if self.noise_temperature_k and not self.dish_gain_dbi:
@@ -61,9 +64,7 @@ class Terminal:
 
     def replace(self, **changes: Any) -> "Terminal":
         """A checked copy with some settings changed."""
-        for name in changes:
-            check_choice("a setting of the terminal", name, vars(self))
-        return dataclasses.replace(self, **changes)
+        return replace_known(self, "a setting of the terminal", changes)
 
     @property
     def num_antennas(self) -> int:

@@ -135,8 +135,7 @@ class PrecodingModule(LightningModule):
     functools.update_wrapper(__new__, __init__, assigned=())  # For the class's signature
 
     def forward(self, csi: CSI) -> Precoder:
-        precoder: Precoder = self.network(Fleet.of(csi) if self.network.takes_fleets else csi)
-        return precoder
+        return self.network(Fleet.of(csi) if self.network.takes_fleets else csi)
 
     def precode(self, csi: CSI) -> Precoder:
         """The network's precoder as `satprecode.precode` runs it, without unserved users."""

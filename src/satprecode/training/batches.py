@@ -1,14 +1,12 @@
 """What a loader may hand to a module."""
 
-import copy
-import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch.utils.data._utils.collate import default_collate_fn_map
 
+from satprecode._utils.copies import unshared_arrays
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
 from satprecode.scenario.random_areas import Task
@@ -62,17 +60,8 @@ def as_tasks(batch: Any) -> list[Task]:
     return [one if isinstance(one, Task) else Task(Fleet.of(one)) for one in parts]
 
 
-@torch.compiler.disable
-def copied(value: Any) -> Any:
-    """A batch or any part of one with tensors of its own, which a user's code may edit."""
-    if isinstance(value, torch.Tensor | np.ndarray):
-        return value.copy() if isinstance(value, np.ndarray) else value.clone()
-    if isinstance(value, tuple) and hasattr(value, "_fields"):
-        return type(value)(*map(copied, value))
-    if dataclasses.is_dataclass(value):
-        value = copy.copy(value)
-        vars(value).update({name: copied(field) for name, field in vars(value).items()})
-    return value
+# A batch or any part of one with tensors of its own, which a user's code may edit.
+copied = torch.compiler.disable(unshared_arrays)
 
 
 def on_a_copy(precode: Callable[[Any], Any], system: Any) -> tuple[Any, Any]:

@@ -30,6 +30,7 @@ _BYTES_PER_LINK = 16_000
 _BYTES_PER_PAIR = 300
 _DROPS_PER_HELD_OUT_BATCH = 16
 _DROPS_FOR_VIEW = 32
+_SIZES = ("num_users", "num_satellites", "array")
 
 USUAL_VARIATION = Variation()
 _DTN_VARIATION = Variation(scheduler_share=0.05)
@@ -128,15 +129,12 @@ class DropData(PrecodingData):
             raise InputError(f"data.other_sizes must be a section or null, not {sizes!r}")
         lists = {}
         for name, values in sizes.items():
-            check_choice(
-                "a key of data.other_sizes", name, ["num_users", "num_satellites", "array"]
-            )
+            check_choice("a key of data.other_sizes", name, _SIZES)
             lists[name] = check_list(f"data.other_sizes.{name}", values)
         combinations = itertools.product(*lists.values()) if lists else ()
+        settings = (dict(zip(lists, values, strict=True)) for values in combinations)
         try:
-            variants = [
-                self.source.variant(**dict(zip(lists, c, strict=True))) for c in combinations
-            ]
+            variants = [self.source.variant(**one) for one in settings]
         except InputError as error:
             raise InputError(f"data.other_sizes: {error}") from None
         return [variant for variant in variants if variant is not None]

@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -12,7 +11,7 @@ import numpy as np
 import torch
 from filelock import FileLock, Timeout
 
-from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.errors import warn
 from satprecode._utils.parallel import parallel_map
 from satprecode._utils.progress import progress_bar
 from satprecode.fused import fused_kernels
@@ -109,9 +108,8 @@ class LabelStore:
         if isinstance(source, Scenario):
             # Labels depend neither on the scenario's power nor on a phase variance that is redrawn.
             phase_var = source.phase_var if variation.phase_var is None else Scenario.phase_var
-            source = without_flaws(
-                source.variant(power_dbm=Scenario.power_dbm, phase_var=phase_var)
-            )
+            source = source.variant(power_dbm=Scenario.power_dbm, phase_var=phase_var)
+            source = without_flaws(source)
         self._source = source
         self._variation = variation
         self._seed = seed
@@ -140,7 +138,7 @@ class LabelStore:
         write_text(self.folder / "recipe.json", self._recipe + "\n")
         if damaged := [shard.name for shard in missing if (self.folder / shard.name).exists()]:
             note = f"{self.folder}: damaged or out of date, and made again: {', '.join(damaged)}"
-            warnings.warn(note, SatprecodeWarning, stacklevel=2)
+            warn(note, stacklevel=2)
         made = 0
         with progress_bar(len(own), "labels", "shard", len(own) - len(missing)) as bar:
             while missing:
@@ -204,10 +202,8 @@ class LabelStore:
         vector, weight = (torch.stack(field, 1).float() for field in zip(*by_level, strict=True))
         tensors = {**_stored_fields(csi), "receiver_vector": vector, "receiver_weight": weight}
         arrays = {name: value.numpy() for name, value in tensors.items()}
-        write_container(
-            self.folder / shard.name,
-            {"format_version": FORMAT_VERSION, "array": np.array(csi.array), **arrays},
-        )
+        header = {"format_version": FORMAT_VERSION, "array": np.array(csi.array)}
+        write_container(self.folder / shard.name, header | arrays)
 
 
 @torch.no_grad()

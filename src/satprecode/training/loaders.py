@@ -9,7 +9,6 @@ import dataclasses
 import math
 import os
 import sys
-import warnings
 import weakref
 from collections.abc import Iterator
 from typing import Any, Self
@@ -21,7 +20,7 @@ from torch import distributed
 from torch.utils.data import DataLoader, Dataset, DistributedSampler, SequentialSampler
 
 from satprecode._utils.checks import check_int
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode.scenario import DropSource, Variation
 from satprecode.scenario.random_areas import RandomAreas
 from satprecode.training import stored
@@ -87,7 +86,7 @@ class PrecodingData(LightningDataModule):
         file, content = stored.read(checkpoint_path)
         if cls.CHECKPOINT_HYPER_PARAMS_KEY not in content:
             note = f"{file} holds no data module's settings; what you do not pass takes its default"
-            warnings.warn(note, SatprecodeWarning, stacklevel=2)
+            warn(note, stacklevel=2)
         return super().load_from_checkpoint(file, *args, **kwargs)
 
     def batch(self, step: int, rank: int = 0, ranks: int = 1) -> Any:

@@ -1,7 +1,6 @@
 """The CSV file of a run's metrics."""
 
 import csv
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
-from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.errors import warn
 from satprecode.io.tables.writing import from_text, write_table
 from satprecode.io.text import read_text
 
@@ -52,5 +51,5 @@ class MetricsFile(Logger):
         except PermissionError:  # Windows does not replace a file that a program has open.
             if not self._locked:
                 note = f"{self._path} is open elsewhere; it catches up once it is closed"
-                warnings.warn(note, SatprecodeWarning, stacklevel=2)
+                warn(note, stacklevel=2)
             self._locked = True

@@ -66,12 +66,10 @@ class QuietProgressBar(TQDMProgressBar):
         super().__init__(refresh_rate=1 if sys.stderr.isatty() else 100)
 
     def init_train_tqdm(self) -> Any:
-        trainer = self.trainer
         if self.is_disabled:
             return tqdm(disable=True)
-        return progress_bar(
-            int(self.total_train_batches), f"Epoch {trainer.current_epoch}", "batch"
-        )
+        label = f"Epoch {self.trainer.current_epoch}"
+        return progress_bar(int(self.total_train_batches), label, "batch")
 
     def init_validation_tqdm(self) -> Any:
         return tqdm(disable=True)

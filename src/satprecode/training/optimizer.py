@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import inspect
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,7 +13,7 @@ from torch.optim import Optimizer, lr_scheduler
 
 from satprecode._utils.checks import check_choice
 from satprecode._utils.derivatives import is_known_anywhere
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode.training.hyperparameters import plain_entries
 from satprecode.training.muon import MuonWithAdam
 
@@ -189,8 +188,7 @@ class Optimisation:
             module.trainer.strategy.setup_optimizers(module.trainer)
         else:
             module.learning_rate = self.rate_in_use
-            note = "learning_rate cannot change once a run has begun; a scheduler does that"
-            warnings.warn(note, SatprecodeWarning, stacklevel=1)
+            warn("learning_rate cannot change once a run has begun; a scheduler does that")
 
     def step_on_plateau(self, trainer: Trainer, metrics: Mapping[str, Any]) -> None:
         for config in trainer.lr_scheduler_configs:

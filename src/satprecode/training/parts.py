@@ -99,5 +99,4 @@ def _sum_in_parts(
     for value, more in others:
         total = total + value
         gradients = [a + b for a, b in zip(gradients, more, strict=True)]
-    result: Tensor = _KnownGradient.apply(total, gradients, *parameters)
-    return result
+    return _KnownGradient.apply(total, gradients, *parameters)

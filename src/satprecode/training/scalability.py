@@ -1,6 +1,5 @@
 """The callback that rates a network at sizes that it was not trained on."""
 
-import warnings
 from collections.abc import Sequence, Sized
 from typing import Any
 
@@ -10,12 +9,13 @@ from torch import Tensor
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_int, check_list
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode._utils.seeding import seeded
 from satprecode.evaluation.points import label_of
 from satprecode.fused import fused_kernels
 from satprecode.scenario import DropSource, Scenario
 from satprecode.system.csi import CSI
+from satprecode.system.csi_error import sections_of
 from satprecode.training.base import PrecodingModule
 from satprecode.training.random_system_data import RandomSystemData
 from satprecode.training.scores import jackknife_means
@@ -120,17 +120,14 @@ class ScalabilityEvaluation(Callback):
         if source is None:
             raise InputError("ScalabilityEvaluation needs source=, as these loaders have none")
         if RandomSystemData._takes(source):  # It has no one size to vary.
-            like: Any = source
-            source = Scenario(
-                hardware=like.hardware, csi_error=like.csi_error, terminal=like.terminal
-            )
+            source = Scenario(**sections_of(source))
         variants = {label: source.variant(**size) for label, size in self._sizes.items()}
         sources = {label: one for label, one in variants.items() if one is not None}
         if missing := ", ".join(label for label in variants if label not in sources):
             if not sources:
                 raise InputError(f"these drops cannot supply the sizes {missing}")
             note = f"these drops cannot supply, so the scalability leaves out: {missing}"
-            warnings.warn(note, SatprecodeWarning, stacklevel=2)
+            warn(note, stacklevel=2)
         for one in sources.values():  # A size that is too large is refused before training.
             csi = one.drops([0], "val", self.seed)
             limits.drops_per_chunk(csi.num_users, csi.num_satellites, csi.num_antennas)

@@ -1,12 +1,11 @@
 """What a module's checkpoint holds besides Lightning's state, and how it gives the module back."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, TypeVar, cast
 
 import torch
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode.io import checkpoints
 from satprecode.nn import Network
 from satprecode.training.hyperparameters import plain, plain_entries
@@ -24,7 +23,7 @@ _OWN_NETWORK_KEY = "makes_its_network"
 
 
 def _warn(note: str) -> None:
-    warnings.warn(note, SatprecodeWarning, stacklevel=4)
+    warn(note, stacklevel=4)
 
 
 def warn_if_not_rebuilt(network: Network) -> None:

@@ -146,7 +146,6 @@ def log_report(
             artifact = wandb.Artifact(f"model-{run.id}", type="model")
             artifact.add_file(str(best))
             run.log_artifact(artifact, aliases=["best"])
-            if (
-                run.offline
-            ):  # An artifact is found by its absolute path, but a run's own file anywhere.
+            # An artifact is found by its absolute path, but a run's own file anywhere.
+            if run.offline:
                 shutil.copy(best, run.dir)

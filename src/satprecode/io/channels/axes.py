@@ -50,7 +50,7 @@ def link_order(report: ImportReport, name: str, variable: Variable, given: str |
     outer = variable.outer
     if given is not None:
         if set(given) - set("dus"):
-            raise InputError(f"{path}: only coefficients have antennas and samples as axes")
+            raise report.error("only coefficients have antennas and samples as axes")
         return fitted_order(path, name, shape, given)
     inner = len(shape) - len(outer)
     hints = [_hinted(label) if outer.count(label) == 1 else None for label in outer]
@@ -61,13 +61,13 @@ def link_order(report: ImportReport, name: str, variable: Variable, given: str |
         rest = [axis for axis in wanted if axis not in hints]
         if len(rest) == len(shape) - sum(map(bool, hints)) and (len(rest) == 1 or hints[0] == "d"):
             return "".join(hint or rest.pop(0) for hint in [*hints, *[None] * inner])
-        raise InputError(
-            f"{path}: {outer[0]} gives {name} the shape {list(shape)}, and does not tell which "
+        raise report.error(
+            f"{outer[0]} gives {name} the shape {list(shape)}, and does not tell which "
             "axis is which; give their order with --axes, such as satellite,user"
         )
     if len(shape) not in (2, 3):
-        raise InputError(
-            f"{path}: {name} must be [drop, user, satellite] or [user, satellite], not "
+        raise report.error(
+            f"{name} must be [drop, user, satellite] or [user, satellite], not "
             f"{list(shape)}; a list of links needs the fields user and satellite, or give --axes"
         )
     if shape[-1] > shape[-2] > 1:
@@ -104,7 +104,7 @@ def broadcast(
 
     It may be whole, one number, one drop's values, or one value a drop.
     """
-    path, values, axes = report.path, variable.values, AXES[name]
+    values, axes = variable.values, AXES[name]
     known = order[: len(variable.outer)]
     long = [n for n in values.shape[len(known) :] if n != 1]
     free = "".join(axis for axis in order if axis in axes and axis not in known and size[axis] > 1)
@@ -117,9 +117,8 @@ def broadcast(
         for axis in known[: len(lead)]
     )
     if not fits or len(known) < len(variable.outer) or not lead_fits:
-        raise InputError(
-            f"{path}: {name} has shape {list(values.shape)}, but the links make {spelt(axes)} = "
-            f"{wanted}"
+        raise report.error(
+            f"{name} has shape {list(values.shape)}, but the links make {spelt(axes)} = {wanted}"
         )
     if len(fits) > 1 and len(np.unique(values)) > 1:
         report.warn(
@@ -129,5 +128,5 @@ def broadcast(
     values = in_order(values.reshape([*lead, *long]), known + fits[0], "dus")
     first = values[tuple(slice(None) if axis in axes else slice(1) for axis in "dus")]
     if not np.array_equal(np.broadcast_to(first, values.shape), values, equal_nan=True):
-        raise InputError(f"{path}: {name} differs between the links of one {NAMES[axes[-1]]}")
+        raise report.error(f"{name} differs between the links of one {NAMES[axes[-1]]}")
     return np.broadcast_to(first.reshape([first.shape["dus".index(a)] for a in axes]), wanted)

@@ -21,7 +21,7 @@ def _joined(report: ImportReport, real: Found, imaginary: Found) -> Variable:
     first, second = real.load(), imaginary.load()
     kinds = {first.values.dtype.kind, second.values.dtype.kind}
     if first.values.shape != second.values.shape or not kinds <= set("fi"):
-        raise InputError(f"{report.path}: {real} and {imaginary} must be real, and of one shape")
+        raise report.error(f"{real} and {imaginary} must be real, and of one shape")
     return first._replace(values=first.values + 1j * second.values)
 
 
@@ -47,8 +47,8 @@ def _from_sionna(report: ImportReport, values: np.ndarray) -> np.ndarray:
     """From [batch, receiver, its antenna, transmitter, its antenna, symbol, subcarrier]."""
     values = values.reshape(-1, *values.shape[-6:])
     if values.shape[2] > 1:
-        raise InputError(
-            f"{report.path}: channel has Sionna's axes, with {values.shape[2]} antennas at a "
+        raise report.error(
+            f"channel has Sionna's axes, with {values.shape[2]} antennas at a "
             "receiver; a handset has one, so keep one of them"
         )
     report.notes.append("Sionna's axes, with symbols and subcarriers as samples")
@@ -61,8 +61,8 @@ def coefficients_of(
     """The order of the file's axes, and the array as [drop, user, satellite, antenna, sample]."""
     path, given = report.path, options.axes
     if values.dtype.kind != "c" or values.size == 0:
-        raise InputError(
-            f"{path}: channel must be a full array of complex numbers, or come as channel_real and "
+        raise report.error(
+            "channel must be a full array of complex numbers, or come as channel_real and "
             "channel_imag"
         )
     if is_sionna := given is None and values.ndim in (6, 7):
@@ -70,9 +70,8 @@ def coefficients_of(
     order = given or {3: "usa", 4: "dusa", 5: "dusaf"}.get(values.ndim)
     shape = values.shape
     if order is None:
-        raise InputError(
-            f"{path}: channel must be {spelt('dusaf')}, not {list(shape)}; --axes gives another "
-            "order"
+        raise report.error(
+            f"channel must be {spelt('dusaf')}, not {list(shape)}; --axes gives another order"
         )
     if given is None and len(shape) == 4:
         if shape[2] == options.antennas != shape[3]:

@@ -118,7 +118,7 @@ def fit_coefficients(report: ImportReport, channel: np.ndarray, array: tuple[int
         parts.append(_fit(links, array))
     fit = Fit(*(torch.cat(field).view(channel.shape[:3]) for field in zip(*parts, strict=True)))
     if not (alive := fit.gain > 0).any():
-        raise InputError(f"{report.path}: channel is all zeros")
+        raise report.error("channel is all zeros")
     if (poor := alive & (fit.share < GOOD_FIT)).any():
         report.warn(
             f"{poor.sum()} of {alive.sum()} links fit a plane wave on a {array[0]}x{array[1]} "

@@ -14,22 +14,12 @@ from satprecode.io.channels.reading import read_file
 from satprecode.io.disk import PathLike
 from satprecode.scenario import Scenario
 from satprecode.system.csi import CSI
-from satprecode.system.csi_error import with_merged_changes
+from satprecode.system.csi_error import SECTIONS, with_merged_changes
 from satprecode.system.hardware import IDEAL
 from satprecode.system.terminal import ONE_ANTENNA
 
-_CHANGEABLE = {
-    "num_users",
-    "num_satellites",
-    "array",
-    "power_dbm",
-    "phase_var",
-    "k_factor_db",
-    "hardware",
-    "csi_error",
-    "terminal",
-    "demand",
-}
+_SIZES = ("num_users", "num_satellites")
+_CHANGEABLE = {*_SIZES, "array", "power_dbm", "phase_var", "k_factor_db", "demand", *SECTIONS}
 _CHANNEL_MODEL = ("channel", "carrier_ghz", "zenith_loss_db", "min_elevation_deg")
 
 
@@ -110,7 +100,7 @@ class FileDrops:
             gain_db = self.scenario.link_budget.antenna_gain_db
             rise = gain_db(changes["array"][0] * changes["array"][1]) - gain_db(csi.num_antennas)
             csi = csi.replace(array=changes["array"], link_gain=csi.link_gain * 10 ** (rise / 10))
-        if sections := changes.keys() & {"hardware", "csi_error", "terminal"}:
+        if sections := changes.keys() & SECTIONS.keys():
             csi = csi.replace(**{name: changes[name] for name in sections})
         if "demand" in changes:
             demand = changes["demand"]
@@ -130,7 +120,7 @@ class FileDrops:
         """
         changes = with_merged_changes(self.drops([0], "all", 0), changes)
         checked = Scenario().variant(**changes)
-        sizes = (name for name in ("num_users", "num_satellites") if name in changes)
+        sizes = (name for name in _SIZES if name in changes)
         if changes.keys() - _CHANGEABLE or any(changes[n] > getattr(self._csi, n) for n in sizes):
             return None
         if self._kind == "coefficients" and "array" in changes and checked.array != self._csi.array:

@@ -78,8 +78,7 @@ class Ids(NamedTuple):
 
 def is_given(ids: np.ndarray) -> np.ndarray:
     """False where an id only pads."""
-    given: np.ndarray = ids != ("" if ids.dtype.kind == "U" else -1)
-    return given
+    return ids != ("" if ids.dtype.kind == "U" else -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +133,7 @@ def choose_kind(
         fault = f"fields {', '.join(missing)} are" if missing[1:] else f"field {missing[0]} is"
         has = ", ".join(repr(name[:30]) for name in names[:20]) or "nothing"
         hint = "" if kind or found else "; coefficients go by the name channel"
-        raise InputError(f"{report.path}: the {fault} missing; the file has {has}{hint}")
+        raise report.error(f"the {fault} missing; the file has {has}{hint}")
     if len(whole) > 1:
         report.warn(f"holds {' and '.join(whole)}; the {whole[0]} are used, and --kind chooses")
     own = {

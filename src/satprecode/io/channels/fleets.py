@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from satprecode._utils.errors import InputError
 from satprecode.io.channels.fields import ChannelData, is_given
 from satprecode.io.channels.names import AXES
 from satprecode.io.channels.positions import NOTHING_IN_VIEW, places_in
@@ -45,7 +44,7 @@ def fleet_from_positions(data: ChannelData, model: Scenario, **settings: object)
 
     fleet = fleet_at(places, model, channel, links, **settings)
     if not len(fleet.user):
-        raise InputError(f"{data.path}: {NOTHING_IN_VIEW}")
+        raise data.report.error(NOTHING_IN_VIEW)
     stated = np.isfinite(given["gain_db"]).sum() if "gain_db" in given else 0
     if (hidden := stated - len(fleet.user)) > 0:
         data.report.warn(f"{hidden} links with a gain are below the horizon, and carry nothing")

@@ -81,15 +81,15 @@ def _link_fields(
     report: ImportReport, variables: Variables, given: str | None
 ) -> tuple[str, dict[str, np.ndarray]]:
     """The order of the file's axes, and the fields that every link must have."""
-    path, gain = report.path, variables.pop("gain_db")
+    gain = variables.pop("gain_db")
     order = link_order(report, "gain_db", gain, given)
     fields = {"gain_db": in_order(gain.values, order, "dus")}
     for name in [name for name in variables if name.removesuffix("_deg") in ANGLES]:
         values = variables.pop(name).values
         shape = gain.values.shape
         if (1,) * (3 - values.ndim) + values.shape != (1,) * (3 - len(shape)) + shape:
-            raise InputError(
-                f"{path}: {name} has shape {list(values.shape)}, but gain_db makes "
+            raise report.error(
+                f"{name} has shape {list(values.shape)}, but gain_db makes "
                 f"{spelt(order)} = {list(shape)}"
             )
         fields[name] = in_order(values.reshape(shape), order, "dus")
@@ -120,7 +120,7 @@ def _position_fields(
     first = _coordinates_first(report, vectors)
     for name, (values, outer) in vectors.items():
         if 3 not in (values.shape[-1:] + values.shape[:1]):
-            raise InputError(f"{path}: {name} must end in an axis of 3, not be {[*values.shape]}")
+            raise report.error(f"{name} must end in an axis of 3, not be {[*values.shape]}")
         leads = values.shape[-1] != 3 or (first and values.shape[0] == 3 and not outer)
         parts = np.moveaxis(values, 0 if leads else -1, 0)
         for coordinate, part in zip(VECTORS[name], parts, strict=True):
@@ -212,8 +212,8 @@ def read_link_arrays(path: Path, container: str, options: Options) -> ChannelDat
     for name, values in fields.items():
         shape = [size[axis] for axis in AXES[name]]
         if any(n not in (1, whole) for n, whole in zip(values.shape, shape, strict=True)):
-            raise InputError(
-                f"{path}: {name} makes {spelt(AXES[name])} = {list(values.shape)}, and the other "
+            raise report.error(
+                f"{name} makes {spelt(AXES[name])} = {list(values.shape)}, and the other "
                 f"fields {shape}"
             )
         fields[name] = np.broadcast_to(values, shape)

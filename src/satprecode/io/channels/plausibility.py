@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from satprecode._utils.errors import InputError
 from satprecode.io.channels.fields import ChannelData
 from satprecode.scenario.geometry import Array
 from satprecode.system.places import Places, unit
@@ -22,14 +21,14 @@ def check_coordinates(data: ChannelData, users: Array, satellites: Array) -> Non
     fields = data.fields
     radius = np.linalg.norm(users, axis=-1) * 1e3
     if "user_x" in fields and ((radius > GROUND_M[0]) & (radius < GROUND_M[1])).all():
-        raise InputError(
-            f"{data.path}: the users' positions seem to be Earth-fixed, in kilometres; they must "
+        raise data.report.error(
+            "the users' positions seem to be Earth-fixed, in kilometres; they must "
             "be in metres, or be named like user_position_km or user_x_km"
         )
     flat = np.abs(np.concatenate([users, satellites], 1)[..., :2])
     if "satellite_x" in fields and flat.max() <= 360 and satellites[..., :2].any():
-        raise InputError(
-            f"{data.path}: the positions seem to be latitude, longitude and altitude, but must be "
+        raise data.report.error(
+            "the positions seem to be latitude, longitude and altitude, but must be "
             "x, y and z in metres; give those as user_latitude_deg, user_longitude_deg and so on"
         )
 

@@ -101,15 +101,15 @@ def places_in(data: ChannelData, model: Scenario) -> Places:
     users = _filled(path, "user", users, data.ids.user)
     satellites = _filled(path, "satellite", satellites, data.ids.satellite)
     if in_orbit and not on_earth and np.linalg.norm(users, axis=-1).min() < GROUND_M[0]:
-        raise InputError(f"{path}: with satellites by latitude, users must be Earth-fixed too")
+        raise data.report.error("with satellites by latitude, users must be Earth-fixed too")
     check_coordinates(data, users, satellites)
     up, nadir, heading, flattening, height = _frame(path, users, satellites, on_earth)
     if "satellite_vx" in fields:
         velocity = np.stack([fields[f"satellite_v{axis}"] for axis in "xyz"], -1)
         heading = _filled(path, "the velocity of satellite", velocity, data.ids.satellite)
         if not np.cross(nadir, heading).any(-1).all():
-            raise InputError(
-                f"{path}: a satellite's velocity is zero or straight down, and so orients no array"
+            raise data.report.error(
+                "a satellite's velocity is zero or straight down, and so orients no array"
             )
     bandwidth_hz = model.link_budget.bandwidth_hz
     places = Places(users, up, satellites, nadir, heading, flattening, bandwidth_hz)
@@ -130,7 +130,7 @@ def with_angles(data: ChannelData, places: Places, model: Scenario) -> ChannelDa
     fields["gain_db"] = np.where(visible, fields["gain_db"], -np.inf)
     fields |= {"theta_x": links.theta_x, "theta_y": links.theta_y}
     if not (visible & listed).any():
-        raise InputError(f"{data.path}: {NOTHING_IN_VIEW}")
+        raise data.report.error(NOTHING_IN_VIEW)
     if hidden := (listed & ~visible).sum():
         empty = (~(visible & listed).any((1, 2))).sum()
         data.report.warn(

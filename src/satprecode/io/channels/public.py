@@ -67,8 +67,7 @@ def read_csi(
     options: dict[str, Any] = {"kind": kind, "axes": axes, "encoding": encoding, "sheet": sheet}
     options |= {"power_dbm": power_dbm, "phase_var": phase_var, "array": array}
     chosen = _given(link_budget, hardware, csi_error, terminal)
-    csi: CSI = read_file(path, model, bandwidth_mhz=bandwidth_mhz, chosen=chosen, **options).csi
-    return csi
+    return read_file(path, model, bandwidth_mhz=bandwidth_mhz, chosen=chosen, **options).csi
 
 
 def read_fleet(

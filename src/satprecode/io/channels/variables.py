@@ -131,7 +131,7 @@ def find_variables(report: ImportReport, root: Struct) -> tuple[dict[str, Found]
     homes = list(dict.fromkeys(f.place[:-1] for f in anchors if len(f.place) == depth)) or [()]
     if len(homes) > 1:
         names = ", ".join(".".join(home) for home in homes)
-        raise InputError(f"{path}: the structs {names} all hold {anchors[0].place[-1]}; keep one")
+        raise report.error(f"the structs {names} all hold {anchors[0].place[-1]}; keep one")
 
     def distance(found: Found) -> int | None:
         scope, home = found.place[:-1], homes[0]
@@ -148,7 +148,7 @@ def find_variables(report: ImportReport, root: Struct) -> tuple[dict[str, Found]
             nearest = candidates
         nearest = [found for found in nearest if is_main_spelling(found.name)] or nearest
         if len(nearest) > 1 and field not in IDS:
-            raise InputError(f"{path}: {field} is there twice, as {nearest[0]} and {nearest[1]}")
+            raise report.error(f"{field} is there twice, as {nearest[0]} and {nearest[1]}")
         if nearest:
             fields[field] = nearest[0]
     return fields, every

@@ -1,13 +1,12 @@
 """Writing simulated drops as a channel file."""
 
-import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode.io.channels.containers import write_container
 from satprecode.io.channels.own_settings import SETTINGS, stored_settings
 from satprecode.io.disk import PathLike, writable_folder
@@ -74,8 +73,7 @@ def write_channels(
         write_table(path, ["drop", "user", "satellite", *arrays], rows)
         if settings:
             listed = ", ".join(settings)
-            note = f"{path}: a table holds only the channel, and .npz or .mat also its {listed}"
-            warnings.warn(note, SatprecodeWarning, stacklevel=1)
+            warn(f"{path}: a table holds only the channel, and .npz or .mat also its {listed}")
     else:
         if settings:
             arrays |= stored_settings(settings, csi.places if csi.csi_error.position_km else None)

@@ -26,8 +26,7 @@ class EquivariantLinear(nn.Module):
         of_user = x.mean(SATELLITES, keepdim=True)
         of_drop = of_satellite.mean(SATELLITES, keepdim=True)
         shared = self.over_users(of_satellite) + self.over_both(of_drop)
-        y: Tensor = self.own(x) + self.over_satellites(of_user) + shared
-        return y
+        return self.own(x) + self.over_satellites(of_user) + shared
 
 
 class TENN(HeadedNetwork, name="tenn"):
