@@ -180,6 +180,10 @@ class Layout:
     flattening: float
     chosen: np.ndarray | None = None
 
+    def places(self, bandwidth_hz: float) -> Places:
+        ends = self.user_up, self.satellites, self.headings
+        return places_of(*ends, self.flattening, bandwidth_hz)
+
     def links(self) -> LinkGeometry:
         """Range, elevation and the angles at arrays with z to nadir and x along the flight."""
         users = surface_point(self.user_up, self.flattening)

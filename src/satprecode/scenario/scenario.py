@@ -1,6 +1,5 @@
 """Simulated drops: a constellation, a region of users, a channel model and a link budget."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +8,15 @@ import numpy as np
 import torch
 
 from satprecode._utils import limits
-from satprecode._utils.checks import check_choice, check_int, check_number, store
+from satprecode._utils.checks import (
+    check_choice,
+    check_fields,
+    check_int,
+    check_number,
+    checked,
+    replace_known,
+    store,
+)
 from satprecode._utils.errors import InputError
 from satprecode._utils.seeding import generator
 from satprecode.scenario.channel_models import CHANNEL_MODELS, gas_loss_at_zenith_db
@@ -19,7 +26,6 @@ from satprecode.scenario.geometry import (
     Constellation,
     Layout,
     Region,
-    places_of,
     surface_point,
 )
 from satprecode.scenario.itu_systems import ITU_SYSTEMS
@@ -29,9 +35,9 @@ from satprecode.scenario.source import check_in_view
 from satprecode.scenario.walker import WalkerDelta
 from satprecode.system.base import dbm_to_watt
 from satprecode.system.csi import CSI
-from satprecode.system.csi_error import PERFECT, CsiError, as_csi_error, with_merged_changes
-from satprecode.system.hardware import IDEAL, Hardware, as_hardware
-from satprecode.system.terminal import ONE_ANTENNA, Terminal, as_terminal
+from satprecode.system.csi_error import PERFECT, CsiError, sections_of, with_merged_changes
+from satprecode.system.hardware import IDEAL, Hardware
+from satprecode.system.terminal import ONE_ANTENNA, Terminal
 
 
 @dataclass(frozen=True)
@@ -63,13 +69,13 @@ class Scenario:
     num_users: int = 48
     num_satellites: int = 5
     array: tuple[int, int] = (10, 10)
-    power_dbm: float = 35.0
-    phase_var: float = 0.5
-    k_factor_db: float | None = None
+    power_dbm: float = checked(35.0, check_number, *limits.POWER_DBM)
+    phase_var: float = checked(0.5, check_number, 0, limits.MAX_PHASE_VAR)
+    k_factor_db: float | None = checked(None, check_number, -300, 300)
     channel: str = "quadriga_urban"
     carrier_ghz: float | None = None
-    zenith_loss_db: float | None = None
-    min_elevation_deg: float = 0.0
+    zenith_loss_db: float | None = checked(None, check_number, 0, 100)
+    min_elevation_deg: float = checked(0.0, check_number, 0, 89)
     constellation: Constellation = field(default_factory=WalkerDelta)
     region: Region = field(default_factory=Region)
     link_budget: LinkBudget = field(default_factory=LinkBudget)
@@ -87,27 +93,13 @@ class Scenario:
                 f"but the constellation has only {len(self.constellation)}"
             )
         model = CHANNEL_MODELS[check_choice("channel", self.channel, CHANNEL_MODELS)]
-        store(
-            self,
-            array=limits.check_array(self.array),
-            hardware=as_hardware(self.hardware),
-            csi_error=as_csi_error(self.csi_error),
-            terminal=as_terminal(self.terminal),
-            demand=as_demand(self.demand),
-            power_dbm=check_number("power_dbm", self.power_dbm, *limits.POWER_DBM),
-            phase_var=check_number("phase_var", self.phase_var, 0, limits.MAX_PHASE_VAR),
-            min_elevation_deg=check_number("min_elevation_deg", self.min_elevation_deg, 0, 89),
-        )
+        check_fields(Scenario, self)
+        store(self, array=limits.check_array(self.array), demand=as_demand(self.demand))
+        store(self, **sections_of(self))
         if self.terminal.dish_gain_dbi and self.link_budget.receive_gain_dbi:
             raise InputError("a dish has its own gain; leave link_budget.receive_gain_dbi at 0")
-        optional = {
-            "k_factor_db": (-300, 300),
-            "carrier_ghz": model.band_ghz,
-            "zenith_loss_db": (0, 100),
-        }
-        for name, bounds in optional.items():
-            if getattr(self, name) is not None:
-                store(self, **{name: check_number(name, getattr(self, name), *bounds)})
+        if self.carrier_ghz is not None:
+            store(self, carrier_ghz=check_number("carrier_ghz", self.carrier_ghz, *model.band_ghz))
         self._carrier_and_zenith_loss()
 
     @staticmethod
@@ -132,12 +124,8 @@ class Scenario:
         limits.require_memory(200 * len(indices) * shape[0] * shape[1], f"{len(indices)} drops")
         layout = self.layout(indices, split, seed)
         links = layout.links()
-        normal = np.stack(
-            [
-                generator(seed, f"{split}/links", i).standard_normal((*shape[::-1], 2))
-                for i in indices
-            ]
-        ).swapaxes(1, 2)
+        rngs = (generator(seed, f"{split}/links", index) for index in indices)
+        normal = np.stack([rng.standard_normal((*shape[::-1], 2)) for rng in rngs]).swapaxes(1, 2)
         visible = links.elevation > np.radians(self.min_elevation_deg)
         elevation = np.where(visible, links.elevation, 1.0)
         gain_db, k_factor_db = self.large_scale(links.range_m, elevation, normal)
@@ -151,19 +139,11 @@ class Scenario:
             noise_w=torch.tensor(self.link_budget.noise_w, dtype=torch.float64),
             power_w=dbm_to_watt(self.power_dbm),
             array=self.array,
-            hardware=self.hardware,
-            csi_error=self.csi_error,
-            terminal=self.terminal,
+            **sections_of(self),
             bandwidth_hz=self.link_budget.bandwidth_hz,
             demand=self.demand and self.demand.draw(self.num_users, indices, split, seed),
             element_gain_dbi=self.link_budget.element_gain_dbi,
-            places=places_of(
-                layout.user_up,
-                layout.satellites,
-                layout.headings,
-                layout.flattening,
-                self.link_budget.bandwidth_hz,
-            ),
+            places=layout.places(self.link_budget.bandwidth_hz),
         )
 
     def layout(self, indices: Sequence[int], split: str = "eval", seed: int = 0) -> Layout:
@@ -187,20 +167,14 @@ class Scenario:
         """The names [drop, satellite] of those drops' satellites, if they are real ones."""
         if not isinstance(self.constellation, RealConstellation):
             return None
-        names: np.ndarray = np.array(self.constellation.names)[
-            self.layout(indices, split, seed).chosen
-        ]
-        return names
+        return np.array(self.constellation.names)[self.layout(indices, split, seed).chosen]
 
     def count(self, split: str) -> int | None:
         return None
 
     def variant(self, **changes: Any) -> "Scenario":
         """A copy with other settings. One of the hardware's has a key like ``hardware.mcs``."""
-        changes = with_merged_changes(self, changes)
-        for name in changes:
-            check_choice("a scenario setting", name, (f.name for f in dataclasses.fields(self)))
-        return dataclasses.replace(self, **changes)
+        return replace_known(self, "a scenario setting", with_merged_changes(self, changes))
 
     def _carrier_and_zenith_loss(self) -> tuple[float, float]:
         carrier = self.carrier_ghz or CHANNEL_MODELS[self.channel].carrier_ghz
