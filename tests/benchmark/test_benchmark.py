@@ -23,7 +23,7 @@ from satprecode import (
     precode,
     read_csi,
 )
-from satprecode.benchmark import best_known, frozen, scoring
+from satprecode.benchmark import frozen
 from satprecode.benchmark.best_known import find_best
 from satprecode.benchmark.results import read_results, write_results
 from tests.support import FIXTURES, ROOT, assert_close
@@ -47,26 +47,18 @@ def test_the_cases_are_small_and_never_change():
 
 
 def test_a_new_track_is_frozen_alone_and_scored_by_its_own_criterion(monkeypatch):
-    def worst_rates(system, precoder):
-        return approximate_rates(system, precoder).amin(1).tolist()
-
-    folder = Path(shutil.copytree(frozen.FOLDER, "cases"))
+    folder = Path(shutil.copytree(frozen.FOLDER, "cases", ignore=shutil.ignore_patterns("max_*")))
     before = {file: file.read_bytes() for file in folder.iterdir()}
     small = freeze_cases.clusters("", Scenario(num_users=3, num_satellites=2, array=(2, 2)), 1, 0)
-    monkeypatch.setitem(freeze_cases.DRAWS, "toy", lambda: [small])
-    monkeypatch.setitem(frozen.TRACK_NAMED, "toy", frozen.Track("worst"))
-    monkeypatch.setitem(scoring._CRITERIA, "worst", worst_rates)
-    monkeypatch.setattr(best_known, "_best_of_cluster", lambda csi: [precode(csi, "rzf")])
-    for name in ("TRACKS", "CLUSTER_TRACKS"):
-        monkeypatch.setattr(frozen, name, (*getattr(frozen, name), "toy"))
+    monkeypatch.setitem(freeze_cases.DRAWS, "max_min", lambda: [small])
     monkeypatch.setattr(frozen, "FOLDER", folder)
     monkeypatch.setattr(frozen, "_index", frozen._index.__wrapped__)
-    freeze_cases.freeze(folder, "toy")
+    freeze_cases.freeze(folder, "max_min")
     assert {file: file.read_bytes() for file in before} == before
-    (row,) = benchmark.run("rzf", "toy").itertuples()
-    (worst,) = worst_rates(small.system, precode(small.system, "rzf"))
-    assert row.rate == pytest.approx(worst, 1e-4)
-    assert row.score == pytest.approx(1, abs=1e-3)
+    (row,) = benchmark.run("rzf", "max_min").itertuples()
+    worst = approximate_rates(small.system, precode(small.system, "rzf")).min().item()
+    assert row.rate == pytest.approx(worst, 1e-4) and row.score < 0.99
+    assert 0.999 < benchmark.run("pricing", "max_min").score[0] < 1 + 1e-6
     with pytest.raises(SystemExit, match="already has"):
         freeze_cases.freeze(folder, "paper")
 

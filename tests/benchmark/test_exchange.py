@@ -25,14 +25,23 @@ from tests.support import FIXTURES, assert_same_system
 
 
 def case_named(name):
-    return next(case for case in frozen.cases_of(name.split("_")[0]) if case.name == name)
+    track = next(filter(name.startswith, frozen.TRACK_NAMED))
+    return next(case for case in frozen.cases_of(track) if case.name == name)
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("suffix", [".mat", ".npz"])
 @pytest.mark.parametrize(
     "name",
-    ["sizes_k12_s2_4x4", "imperfect_35dbm_everything", "real_system_4_area0_practical_ports"],
+    [
+        "sizes_k12_s2_4x4",
+        "imperfect_35dbm_everything",
+        "real_system_4_area0_practical_ports",
+        "min_power_fleet_20dbm",
+        "met_demand_cluster_35dbm",
+        "terminals_cluster_sic",
+        "terminals_fleet_beam",
+    ],
 )
 def test_an_exported_case_comes_back_whole(name, suffix):
     case = case_named(name)

@@ -1,4 +1,4 @@
-"""The search that found the best known rates. Each is a local optimum, and may be beaten."""
+"""The search that found the best known rates. Without a certificate, each may be beaten."""
 
 import math
 from typing import Any
@@ -8,8 +8,8 @@ from torch import Tensor
 
 from satprecode._utils.arithmetic import power_of
 from satprecode._utils.parallel import core_count, parallel_map
-from satprecode.api.precode import precode
-from satprecode.benchmark.frozen import FLEET_TRACKS, Case
+from satprecode.api.precode import precode, solve
+from satprecode.benchmark.frozen import CRITERION_TRACKS, TRACK_NAMED, Case
 from satprecode.benchmark.scoring import about_case, sum_rates, values_on
 from satprecode.fused import fused_kernels
 from satprecode.rates.amplifiers import antenna_loads
@@ -19,6 +19,7 @@ from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
 
 _FLEET_ROUNDS = 160
+_TIGHT: dict[str, Any] = {"tolerance": 1e-6, "max_iterations": 1000}
 _ASCENT_STEPS = 100
 _DRAWS_A_STEP = 8
 # Adam's first step, over the mean size of a weight.
@@ -54,7 +55,7 @@ def _best_of_cluster(csi: CSI) -> list[Tensor]:
     """Precoders from eleven starts. With errors, the best of them also climbs on their draws."""
     every: dict[str, Any] = {"serving_satellites": csi.num_satellites}
 
-    def solve(drop: int) -> tuple[Tensor, ...]:
+    def search(drop: int) -> tuple[Tensor, ...]:
         one = csi[drop]
         starts = [precode(one, "beamnet"), precode(one, "fleetnet", **every)]
         starts.append(precode(one, "fleet_wsr", rounds=_FLEET_ROUNDS, **every))
@@ -64,7 +65,7 @@ def _best_of_cluster(csi: CSI) -> list[Tensor]:
             found.append(_stochastic_ascent(one, best))
         return tuple(found)
 
-    by_drop = parallel_map(solve, range(len(csi)), core_count())
+    by_drop = parallel_map(search, range(len(csi)), core_count())
     return [torch.cat(same_start) for same_start in zip(*by_drop, strict=True)]
 
 
@@ -78,11 +79,21 @@ def _best_of_fleet(fleet: Fleet) -> list[object]:
     ]
 
 
+def _best_of_criterion(case: Case, system: CSI | Fleet) -> list[object]:
+    """Long runs of `solve`. Where its optima are local, fewer serving links lead to others."""
+    counts = [5] if TRACK_NAMED[case.track].is_certified else [5, 3]
+    return [solve(system, case.criterion, serving_satellites=n, **_TIGHT).precoder for n in counts]
+
+
 @torch.no_grad()
 def find_best(case: Case) -> list[float]:
-    """Each drop's highest value of the track's criterion that the search finds."""
+    """Each drop's best value of the track's criterion that the search finds."""
     system: Any = case.load()
     with about_case("the search", case), fused_kernels():
-        found = _best_of_fleet(system) if case.track in FLEET_TRACKS else _best_of_cluster(system)
+        if case.track in CRITERION_TRACKS:
+            found = _best_of_criterion(case, system)
+        else:
+            found = [*(_best_of_fleet(system) if case.is_fleet else _best_of_cluster(system))]
         values = [values_on(case, system, precoder) for precoder in found]
-        return [max(of_drop) for of_drop in zip(*values, strict=True)]
+        best = min if case.criterion.is_cost else max
+        return [best(of_drop) for of_drop in zip(*values, strict=True)]

@@ -8,19 +8,34 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from satprecode._utils.checks import check_int
 from satprecode._utils.copies import unshared
-from satprecode._utils.errors import InputError
+from satprecode._utils.errors import InputError, UnmetDemandsError
+from satprecode._utils.seeding import seeded
 from satprecode.api.methods import Method, method_names, scheme_of
+from satprecode.api.plan import Plan
 from satprecode.api.precode import precode
 from satprecode.api.rounds import rounds_of
 from satprecode.api.scheme import Scheme, name_of, network_of
 from satprecode.benchmark.exchange import PrecoderFolder
-from satprecode.benchmark.frozen import CLUSTER_TRACKS, FLEET_TRACKS, TRACKS, Case
+from satprecode.benchmark.frozen import CLUSTER_TRACKS, CRITERION_TRACKS, TRACK_NAMED, TRACKS, Case
+from satprecode.io.checkpoints import read_network
 from satprecode.nn.network import Network
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import SERVING_SATELLITES, Fleet
 from satprecode.system.precoders import antenna_weights
+from satprecode.system.sparse_precoder import SparsePrecoder
+
+_UNTRAINED = "untrained:"
+# What the networks score before they have learned anything.
+FLOORS = [f"{_UNTRAINED}{name}" for name in ("dtn", "fleetnet")]
+
+
+def _options_on(track: str) -> dict[str, Any]:
+    """On the first six tracks a scheme keeps its own aim."""
+    return {"criterion": TRACK_NAMED[track].criterion} if track in CRITERION_TRACKS else {}
 
 
 @dataclass(frozen=True)
@@ -51,16 +66,28 @@ class SchemeEntrant:
     def check_has(self, cases: Sequence[Case]) -> None:
         """A scheme has a precoder for any case."""
 
+    def cannot_aim_at(self, track: str) -> bool:
+        return bool(Plan(self.scheme, _options_on(track)).missed)
+
     def precoder_for(self, case: Case) -> Any:
         return self.precode(case, case.load())
 
     def precode(self, case: Case, system: CSI | Fleet) -> Any:
-        """On a fleet, a scheme that knows only a cluster gets clusters of five satellites."""
-        if case.track in FLEET_TRACKS and not self.scheme.takes_fleets:
-            return precode(system, self.scheme, cluster_size=SERVING_SATELLITES)
+        """On a fleet, a scheme that knows only a cluster gets clusters of five satellites.
+
+        One that refuses because it cannot meet the demands of ``min_power`` sends nothing.
+        """
+        options = _options_on(case.track)
+        if case.is_fleet and not self.scheme.takes_fleets:
+            options["cluster_size"] = SERVING_SATELLITES
         if self.rounds is not None and self.scheme.takes_rounds:
-            return precode(system, self.scheme, rounds=self.rounds)
-        return precode(system, self.scheme)
+            options["rounds"] = self.rounds
+        try:
+            return precode(system, self.scheme, **options)
+        except UnmetDemandsError:
+            if not case.criterion.is_cost:
+                raise
+            return SparsePrecoder.merged([], Fleet.of(system))
 
     def run_alone(self, case: Case, system: Any) -> None:
         """Make the antenna weights, without the checks of `precode` where that is possible."""
@@ -100,6 +127,13 @@ def _named_function(text: str) -> Method:
     return names[name]
 
 
+def _untrained(source: str) -> Network:
+    """The network of a name or a checkpoint, with the seeded weights that training starts from."""
+    trained, _ = read_network(source)
+    with seeded(0, torch.device("cpu")):
+        return type(trained)(**trained.arguments).eval()
+
+
 def entrant_of(method: Any, rounds: int | None = None) -> Entrant:
     """From a name, a checkpoint, a function, ``module:function`` or a folder of precoder files."""
     if rounds is not None:
@@ -110,7 +144,9 @@ def entrant_of(method: Any, rounds: int | None = None) -> Entrant:
         path = Path(method).expanduser()
         if path.is_dir() and not (path / "checkpoints").is_dir():
             return PrecoderFolder(path, rounds)
-        if not path.exists() and ":" in str(method):
+        if str(method).startswith(_UNTRAINED):
+            method = _untrained(str(method).removeprefix(_UNTRAINED))
+        elif not path.exists() and ":" in str(method):
             method = _named_function(str(method))
     return SchemeEntrant(scheme_of(method), rounds)
 

@@ -10,13 +10,12 @@ import torch
 
 from satprecode._utils.checks import check_choice
 from satprecode._utils.errors import InputError
-from satprecode.benchmark.frozen import TRACKS, VERSION, Case, cases_of, checked_tracks
+from satprecode.benchmark.frozen import TRACK_NAMED, TRACKS, VERSION, Case, cases_of, checked_tracks
 from satprecode.io.channels.containers import container_kind, open_container, write_container
 from satprecode.io.channels.own_settings import stored_settings
 from satprecode.io.channels.writing import channel_arrays
 from satprecode.io.disk import PathLike, writable_folder
 from satprecode.scenario import LinkBudget
-from satprecode.system.fleet import Fleet
 from satprecode.system.port_precoder import PortPrecoder
 from satprecode.system.sparse_precoder import SparsePrecoder
 
@@ -25,9 +24,8 @@ _SUFFIXES = (".mat", ".npz")
 
 def _arrays_of(case: Case) -> dict[str, Any]:
     """A channel file of angles, with the paper's symbols and the case's settings beside it."""
-    system = case.load()
-    every = torch.arange(system.num_users), torch.arange(system.num_satellites)
-    csi = system.cluster(*every) if isinstance(system, Fleet) else system
+    csi, may_serve = case.load_dense()
+    is_limited = (may_serve != (csi.link_gain.numpy() > 0)).any()
     settings = case.settings
     budget = LinkBudget(settings["element_gain_dbi"], bandwidth_hz=settings["bandwidth_hz"])
     own = {name: getattr(csi, name) for name in ("array", "hardware", "csi_error", "terminal")}
@@ -39,6 +37,7 @@ def _arrays_of(case: Case) -> dict[str, Any]:
         "power_dbm": settings["power_dbm"],
         "noise_dbm": 10 * np.log10(settings["noise_w"]) + 30,
         **stored_settings(own | {"link_budget": budget}, csi.places),
+        **({"may_serve": may_serve.astype(np.uint8)} if is_limited else {}),
         "benchmark_version": VERSION,
     }
 
@@ -119,7 +118,7 @@ class PrecoderFolder:
 
     def usual_tracks(self) -> list[str]:
         """Those of which the folder has any file."""
-        tracks = [track for track in TRACKS if any(map(self._files_of, cases_of(track)))]
+        tracks = [name for name in TRACK_NAMED if any(map(self._files_of, cases_of(name)))]
         if not tracks:
             raise InputError(
                 f"{self.folder}: holds no precoder file named after a case, such as "
@@ -131,6 +130,9 @@ class PrecoderFolder:
         """Refuse, before any work, a folder that lacks a file."""
         for case in cases:
             self._file_of(case)
+
+    def cannot_aim_at(self, track: str) -> bool:
+        return False
 
     def _file_of(self, case: Case) -> Path:
         files = self._files_of(case)

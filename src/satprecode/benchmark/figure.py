@@ -13,7 +13,7 @@ from satprecode.io.tables.markup import printable
 
 
 def draw_score_against_cost(summary: pd.DataFrame, folder: Path) -> Path | None:
-    """A row of panels for the first cluster track and for the first fleet track.
+    """A row of panels for the first track of each table.
 
     It returns the PNG file, or None where no method has a cost, as with precoder files alone.
     """

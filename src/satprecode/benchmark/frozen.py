@@ -17,6 +17,8 @@ import torch
 
 from satprecode._utils.checks import check_choice
 from satprecode._utils.errors import InputError
+from satprecode.criteria import Criterion
+from satprecode.criteria.names import as_criterion
 from satprecode.system.base import dbm_to_watt
 from satprecode.system.csi import CSI
 from satprecode.system.csi_error import CsiError
@@ -34,20 +36,29 @@ class Track(NamedTuple):
 
     Attributes:
         criterion: the name of what its precoders are scored by.
-        has_fleets: whether its cases are fleets, and not clusters.
+        systems: ``clusters``, ``fleets`` or ``both``.
+        is_certified: whether its best known values are global optima, with prices that prove it.
     """
 
     criterion: str
-    has_fleets: bool = False
+    systems: str
+    is_certified: bool = False
 
 
 TRACK_NAMED = {
-    **dict.fromkeys(("paper", "sizes", "anywhere", "imperfect"), Track("sum_rate")),
-    **dict.fromkeys(("fleet", "real"), Track("sum_rate", has_fleets=True)),
+    **dict.fromkeys(("paper", "sizes", "anywhere", "imperfect"), Track("sum_rate", "clusters")),
+    **dict.fromkeys(("fleet", "real"), Track("sum_rate", "fleets")),
+    "max_min": Track("max_min", "both", is_certified=True),
+    "min_power": Track("min_power", "both", is_certified=True),
+    "met_demand": Track("met_demand", "both"),
+    "terminals": Track("sum_rate", "both"),
 }
-TRACKS = tuple(TRACK_NAMED)
-CLUSTER_TRACKS = tuple(name for name in TRACKS if not TRACK_NAMED[name].has_fleets)
-FLEET_TRACKS = tuple(name for name in TRACKS if TRACK_NAMED[name].has_fleets)
+CLUSTER_TRACKS, FLEET_TRACKS, CRITERION_TRACKS = (
+    tuple(name for name, track in TRACK_NAMED.items() if track.systems == systems)
+    for systems in ("clusters", "fleets", "both")
+)
+# The tracks that are taken where none is named.
+TRACKS = CLUSTER_TRACKS + FLEET_TRACKS
 PLACE_FIELDS = Places._fields[:5]
 
 
@@ -57,10 +68,14 @@ class Case:
 
     Attributes:
         drops: the name of its arrays in the track's file.
-        settings: its array, power, phase variance, noise, hardware and CSI error.
+        settings: its array, power, phase variance, noise, hardware, CSI error and any terminal.
         samples: a name for each drop. Drops of one name, in any case, have the same users and
-            satellites, and so count as one sample in an interval.
+            satellites, and so count as one sample in an interval. A fleet among clusters has all
+            their names, and so counts alike in each sample.
         best_known: each drop's best known value of its track's criterion.
+        demand: in bit/s/Hz, [drop, user], or None.
+        user_price: π of a certified optimum, [drop, user].
+        power_price: its λ a watt, [drop, satellite].
     """
 
     track: str
@@ -69,6 +84,22 @@ class Case:
     settings: Mapping[str, Any]
     samples: Sequence[str]
     best_known: Sequence[float]
+    demand: Any = None
+    user_price: Any = None
+    power_price: Any = None
+
+    @property
+    def criterion(self) -> Criterion:
+        return as_criterion(TRACK_NAMED[self.track].criterion)
+
+    @property
+    def is_fleet(self) -> bool:
+        return self.track in FLEET_TRACKS or self.drops == "fleet"
+
+    def score(self, values: np.ndarray) -> np.ndarray:
+        """That of the drops' values [..., drop]. One infinite cost makes it 0."""
+        mean, best = values.mean(-1), np.mean(self.best_known)
+        return np.asarray(best / mean if self.criterion.is_cost else mean / best)
 
     def load(self) -> CSI | Fleet:
         """A new copy, which a scheme may change without harm."""
@@ -92,14 +123,25 @@ class Case:
             "csi_error": CsiError(**settings["csi_error"]),
             "element_gain_dbi": settings["element_gain_dbi"],
             "places": places,
+            "demand": self.demand,
+            "terminal": settings.get("terminal"),
         }
-        if self.track in CLUSTER_TRACKS:
+        if not self.is_fleet:
             return CSI(**fields, noise_w=noise_w, power_w=power_w, **shared)
         assert places is not None
         ones = fields["y"].new_ones
         noise_w = noise_w * ones(places.users.shape[:2])
         power_w = power_w * ones(places.satellites.shape[:2])
         return Fleet(**fields, noise_w=noise_w, power_w=power_w, **shared)
+
+    def load_dense(self) -> tuple[CSI, np.ndarray]:
+        """All its links as one cluster, and whether each may serve, [drop, user, satellite]."""
+        system: Any = self.load()
+        if not self.is_fleet:
+            return system, system.link_gain.numpy() > 0
+        every = torch.arange(system.num_users), torch.arange(system.num_satellites)
+        may_serve = system.cluster(*every).link_gain.numpy() > 0
+        return system.replace(may_serve=True).cluster(*every), may_serve
 
 
 @functools.cache
@@ -110,7 +152,7 @@ def _index() -> dict[str, Any]:
 
 def cases_of(track: str) -> list[Case]:
     """A track's cases. Times and FLOPs are taken on the first."""
-    listed = _index()[check_choice("a track", track, TRACKS)]
+    listed = _index()[check_choice("a track", track, TRACK_NAMED)]
     return [Case(track, name, **fields) for name, fields in listed.items()]
 
 
@@ -118,17 +160,17 @@ def checked_tracks(tracks: str | Sequence[str]) -> list[str]:
     """Each of them once, in the usual order."""
     given = [tracks] if isinstance(tracks, str) else list(tracks)
     if not given:
-        raise InputError(f"tracks must name at least one of {', '.join(TRACKS)}")
-    chosen = {check_choice("a track", track, TRACKS) for track in given}
-    return [track for track in TRACKS if track in chosen]
+        raise InputError(f"tracks must name at least one of {', '.join(TRACK_NAMED)}")
+    chosen = {check_choice("a track", track, TRACK_NAMED) for track in given}
+    return [track for track in TRACK_NAMED if track in chosen]
 
 
 def cases(track: str) -> dict[str, CSI | Fleet]:
     """A track's frozen cases, by name. Do not train on them, nor choose a model by them.
 
     Args:
-        track: ``paper``, ``sizes``, ``anywhere``, ``imperfect``, ``fleet`` or ``real``. The last
-            two hold fleets.
+        track: ``paper``, ``sizes``, ``anywhere`` or ``imperfect``, which hold clusters; ``fleet``
+            or ``real``; or ``max_min``, ``min_power``, ``met_demand`` or ``terminals``, with both.
 
     Example:
         >>> cases("paper")["paper_35dbm"]

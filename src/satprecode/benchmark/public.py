@@ -11,7 +11,7 @@ import pandas as pd
 from satprecode._utils.errors import InputError
 from satprecode.api.methods import method_names
 from satprecode.benchmark.entrants import default_name, entrant_of
-from satprecode.benchmark.frozen import TRACKS, checked_tracks
+from satprecode.benchmark.frozen import TRACK_NAMED, checked_tracks
 from satprecode.benchmark.report import Comparison, write_report
 from satprecode.benchmark.results import RESULTS_FILE, Job, Result, read_results, write_results
 from satprecode.io.disk import PathLike, as_unicode, writable_folder
@@ -26,11 +26,14 @@ def run(method: Any, tracks: Tracks = None, *, rounds: int | None = None) -> pd.
 
     The columns are ``track``, ``case``, ``rate``, ``best_known`` and ``score``. The rate is the
     mean over the case's drops of the sum of R_AP1, and the score is that over the best known one.
+    On ``max_min``, ``min_power`` and ``met_demand``, ``rate`` holds that criterion's value. The
+    score of ``min_power`` is the optimum's watts over those, and 0 if any drop misses a demand.
 
     Args:
-        method: a name, a checkpoint, a function, or a folder of precoder files.
-        tracks: by default the four cluster tracks, all six for a fleet scheme, and for a folder
-            those of which it has files.
+        method: a name, a checkpoint, a function, or a folder of precoder files. ``untrained:``
+            before a network's name or checkpoint takes it without its training.
+        tracks: by default the four cluster tracks, for a fleet scheme also ``fleet`` and ``real``,
+            and for a folder those of which it has files.
         rounds: the rounds of messages that a fleet scheme is to take.
 
     Example:
@@ -55,7 +58,7 @@ def _earlier_results(method: Any, name: str | None, tracks: Tracks) -> list[Resu
     results = read_results(file)
     if name is not None and len({result.method for result in results}) > 1:
         raise InputError(f"{file}: holds several methods, which cannot all be named {name}")
-    chosen = checked_tracks(tracks or TRACKS)
+    chosen = checked_tracks(tracks or list(TRACK_NAMED))
     kept = [
         dataclasses.replace(result, method=name or result.method, rates=rates)
         for result in results

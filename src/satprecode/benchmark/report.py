@@ -8,7 +8,7 @@ import pandas as pd
 
 from satprecode.benchmark.costs import Costs
 from satprecode.benchmark.figure import draw_score_against_cost
-from satprecode.benchmark.frozen import VERSION
+from satprecode.benchmark.frozen import CRITERION_TRACKS, VERSION
 from satprecode.benchmark.results import Result, write_results
 from satprecode.benchmark.summary import differences, summarise, timed_where
 from satprecode.benchmark.tables import readable_tables
@@ -53,12 +53,15 @@ def caption(results: Sequence[Result]) -> str:
     costs = [Costs(**costs) for result in results for costs in result.costs.values()]
     uncounted = ", ".join(sorted({name for one in costs for name in one.uncounted.split()}))
     bound = f" A count after ≥ is a lower bound, which leaves out {uncounted}." if uncounted else ""
+    score, value = "the rate over the best known one", "The sum rate in bit/s/Hz"
+    if any(result.rates.keys() & CRITERION_TRACKS for result in results):
+        score = "the criterion's value over the best known one, or for power the inverse"
+        value = "That value, with rates in bit/s/Hz,"
     return (
         f"Version {VERSION} of the benchmark, by satprecode {record.get('satprecode')}{commit}, "
         f"with PyTorch {record.get('torch')}. "
-        "A score is the rate over the best known one, with its 95% "
-        "interval. The sum rate in bit/s/Hz and the costs are for a drop of the first case of a "
-        f"table's first track. FLOPs are those done in PyTorch.{bound} "
+        f"A score is {score}, with its 95% interval. {value} and the costs are for a drop of the "
+        f"first case of a table's first track. FLOPs are those done in PyTorch.{bound} "
         f"All times are for {kernels} on one core of {processor}."
     )
 

@@ -1,6 +1,7 @@
 """One method's result on some tracks, and the file that keeps such results."""
 
 import json
+import math
 import platform
 import warnings
 from collections.abc import Mapping, Sequence
@@ -16,12 +17,14 @@ from satprecode._utils.progress import with_progress
 from satprecode._utils.provenance import provenance
 from satprecode.benchmark.costs import Costs, costs_on
 from satprecode.benchmark.entrants import Entrant
-from satprecode.benchmark.frozen import FLEET_TRACKS, VERSION, Case, cases_of
+from satprecode.benchmark.frozen import CRITERION_TRACKS, FLEET_TRACKS, VERSION, Case, cases_of
 from satprecode.benchmark.scoring import rates_on
 from satprecode.io.disk import check_version, write_text
 from satprecode.kernels.library import active_path
 
-FORMAT_VERSION = 1
+# Version 2 has the tracks of other criteria, and null for the watts of a drop that misses a
+# demand. A file without those tracks is written as version 1.
+FORMAT_VERSION = 2
 RESULTS_FILE = "results.json"
 
 
@@ -32,26 +35,29 @@ class Result:
     Attributes:
         method: its name in the tables. Results of one name are seeds of one model.
         source: the name, file or function that was run.
-        rates: by track and case, each drop's value of the track's criterion.
+        rates: by track and case, each drop's value of the track's criterion, with None for ∞.
         costs: by track, the fields of `Costs` on its first case.
         record: the commit, the versions, and the ``time_path`` and ``processor`` of its times.
     """
 
     method: str
     source: str
-    rates: Mapping[str, Mapping[str, Sequence[float]]]
+    rates: Mapping[str, Mapping[str, Sequence[float | None]]]
     costs: Mapping[str, Mapping[str, Any]]
     record: Mapping[str, Any]
 
+    def values_on(self, case: Case) -> np.ndarray:
+        listed = self.rates[case.track][case.name]
+        return np.array([math.inf if value is None else value for value in listed], float)
+
     def table(self) -> pd.DataFrame:
         """A row for each case: track, case, rate, best_known and score."""
-        rows = [
-            (track, case.name, np.mean(rates[case.name]), np.mean(case.best_known))
-            for track, rates in self.rates.items()
-            for case in cases_of(track)
-        ]
-        table = pd.DataFrame(rows, columns=["track", "case", "rate", "best_known"])
-        return table.assign(score=table.rate / table.best_known)
+        rows = []
+        for case in (case for track in self.rates for case in cases_of(track)):
+            values = self.values_on(case)
+            means = values.mean(), np.mean(case.best_known)
+            rows.append((case.track, case.name, *means, float(case.score(values))))
+        return pd.DataFrame(rows, columns=["track", "case", "rate", "best_known", "score"])
 
 
 def _processor() -> str:
@@ -93,9 +99,13 @@ class Job:
 
     def run(self) -> Result:
         cases = self._cases()
-        rates: dict[str, dict[str, list[float]]] = {track: {} for track in self.tracks}
+        if missed := [track for track in self.tracks if self.entrant.cannot_aim_at(track)]:
+            note = f"cannot aim at the criterion of {', '.join(missed)}, and is scored as it is"
+            warnings.warn(f"{self.method} {note}", SatprecodeWarning, stacklevel=1)
+        rates: dict[str, dict[str, list[float | None]]] = {track: {} for track in self.tracks}
         for case in with_progress(cases, len(cases), self.method, "case"):
-            rates[case.track][case.name] = rates_on(case, self.entrant, self.source)
+            values = rates_on(case, self.entrant, self.source)
+            rates[case.track][case.name] = [None if one == math.inf else one for one in values]
         costs = {track: self._costs(track)._asdict() for track in self.tracks}
         if names := {name for one in costs.values() for name in one["uncounted"].split()}:
             note = f"its FLOPs are a lower bound, which leaves out {', '.join(sorted(names))}"
@@ -105,8 +115,9 @@ class Job:
 
 
 def write_results(folder: Path, results: Sequence[Result]) -> None:
+    has_criteria = any(result.rates.keys() & CRITERION_TRACKS for result in results)
     content = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if has_criteria else 1,
         "benchmark_version": VERSION,
         "results": [asdict(result) for result in results],
     }
@@ -136,9 +147,10 @@ def read_results(file: Path) -> list[Result]:
 def _check_whole(result: Result) -> None:
     if not {"time_path", "processor"} <= result.record.keys():
         raise ValueError
-    for track, rates in result.rates.items():
+    for track in result.rates:
         Costs(**result.costs[track])
         for case in cases_of(track):
-            own = np.array(rates[case.name], float)
-            if own.shape != (len(case.samples),) or not np.isfinite(own).all():
+            own = result.values_on(case)
+            is_valid = own > 0 if case.criterion.is_cost else np.isfinite(own)
+            if own.shape != (len(case.best_known),) or not is_valid.all():
                 raise ValueError

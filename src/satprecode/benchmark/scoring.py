@@ -9,14 +9,14 @@ import torch
 
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.benchmark.entrants import Entrant
-from satprecode.benchmark.frozen import TRACK_NAMED, Case, cases_of
+from satprecode.benchmark.frozen import Case, cases_of
 from satprecode.rates.amplifiers import antenna_loads, off_the_ports
 from satprecode.rates.public import approximate_rates
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import SERVING_SATELLITES, Fleet
 from satprecode.system.port_precoder import PortPrecoder
 from satprecode.system.precoders import as_sparse
-from satprecode.system.sparse_precoder import SparsePrecoder
+from satprecode.system.sparse_precoder import SparsePrecoder, links_of_beams
 
 # A limit may be passed by this factor, which allows for single precision.
 _TOLERANCE = 1 + 1e-4
@@ -57,6 +57,12 @@ def check_limits(system: CSI | Fleet, precoder: Any) -> None:
     if hardware.beam_ports and off_the_ports(sparse, PortPrecoder.projection(system, sparse)):
         raise InputError(f"its beams cannot be made from beam_ports={hardware.beam_ports}")
     is_sent = sparse.coordinates.abs().amax(1) > 0 if len(sparse.user) else sparse.user > 0
+    beams, links = links_of_beams(system, sparse)
+    if len(barred := beams[is_sent[beams] & ~system.may_serve[links]]):
+        raise InputError(
+            f"satellite {sparse.satellite[barred[0]]} serves user {sparse.user[barred[0]]}, "
+            "counted from 0, over a link that the case's may_serve leaves out"
+        )
     servers = int(sparse.user[is_sent].bincount(minlength=1).max())
     if servers > SERVING_SATELLITES:
         raise InputError(
@@ -69,13 +75,12 @@ def sum_rates(system: CSI | Fleet, precoder: Any) -> list[float]:
     return approximate_rates(system, precoder).sum(1).tolist()
 
 
-_CRITERIA = {"sum_rate": sum_rates}
-
-
 def values_on(case: Case, system: CSI | Fleet, precoder: Any) -> list[float]:
     """Each drop's value of the track's criterion, if the precoder keeps the limits."""
     check_limits(system, precoder)
-    return _CRITERIA[TRACK_NAMED[case.track].criterion](system, precoder)
+    if case.criterion.name == "sum_rate":  # A plain sum keeps the last digit of stored scores.
+        return sum_rates(system, precoder)
+    return case.criterion.value(system, precoder).tolist()
 
 
 def _better_convention(system: CSI | Fleet, precoder: Any) -> str | None:

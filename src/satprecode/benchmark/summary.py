@@ -17,7 +17,7 @@ import pandas as pd
 
 from satprecode._utils.errors import SatprecodeWarning
 from satprecode.benchmark.costs import Costs
-from satprecode.benchmark.frozen import TRACKS, cases_of
+from satprecode.benchmark.frozen import TRACK_NAMED, cases_of
 from satprecode.benchmark.results import Result
 from satprecode.evaluation import statistics
 
@@ -39,9 +39,12 @@ class _Scores(NamedTuple):
         by_case = []
         by_sample = defaultdict(list)
         for case in cases_of(track):
-            rates = np.array([result.rates[track][case.name] for result in results])
-            by_case.append(rates.mean(1) / np.mean(case.best_known))
-            for sample, scores in zip(case.samples, (rates / case.best_known).T, strict=True):
+            values = np.array([result.values_on(case) for result in results])
+            by_case.append(case.score(values))
+            by_drop = values / case.best_known
+            if case.criterion.is_cost:
+                by_drop = (by_case[-1] > 0)[:, None] / by_drop
+            for sample, scores in zip(case.samples, itertools.cycle(by_drop.T)):
                 by_sample[sample].append(scores)
         means = [np.mean(scores, 0) for scores in by_sample.values()]
         return _Scores(results, np.array(by_case).T, np.array(means).T)
@@ -58,7 +61,7 @@ def _estimate(value: float, *independent: np.ndarray) -> tuple[Any, ...]:
 
 def _grouped(results: Sequence[Result]) -> dict[str, dict[str, _Scores]]:
     """By track and method."""
-    groups: dict[str, dict[str, list[Result]]] = {track: defaultdict(list) for track in TRACKS}
+    groups: dict[str, dict[str, list[Result]]] = {name: defaultdict(list) for name in TRACK_NAMED}
     for result in results:
         for track in result.rates:
             groups[track][result.method].append(result)
@@ -96,6 +99,9 @@ def summarise(results: Sequence[Result]) -> pd.DataFrame:
         for method, own in methods.items():
             score, low, high = _estimate(own.by_seed.mean(), own.by_sample.mean(0), own.by_seed)
             by_case = own.by_case.mean(0)
+            first_value = by_case[0] * np.mean(first.best_known)
+            if first.criterion.is_cost:
+                first_value = np.mean([seed.values_on(first) for seed in own.results])
             row = {
                 "method": method,
                 "track": track,
@@ -105,7 +111,7 @@ def summarise(results: Sequence[Result]) -> pd.DataFrame:
                 "high": high,
                 "worst_case": cases_of(track)[by_case.argmin()].name,
                 "worst_score": by_case.min(),
-                "first_case_rate": by_case[0] * np.mean(first.best_known),
+                "first_case_rate": first_value,
             }
             rows.append(row | _mean_costs(own.results, track, where))
     return pd.DataFrame(rows)

@@ -1,4 +1,4 @@
-"""The summary as tables to read: one for the cluster tracks and one for the fleets."""
+"""The summary as tables to read: for the cluster tracks, the fleets, and the other criteria."""
 
 import math
 from collections.abc import Callable
@@ -6,11 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from satprecode.benchmark.frozen import FLEET_TRACKS, TRACK_NAMED, TRACKS
+from satprecode.benchmark.frozen import CLUSTER_TRACKS, CRITERION_TRACKS, FLEET_TRACKS
+
+_HEADINGS = {"max_min": "Least rate", "min_power": "Power (W)", "met_demand": "Met demand"}
 
 
 def _cell(value: Any, text: Callable[[float], str]) -> str:
-    return "–" if pd.isna(value) else text(value)
+    return text(value) if math.isfinite(value) else "–"
 
 
 def _three_digits(value: float) -> str:
@@ -29,6 +31,8 @@ def _score(row: Any) -> str:
 def _table(summary: pd.DataFrame, tracks: list[str]) -> pd.DataFrame:
     """The costs are those of the first track, and fleets are ordered by their rounds."""
     is_fleet = tracks[0] in FLEET_TRACKS
+    heading = _HEADINGS.get(tracks[0], "Sum rate")
+    as_value = _three_digits if tracks[0] in _HEADINGS else "{:,.1f}".format
     rows = []
     for method, own in summary[summary.track.isin(tracks)].groupby("method", sort=False):
         by_track = {row.track: row for row in own.itertuples()}
@@ -40,7 +44,7 @@ def _table(summary: pd.DataFrame, tracks: list[str]) -> pd.DataFrame:
         cells |= {track: _score(by_track[track]) if track in by_track else "–" for track in tracks}
         cells |= {
             "Worst case": f"{own.worst_score.min():.3f}",
-            "Sum rate": _cell(first.first_case_rate, "{:,.1f}".format),
+            heading: _cell(first.first_case_rate, as_value),
             "Parameters": _cell(first.parameters, "{:,.0f}".format),
             "MFLOP": _cell(first.flops / 1e6, _at_least if is_bound else _three_digits),
             "Time (ms)": _cell(first.seconds * 1e3, _three_digits),
@@ -51,10 +55,10 @@ def _table(summary: pd.DataFrame, tracks: list[str]) -> pd.DataFrame:
 
 
 def tracks_by_table(summary: pd.DataFrame) -> list[list[str]]:
-    """The summary's tracks, in groups of one criterion and one kind of system."""
-    present = [track for track in TRACKS if track in set(summary.track)]
-    kinds = dict.fromkeys(TRACK_NAMED[track] for track in present)
-    return [[track for track in present if TRACK_NAMED[track] == kind] for kind in kinds]
+    """The summary's tracks, in a list for each table."""
+    groups = CLUSTER_TRACKS, FLEET_TRACKS, CRITERION_TRACKS
+    present = ([track for track in group if track in set(summary.track)] for group in groups)
+    return [tracks for tracks in present if tracks]
 
 
 def readable_tables(summary: pd.DataFrame) -> list[pd.DataFrame]:

@@ -7,9 +7,9 @@ from satprecode._utils.errors import InputError
 from satprecode.cli.arguments import Parser
 
 _METHODS = (
-    "a name, a checkpoint, a run folder, FILE.py:FUNCTION, MODULE:FUNCTION, or the output folder "
-    "of an earlier run; NAME=METHOD names it. logger=wandb also sends the result to W&B, with "
-    "settings such as logger.project=NAME"
+    "a name, a checkpoint, a run folder, FILE.py:FUNCTION, MODULE:FUNCTION, untrained:NETWORK, or "
+    "the output folder of an earlier run; NAME=METHOD names it. logger=wandb also sends the result "
+    "to W&B, with settings such as logger.project=NAME"
 )
 
 
@@ -20,8 +20,9 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     add(
         "--track",
         action="append",
-        help="paper, sizes, anywhere, imperfect, fleet or real; repeat it, or use commas "
-        "(default: the first four, and all six for a fleet scheme)",
+        help="paper, sizes, anywhere, imperfect, fleet, real, max_min, min_power, met_demand or "
+        "terminals; repeat it, or use commas (default: the first four, and the first six for a "
+        "fleet scheme)",
     )
     add(
         "--seeds",
@@ -47,6 +48,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     add("--export", metavar="DIR", help="write the cases as .mat files, for another program")
     add("--leaderboard", action="store_true", help="score all built-in schemes too")
     add("--find-best", action="store_true", help="search for the best known rates again")
+    add("--check-certificates", action="store_true", help="of max_min's and min_power's optima")
     parser.add_imports()
     return parser.parse_intermixed_args(arguments)
 

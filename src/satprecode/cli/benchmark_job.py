@@ -15,8 +15,10 @@ from satprecode._utils.checks import check_choice
 from satprecode._utils.errors import InputError
 from satprecode.api.methods import method_names
 from satprecode.benchmark.best_known import find_best
+from satprecode.benchmark.certificates import check_certificate
+from satprecode.benchmark.entrants import FLOORS
 from satprecode.benchmark.exchange import PrecoderFolder, export
-from satprecode.benchmark.frozen import TRACKS, cases_of, checked_tracks
+from satprecode.benchmark.frozen import TRACK_NAMED, TRACKS, cases_of, checked_tracks
 from satprecode.benchmark.public import check_names, jobs_for, results_of, time_path_of
 from satprecode.benchmark.report import Comparison, caption, header_and_rows, write_report
 from satprecode.benchmark.results import RESULTS_FILE
@@ -74,7 +76,7 @@ def _methods(args: argparse.Namespace) -> list[tuple[str | None, Any]]:
             raise InputError(f"--precoders: {folder} is not a folder")
         methods.append((name, PrecoderFolder(Path(folder).expanduser().absolute(), args.rounds)))
     if args.leaderboard:
-        methods += [(None, name) for name in method_names() if (None, name) not in methods]
+        methods += [(None, one) for one in [*method_names(), *FLOORS] if (None, one) not in methods]
     methods = [(name and as_unicode(name), method) for name, method in methods]
     check_names(methods)
     return methods
@@ -84,7 +86,21 @@ def _print_search(tracks: Sequence[str]) -> None:
     print(f"{'case':<40}{'best known':>12}{'found':>12}{'ratio':>9}")
     for case in (case for track in tracks for case in cases_of(track)):
         known, found = np.mean(case.best_known), np.mean(find_best(case))
-        print(f"{case.name:<40}{known:>12.2f}{found:>12.2f}{found / known:>9.4f}", flush=True)
+        digits = 2 if case.criterion.name == "sum_rate" else 4
+        print(
+            f"{case.name:<40}{known:>12.{digits}f}{found:>12.{digits}f}{found / known:>9.4f}",
+            flush=True,
+        )
+
+
+def _print_certificates(tracks: Sequence[str] | None) -> None:
+    certified = [name for name, track in TRACK_NAMED.items() if track.is_certified]
+    chosen = [check_choice("a certified track", track, certified) for track in tracks or certified]
+    print(f"{'case':<40}{'optimum':>14}{'bound':>14}{'precoder':>14}")
+    for case in (case for track in chosen for case in cases_of(track)):
+        means = (np.mean(one) for one in (case.best_known, *check_certificate(case)))
+        print(f"{case.name:<40}{''.join(f'{mean:>14.8g}' for mean in means)}", flush=True)
+    print("Every certificate holds.")
 
 
 def _print_tables(comparison: Comparison, against: str) -> None:
@@ -140,14 +156,17 @@ def job(args: argparse.Namespace) -> None:
     import_modules(args.imports)
     methods = _methods(args)
     idle = [settings, args.output, args.against, args.rounds, args.compiled_times or None]
+    has_other_work = args.export or args.find_best or args.check_certificates
     jobs = []
     if methods:
         jobs = jobs_for(methods, tracks, args.rounds, time_path_of(args.compiled_times))
-    elif not (args.export or args.find_best) or any(value is not None for value in idle):
+    elif not has_other_work or any(value is not None for value in idle):
         raise InputError("name a method, such as `satprecode benchmark dtn`, or --precoders DIR")
     names = list(dict.fromkeys(one.method for one in jobs))
     if args.against is not None:
         args.against = check_choice("--against", as_unicode(args.against), names)
+    if args.check_certificates:
+        _print_certificates(tracks)
     if args.export:
         files = export(args.export, tracks or TRACKS)
         print(f"Wrote {len(files)} cases to {files[0].parent}")

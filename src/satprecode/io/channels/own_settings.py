@@ -37,7 +37,7 @@ _NUMBERS = {"array": "array", "power_dbm": "default_power_dbm", "phase_var": "de
 SETTINGS = (*_NUMBERS, *RECORDS)
 # In the order of `Places`.
 _PLACES = ("user_position", "user_up", "satellite_position", "satellite_nadir", "satellite_heading")
-VARIABLES = (*_MARKS, *RECORDS, *_NUMBERS.values(), *_PLACES, "earth_flattening")
+VARIABLES = (*_MARKS, *RECORDS, *_NUMBERS.values(), *_PLACES, "earth_flattening", "may_serve")
 
 
 def stored_settings(settings: Mapping[str, Any], places: Places | None) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def _record(kind: type, text: str) -> Any:
 
 
 def read_settings(file: Path) -> dict[str, Any]:
-    """Those of `SETTINGS` that the file has, and its ``places``."""
+    """Those of `SETTINGS` that the file has, its ``places``, and a fleet's ``may_serve``."""
     if (container := container_kind(file)) is None:
         return {}
     with open_container(file, container) as root:
@@ -74,6 +74,8 @@ def read_settings(file: Path) -> dict[str, Any]:
         check_version(file, int(np.ravel(found.get(_MARKS[0], 1))[0]), FORMAT_VERSION)
         own = {n: _record(kind, found[n].item()) for n, kind in RECORDS.items() if n in found}
         own |= {n: found[key].squeeze().tolist() for n, key in _NUMBERS.items() if key in found}
+        if "may_serve" in found:
+            own["may_serve"] = np.asarray(found["may_serve"]) != 0
         if "array" in own:
             own["array"] = tuple(map(int, own["array"]))
         if "earth_flattening" in found:

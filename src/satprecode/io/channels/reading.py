@@ -194,7 +194,7 @@ def read_file(
 ) -> Reading:
     """`read_csi`, with the link budget, the hardware and the channel model of ``model``.
 
-    With ``fleet``, a file of positions gives a `Fleet`. The other kinds are dense in any case.
+    With ``fleet``, a file of positions gives a `Fleet`, as does a case with ``may_serve``.
     ``chosen`` names the settings of ``model`` that go before a file's own even at their defaults.
     """
     own = read_settings(readable_file(path))
@@ -237,6 +237,11 @@ def read_file(
             places = places._replace(bandwidth_hz=model.link_budget.bandwidth_hz)
         links = _from_angles(angles, sides or Scenario.array, model.link_budget)
         system = CSI(**records, **links, **settings, places=places)
+        if fleet and "may_serve" in own:
+            if own["may_serve"].shape != system.link_gain.shape:
+                raise InputError(f"{path}: may_serve must be [drop, user, satellite]")
+            may_serve = torch.from_numpy(own["may_serve"]).mT[system.link_gain.mT > 0]
+            system = Fleet.of(system).replace(may_serve=may_serve)
     data.report.close(_MATTERS)
     return Reading(system, data, remark)
 
