@@ -94,7 +94,7 @@ def test_a_stored_fleet_network_gives_the_sparse_precoder_that_was_stored_with_i
     assert_close(precoder.precoder, stored["precoder"], 1e-3)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_service_report_opens_whole_and_is_drawn(cli, version):
     shutil.copytree(FIXTURES / f"service_v{version}", "report")
     result = ServiceResult.read("report")

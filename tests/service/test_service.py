@@ -191,7 +191,7 @@ def test_those_without_a_turn_are_counted_but_not_as_in_outage():
 )
 def test_terminal_tables_as_people_write_them(rows, options):
     terminals = read_terminals(places(*rows, **options))
-    assert [list(field) for field in terminals] == [
+    assert [list(field) for field in terminals[:4]] == [
         ["007", "Köln"],
         [-33.9, 50.9],
         [18.4, -7],

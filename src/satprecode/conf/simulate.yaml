@@ -19,6 +19,8 @@ layer: null  # of that file, if it is a GeoPackage; null reads every layer
 columns: null  # of that table, if it has no header, such as [id,name,lat,lon]
 weight_column: null  # of that file, such as population; null takes a column called weight
 schemes: [steered, ms_jocdwm, beamnet]  # names, checkpoints or run folders
+demand_mbit_s: null  # of a terminal: a number, a range like [1,4], or {levels:[1,2,4]}; null is a full buffer
+criterion: null  # what pricing aims at in each slot: max_min, min_power, met_demand or energy_efficiency
 
 fleet: false  # true lets every satellite in view serve and interfere; false has one serving set alone
 rounds: 16  # of fleet_wsr, coordinated and steered_pc in each slot

@@ -9,12 +9,12 @@ _ENDINGS = {
     "Mbit/s": ("mbits", "mbitss", "mbps", "mbit", "mbi", "mbp"),
     "Gbit/s": ("gbits", "gbitss", "gbps", "gbit", "gbi", "gbp"),
 }
-_WORDS = ("demand", "demands", "userdemand", "ratedemand", "trafficdemand")
+WORDS = ("demand", "demands", "userdemand", "ratedemand", "trafficdemand")
 IN_MBIT_S = {"kbit/s": 1e-3, "Mbit/s": 1.0, "Gbit/s": 1e3}
 UNIT_PATTERN = "|".join(itertools.chain(*_ENDINGS.values()))
-# The unit of each `name_key` of a demand.
-DEMAND_UNITS = dict.fromkeys(_WORDS, "bit/s/Hz") | {
-    word + link + ending: unit
+# The unit of each `name_key` of a demand. A row of units may say the name's own unit again.
+DEMAND_UNITS = dict.fromkeys(WORDS, "bit/s/Hz") | {
+    "".join(parts): unit
     for unit, endings in _ENDINGS.items()
-    for word, link, ending in itertools.product(_WORDS, ("", "in"), endings)
+    for parts in itertools.product(WORDS, ("", "in"), endings, ("", *endings))
 }

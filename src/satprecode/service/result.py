@@ -16,7 +16,19 @@ from satprecode.scenario.geometry import Array
 from satprecode.service.figures import draw_service
 
 FORMAT_VERSION = 2
-_TEXT = ("scheme", "id", "name", "hardware", "interference", "blockage", "csi_error", "terminal")
+# With demands or a criterion. A throughput is then no more than its terminal's demand.
+DEMAND_FORMAT_VERSION = 3
+_TEXT = (
+    "scheme",
+    "id",
+    "name",
+    "hardware",
+    "interference",
+    "blockage",
+    "csi_error",
+    "terminal",
+    "criterion",
+)
 _SETTINGS = ("hardware", "csi_error", "terminal", "interference", "blockage", "duration_s")
 _FIGURES = {
     "total_mbit_s": "total",
@@ -24,6 +36,7 @@ _FIGURES = {
     "p5_mbit_s": "5th percentile",
     "outage_share": "outage",
 }
+_DEMANDS = {"met_share": "demand met", "short_share": "left short", "energy_kj": "energy (kJ)"}
 # Over repeats, these give their worst value, and the other figures their mean.
 _WORST = {
     **dict.fromkeys(("satellite_peak_w", "peak_eirp_dbw", "peak_flux_dbw_m2_mhz"), "max"),
@@ -69,7 +82,7 @@ class ServiceResult:
     def read(folder: PathLike) -> "ServiceResult":
         """The report that this or an earlier release wrote into a folder."""
         tables = {name: _read_table(Path(folder).expanduser() / f"{name}.csv") for name in _NEEDED}
-        check_version(folder, int(tables["summary"].format_version.max()), FORMAT_VERSION)
+        check_version(folder, int(tables["summary"].format_version.max()), DEMAND_FORMAT_VERSION)
         return ServiceResult(**tables)
 
     @staticmethod
@@ -92,6 +105,9 @@ class ServiceResult:
                 )
         if len({tuple(result.summary.scheme) for result in results}) > 1:
             raise InputError("only runs of the same schemes can be combined")
+        aims = {("met_share" in r.summary, *r.summary.get("criterion", ())) for r in results}
+        if len(aims) > 1:
+            raise InputError("only runs with the same criterion and kind of demand can be combined")
         if len({len(result.users) for result in results}) > 1:
             raise InputError("only runs with the same number of terminals can be combined")
         by_scheme = every.groupby("scheme", sort=False)
@@ -100,7 +116,7 @@ class ServiceResult:
             n: _WORST.get(n, "mean" if n in numbers else "first") for n in every if n != "scheme"
         }
         summary = by_scheme.agg(ways | {"format_version": "max"}).assign(repeats=by_scheme.size())
-        for name in _FIGURES:
+        for name in (name for name in _FIGURES | _DEMANDS if name in every):
             estimates = [statistics.mean(own.to_numpy()) for _, own in by_scheme[name]]
             summary[f"{name}_low"] = [
                 max(one.value if one.low is None else one.low, 0) for one in estimates
@@ -149,6 +165,9 @@ class ServiceResult:
                 f"The run is too short to give everyone a turn: up to {waiting:.1%} of the "
                 "terminals had none. They count with 0, but not as in outage."
             )
+        for row in self.summary.itertuples():
+            if slots := getattr(row, "infeasible_slots", 0):
+                yield f"{row.scheme} fell back on met_demand in {slots:g} infeasible slots."
         if first.get("blockage", "false") != "false":
             yield (
                 "Blockage can raise these figures: it also blocks interference, and the scheduler "
@@ -170,6 +189,10 @@ class ServiceResult:
             f"Throughput in Mbit/s over {first.duration_s:g} s{repeats}",
             pd.DataFrame(table).to_string(index=False),
         ]
+        if "criterion" in summary:
+            table = {"scheme": summary.scheme, "aims at": summary.criterion}
+            table |= {label: self._shown(n) for n, label in _DEMANDS.items() if n in summary}
+            lines += ["", pd.DataFrame(table).to_string(index=False)]
         if known := [name for name in _RADIATION if name in summary]:
             sent = summary[["scheme", *known]].rename(columns=_RADIATION)
             lines += [

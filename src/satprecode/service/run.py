@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from satprecode._utils import limits
-from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.api.plan import Plan
 from satprecode.api.precode import dispatch
 from satprecode.api.scheme import Scheme
@@ -40,6 +40,7 @@ _MANY = 8
 FEWEST_TURNS = 10
 # A fleet's satellites do best with this share of the users that a serving set alone would take.
 _FLEET_LOAD = 0.35
+_NEED_DEMANDS = ("min_power", "met_demand")
 
 
 class Step(NamedTuple):
@@ -62,8 +63,8 @@ class Step(NamedTuple):
 class Tally(NamedTuple):
     """All that whole steps have delivered. It is replaced at once, so a stop cannot tear it.
 
-    ``megabits`` and ``turns`` are [scheme, terminal], and the other arrays [terminal]. ``gap_s`` is
-    how long a terminal has now been without a usable satellite.
+    ``megabits`` and ``turns`` are [scheme, terminal], ``infeasible`` slots [scheme], and the other
+    arrays [terminal]. ``gap_s`` is how long a terminal has now been without a usable satellite.
     """
 
     steps: int
@@ -74,6 +75,7 @@ class Tally(NamedTuple):
     gap_s: Array
     longest_gap_s: Array
     handovers: np.ndarray
+    infeasible: np.ndarray | int = 0
 
 
 def _plan(
@@ -81,7 +83,10 @@ def _plan(
 ) -> Plan:
     options = {"rounds": service.rounds} if scheme.is_built_in and scheme.takes_rounds else {}
     flux = {"zones": zones, "flux_confidence": service.flux_confidence}
-    return Plan.serving(scheme, scenario.num_satellites, options, warn=False, name=name, **flux)
+    plan = Plan.serving(scheme, scenario.num_satellites, options, warn=False, name=name, **flux)
+    if service.criterion is None:
+        return plan
+    return dataclasses.replace(plan, options={**plan.options, "criterion": service.criterion})
 
 
 class Run:
@@ -99,6 +104,7 @@ class Run:
         self.zones = zones
         self._stopped = threading.Event()
         weight, up = terminals.weight, terminals.up
+        demand = terminals.demand_mbit_s
         fixed = service.users_per_slot if isinstance(service.users_per_slot, int) else None
         first = Tuning(
             min(fixed or scenario.num_users, int(np.count_nonzero(weight))),
@@ -118,6 +124,7 @@ class Run:
                 weight,
                 first,
                 self._stopped,
+                None if demand is None else demand * (weight > 0) / service.bandwidth_mhz,
             )
             for name, scheme in schemes.items()
         ]
@@ -127,6 +134,20 @@ class Run:
             0, each, each.astype(int), zeros > 0, zeros, zeros, zeros, zeros.astype(int)
         )
         self.history: list[Step] = []
+
+    def check_criterion(self) -> None:
+        """Refuse one that lacks its demands, and say once which schemes cannot aim at it."""
+        criterion = self.service.criterion
+        if criterion and criterion.name in _NEED_DEMANDS and self.terminals.demand_mbit_s is None:
+            raise InputError(
+                f"the criterion {criterion.name} needs demands; give demand_mbit_s, as a setting "
+                "or as a column of the terminals' file"
+            )
+        if blind := [server.plan.name for server in self.servers if server.plan.missed]:
+            note = (
+                f"{', '.join(blind)} cannot aim at {criterion.name}, which is ignored; pricing can"
+            )
+            warnings.warn(note, SatprecodeWarning, stacklevel=4)
 
     def stop(self) -> None:
         """End the jobs that other threads still work on."""
@@ -155,7 +176,7 @@ class Run:
                     users=min(count, int(np.count_nonzero(server.weight)))
                 )
             if snapshots:
-                server.tuning = best_tuning(server, snapshots)
+                server.tuning = best_tuning(server.with_full_buffers(), snapshots)
             server.restart()
             for snapshot in start:
                 server.settle(snapshot)
@@ -170,7 +191,9 @@ class Run:
     @staticmethod
     def _warn_if_out_of_range(server: Server, snapshot: Snapshot) -> None:
         users = torch.from_numpy(server.next_users(snapshot))
-        plan = dataclasses.replace(server.plan, warn=True, zones=None)
+        plan = dataclasses.replace(
+            server.with_full_buffers().plan, warn=True, zones=None, missed=None
+        )
         dispatch(snapshot.known.of_users(users), plan)
 
     def begin(self, step: int) -> list[Job]:
@@ -231,6 +254,7 @@ class Run:
             gap_s,
             np.maximum(done.longest_gap_s, gap_s),
             done.handovers + handovers,
+            done.infeasible + np.array([one.infeasible for one in self._served]),
         )
 
     def mean_turns(self) -> Array:

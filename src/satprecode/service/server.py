@@ -1,6 +1,7 @@
 """One scheme with its scheduler, slot after slot."""
 
 import copy
+import dataclasses
 import math
 import threading
 from concurrent.futures import CancelledError
@@ -17,12 +18,14 @@ from satprecode.service.scheduler import ProportionalFair, RoundRobin, Scheduler
 from satprecode.service.settings import Service
 from satprecode.service.slot import Radiation, serve_slot
 from satprecode.service.snapshot import Snapshot
+from satprecode.service.traffic import Traffic
 
 # The scheduler's average spans at least so many rounds in which every terminal could be served.
 _MIN_WINDOW_ROUNDS = 8
 # Before the clock starts, the scheduler runs alone, which is cheap, and then with the scheme.
 _REHEARSED_ROUNDS = 8
 _SETTLING_ROUNDS = 3
+_DRAINING_ROUNDS = 8  # With demands, whose queues begin full.
 _FEWEST_SLOTS = 4
 _MOST_REHEARSED_SLOTS = 400
 _MOST_SETTLING_SLOTS = 60
@@ -31,18 +34,20 @@ _MOST_SETTLING_SLOTS = 60
 class Served(NamedTuple):
     """Of some slots: each terminal's mean rate in bit/s/Hz and turns, and the radiation.
 
-    ``estimated`` is what the scheduler expected those rates to be, up to a factor.
+    ``estimated`` is what the scheduler expected those rates to be, up to a factor. With demands,
+    the rates are those that were met, and ``infeasible`` counts slots that could not meet theirs.
     """
 
     rates: Array
     turns: np.ndarray
     radiation: Array
     estimated: Array
+    infeasible: int = 0
 
 
 @dataclass
 class Server:
-    """``weight`` is the terminals' own. Once ``stopped`` is set, no further slot is served."""
+    """``weight`` and ``demand`` are the terminals'. Once ``stopped`` is set, no slot is served."""
 
     plan: Plan
     service: Service
@@ -50,6 +55,7 @@ class Server:
     weight: Array
     tuning: Tuning
     stopped: threading.Event
+    demand: Array | None = None
 
     def __post_init__(self) -> None:
         self.restart()
@@ -65,6 +71,15 @@ class Server:
             if fair
             else RoundRobin(self.weight)
         )
+        self._traffic = None if self.demand is None else Traffic(self.demand, self.tuning.users)
+
+    def with_full_buffers(self) -> "Server":
+        """A copy without demands. If there were any, its scheme has no criterion either."""
+        options = dict(self.plan.options)
+        if self.demand is not None:
+            options.pop("criterion", None)
+        plan = dataclasses.replace(self.plan, options=options)
+        return dataclasses.replace(self, plan=plan, demand=None)
 
     def next_users(self, snapshot: Snapshot) -> np.ndarray:
         """Those whom the next slot would serve."""
@@ -92,8 +107,11 @@ class Server:
         """Let the scheduler find each terminal's share of the slots, and learn its rate."""
         for _ in range(min(self._slots_for(snapshot, _REHEARSED_ROUNDS), _MOST_REHEARSED_SLOTS)):
             self.rehearse_slot(snapshot)
-        slots = min(self._slots_for(snapshot, _SETTLING_ROUNDS), _MOST_SETTLING_SLOTS)
+        rounds = _DRAINING_ROUNDS if self._traffic else _SETTLING_ROUNDS
+        slots = min(self._slots_for(snapshot, rounds), _MOST_SETTLING_SLOTS)
         self.serve(snapshot, slots, "settling")
+        if self._traffic:
+            self._traffic.start_the_clock()
 
     def _check_stop(self) -> None:
         if self.stopped.is_set():
@@ -105,16 +123,23 @@ class Server:
         turns = np.zeros(len(self.weight), int)
         radiation = np.tile(Radiation(), (slots, 1))
         estimated = np.zeros(len(self.weight))
+        infeasible = 0
+        traffic = self._traffic
+        steps = snapshot.fleet.hardware.efficiencies
         for slot in range(slots):
             self._check_stop()
-            terminals, weight = self._scheduler.choose(snapshot, self.tuning)
+            view = traffic.view(snapshot) if traffic else snapshot
+            terminals, weight = self._scheduler.choose(view, self.tuning)
+            rates = np.zeros(len(self.weight))
             if len(terminals):
                 seed = torch_seed(self.service.seed, f"service/fading/{stream}", slot)
-                rates, radiation[slot] = serve_slot(
-                    self.plan, snapshot, terminals, weight, self.service, self.budget, seed
+                asked = traffic.asked(terminals, steps) if traffic else None
+                rates[terminals], radiation[slot], is_infeasible = serve_slot(
+                    self.plan, snapshot, terminals, weight, asked, self.service, self.budget, seed
                 )
-                self._scheduler.update(terminals, rates)
-                total[terminals] += rates
+                self._scheduler.update(terminals, rates[terminals])
+                infeasible += is_infeasible
                 turns[terminals] += 1
                 estimated[terminals] += self._scheduler.estimates
-        return Served(total / slots, turns, radiation, estimated / slots)
+            total += traffic.advance(rates) if traffic else rates
+        return Served(total / slots, turns, radiation, estimated / slots, infeasible)

@@ -4,14 +4,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_choice, check_flag, check_int, check_number, store
 from satprecode._utils.errors import InputError
+from satprecode.criteria.names import as_criterion
 from satprecode.flux.exceedance import check_confidence
 from satprecode.flux.zones import Protect
 from satprecode.io.orbits.omm import parse_time
 from satprecode.scenario.blockage import SURROUNDINGS
+from satprecode.scenario.demand import as_demand
 
 _MAX_STEPS = 1_000_000
 
@@ -58,6 +61,10 @@ class Service:
         phase_holds: whether the phase error holds for a whole codeword, with the modulation chosen
             for 10% block errors. Otherwise a codeword averages over it.
         zone_layer: the layer of a GeoPackage that holds the zones; by default all do.
+        demand_mbit_s: the steady rate that each terminal asks for, unless its file says, in any
+            form of the scenario's ``demand``. By default terminals always have data to receive.
+        criterion: what the precoder aims at in each slot: one of `satprecode.criteria`, or its
+            name. A scheme that cannot aim at it says so.
     """
 
     duration_s: float = 600.0
@@ -88,6 +95,8 @@ class Service:
     beam_age_s: float = 0.0
     phase_holds: bool = False
     zone_layer: str | None = None
+    demand_mbit_s: Any = None
+    criterion: Any = None
 
     def __post_init__(self) -> None:
         numbers = {
@@ -110,6 +119,9 @@ class Service:
         check_flag("fleet", self.fleet)
         check_flag("phase_holds", self.phase_holds)
         check_confidence(self.flux_confidence, bool(self.protect))
+        store(self, demand_mbit_s=as_demand(self.demand_mbit_s, "demand_mbit_s", 1e6))
+        if self.criterion is not None:
+            store(self, criterion=as_criterion(self.criterion))
         if self.harm_share is not None:
             check_number("harm_share", self.harm_share, 1e-3, 10)
         check_choice("scheduler", self.scheduler, ["proportional_fair", "round_robin", "in_turn"])

@@ -23,7 +23,7 @@ from satprecode.service.result import ServiceResult
 from satprecode.service.run import Job, Run
 from satprecode.service.settings import Service
 from satprecode.service.tables import result_of
-from satprecode.service.terminals import is_file, load_terminals
+from satprecode.service.terminals import is_file, load_terminals, with_demands
 from satprecode.service.zones import warn_after, warn_before, zones_of
 from satprecode.system.csi_error import CsiError, warn_if_beyond_model
 from satprecode.system.hardware import Hardware
@@ -75,15 +75,13 @@ class Simulation:
             raise InputError("schemes must name at least one scheme")
         warn_if_beyond_model(scenario.hardware, scenario.csi_error, scenario.array)
         for seed in range(service.seed, service.seed + service.repeats):
-            same = self._runs and is_file(terminals)
-            own = (
-                self._runs[0].terminals
-                if same
-                else load_terminals(terminals, scenario.region, seed, **reading)
-            )
-            self._runs.append(
-                Run(own, named, scenario, dataclasses.replace(service, seed=seed), zones)
-            )
+            if not (self._runs and is_file(terminals)):
+                loaded = load_terminals(
+                    terminals, scenario.region, seed, bandwidth_mhz=service.bandwidth_mhz, **reading
+                )
+            own = dataclasses.replace(service, seed=seed)
+            self._runs.append(Run(with_demands(loaded, scenario, own), named, scenario, own, zones))
+        self._runs[0].check_criterion()
         warn_before(self._runs[0])
         self.steps_done = 0
 
@@ -137,7 +135,7 @@ def simulate(
 
     Args:
         terminals: how many to draw in the scenario's region, or a file of places, each with a
-            ``weight`` if some matter more.
+            ``weight`` if some matter more, and a ``demand_mbit_s`` if they ask for a rate.
         schemes: names, checkpoints or functions of CSI; as a mapping, with names of your own.
         scenario: the orbits, arrays, power and channel. By default the paper's, with a 10° mask.
             Its ``num_users`` is where the search for the users a slot starts. A name, such as

@@ -1,5 +1,6 @@
 """One slot: a scheme's precoder for the chosen terminals, and what it delivers and radiates."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -110,15 +111,24 @@ def serve_slot(
     snapshot: Snapshot,
     terminals: np.ndarray,
     weight: Array,
+    demand: Array | None,
     service: Service,
     budget: LinkBudget,
     seed: int,
-) -> tuple[Array, Radiation]:
-    """The rates in bit/s/Hz of ``terminals``, which are in rising order."""
+) -> tuple[Array, Radiation, bool]:
+    """The rates in bit/s/Hz of ``terminals``, which are in rising order, and the radiation.
+
+    The flag says that ``min_power`` could not meet the demands, and ``met_demand`` took its place.
+    """
     users = torch.from_numpy(terminals)
     whole = snapshot.for_fleet_schemes if plan.scheme.takes_fleets else snapshot.known
-    known = true = whole.of_users(users).replace(weight=torch.from_numpy(weight))
+    known = true = whole.of_users(users).replace(weight=torch.from_numpy(weight), demand=demand)
     result = dispatch(known, plan)
+    found = result.solution
+    is_infeasible = bool(found and found.share is not None and found.value.isinf())
+    if is_infeasible:
+        options = {**plan.options, "criterion": "met_demand"}
+        result = dispatch(known, dataclasses.replace(plan, options=options))
     precoder = result.precoder
     flux = result.flux[0] if plan.zones else None
     if service.beam_age_s:
@@ -139,8 +149,8 @@ def serve_slot(
     true = true.with_true_statistics()
     if true.terminal.receiver != "beam":  # No phase error harms independent streams.
         streams = StreamReception(true, arrived).faded_rates([arrived], service.draws, seed)
-        return mcs_rate(true.hardware, streams[0]).sum(0).numpy(), radiation
+        return mcs_rate(true.hardware, streams[0]).sum(0).numpy(), radiation, is_infeasible
     if not true.terminal.is_plain:
         reception = BeamReception(true, arrival(true, precoder))
         true, arrived = reception.fleet, reception.combined(arrived)
-    return _rates(true, arrived, service, seed).numpy(), radiation
+    return _rates(true, arrived, service, seed).numpy(), radiation, is_infeasible

@@ -5,10 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from satprecode.criteria.names import as_text
 from satprecode.scenario.geometry import point_below
-from satprecode.service.result import FORMAT_VERSION, ServiceResult, geometric_mean
+from satprecode.service.result import (
+    DEMAND_FORMAT_VERSION,
+    FORMAT_VERSION,
+    ServiceResult,
+    geometric_mean,
+)
 from satprecode.service.run import FEWEST_TURNS, Run
 from satprecode.service.slot import Radiation
+from satprecode.service.traffic import ENOUGH
 from satprecode.system.terminal import ONE_ANTENNA
 
 # The level, in dB, of a power or a flux density of 0.
@@ -25,11 +32,14 @@ def _throughput_figures(run: Run, place: int) -> dict[str, float]:
     throughput = tally.megabits[place][wanted] / _duration_s(run)
     too_short = run.mean_turns()[place] < FEWEST_TURNS
     waiting = ((tally.turns[place] == 0) & (tally.available_s > 0))[wanted] & too_short
+    least: Any = run.service.outage_mbit_s
+    if run.terminals.demand_mbit_s is not None:
+        least = np.minimum(least, ENOUGH * run.terminals.demand_mbit_s[wanted])
     return {
         "total_mbit_s": throughput.sum(),
         "geometric_mean_mbit_s": geometric_mean(throughput) if throughput.any() else 0.0,
         "p5_mbit_s": np.quantile(throughput, 0.05),
-        "outage_share": np.mean((throughput < run.service.outage_mbit_s) & ~waiting),
+        "outage_share": np.mean((throughput < least) & ~waiting),
         "no_turn_share": np.mean(waiting),
     }
 
@@ -58,6 +68,27 @@ def _radiation_figures(run: Run, place: int) -> dict[str, float]:
     return figures
 
 
+def _demand_figures(run: Run, place: int) -> dict[str, Any]:
+    """Those of a run with demands or a criterion. ``criterion`` is what the scheme aimed at."""
+    demand = run.terminals.demand_mbit_s
+    if demand is None and run.service.criterion is None:
+        return {}
+    figures = {
+        "format_version": DEMAND_FORMAT_VERSION,
+        "criterion": as_text(run.servers[place].plan.aim),
+        "energy_kj": _radiation_figures(run, place)["radiated_w"] * _duration_s(run) / 1e3,
+    }
+    if demand is None:
+        return figures
+    met = run.tally.megabits[place] / _duration_s(run)
+    return figures | {
+        "demand_mbit_s": demand.sum(),
+        "met_share": met.sum() / demand.sum(),
+        "short_share": np.mean((met < ENOUGH * demand)[demand > 0]),
+        "infeasible_slots": np.take(run.tally.infeasible, place),
+    }
+
+
 def _summary_row(run: Run, place: int) -> dict[str, Any]:
     server = run.servers[place]
     figures = _throughput_figures(run, place)
@@ -82,11 +113,13 @@ def _summary_row(run: Run, place: int) -> dict[str, Any]:
         **(
             {} if run.scenario.terminal == ONE_ANTENNA else {"terminal": str(run.scenario.terminal)}
         ),
+        **_demand_figures(run, place),
     }
 
 
 def _users(run: Run, place: int) -> pd.DataFrame:
     tally, terminals = run.tally, run.terminals
+    demand = terminals.demand_mbit_s
     return pd.DataFrame(
         {
             "scheme": run.servers[place].plan.name,
@@ -98,6 +131,7 @@ def _users(run: Run, place: int) -> pd.DataFrame:
             "handovers": tally.handovers,
             "weight": terminals.weight,
             "seed": run.service.seed,
+            **({} if demand is None else {"demand_mbit_s": demand}),
         }
     )
 

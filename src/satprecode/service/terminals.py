@@ -2,20 +2,22 @@
 
 import dataclasses
 import os
+import warnings
 from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from satprecode._utils.checks import check_int
-from satprecode._utils.errors import InputError
+from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode._utils.seeding import generator
 from satprecode.io.disk import PathLike, readable_file
 from satprecode.io.geo.places import matters_of, place_ids, read_places, without_collections
 from satprecode.io.geo.rows import Request
-from satprecode.io.geo.values import weights
+from satprecode.io.geo.values import demands_mbit_s, weights
 from satprecode.io.import_report import ImportReport
-from satprecode.scenario import Region
+from satprecode.scenario import Region, Scenario
 from satprecode.scenario.geometry import Array, latitude_longitude, vertical
+from satprecode.service.settings import Service
 
 MAX_TERMINALS = 2_000_000
 # Where the scenario's region has no centre: western Europe, well inside the paper's orbits.
@@ -29,6 +31,7 @@ class Terminals(NamedTuple):
     latitude_deg: Array
     longitude_deg: Array
     weight: Array
+    demand_mbit_s: Array | None = None
 
     @property
     def up(self) -> Array:
@@ -36,7 +39,9 @@ class Terminals(NamedTuple):
 
 
 @without_collections()
-def read_terminals(path: PathLike, **options: Any) -> Terminals:
+def read_terminals(
+    path: PathLike, bandwidth_mhz: float = Service.bandwidth_mhz, **options: Any
+) -> Terminals:
     """From any file of places. The options are those of a `Request`."""
     report = ImportReport(readable_file(path), spelling="{name}={value}")
     request = Request(**options)
@@ -44,11 +49,12 @@ def read_terminals(path: PathLike, **options: Any) -> Terminals:
     if report.rows > MAX_TERMINALS:
         raise InputError(f"{path}: has {report.rows:,} terminals; the limit is {MAX_TERMINALS:,}")
     ids = place_ids(report, rows, request)
+    demand = demands_mbit_s(report, rows, request, bandwidth_mhz)
     weight = weights(report, rows, request)
     if not weight.any():
         raise InputError(f"{path}: every weight is 0")
-    report.close([*matters_of(report), "a weight"])
-    return Terminals(ids, rows.places[:, 1], rows.places[:, 0], weight)
+    report.close([*matters_of(report), "a weight", "a demand"])
+    return Terminals(ids, rows.places[:, 1], rows.places[:, 0], weight, demand)
 
 
 def is_file(terminals: object) -> TypeGuard[PathLike]:
@@ -72,3 +78,28 @@ def load_terminals(
         )
     places = latitude_longitude(region.draw(generator(seed, "terminals"), count, 90)[1])
     return Terminals([str(number) for number in range(count)], *places, np.ones(count))
+
+
+def with_demands(terminals: Terminals, scenario: Scenario, service: Service) -> Terminals:
+    """Those of the settings go to the terminals that have none. No demand is a weight of 0."""
+    if service.demand_mbit_s and scenario.demand:
+        raise InputError("give either demand_mbit_s or scenario.demand, which is in bit/s/Hz")
+    demand = terminals.demand_mbit_s
+    if given := service.demand_mbit_s or scenario.demand:
+        drawn = given.draw(len(terminals.id), [0], "terminals", service.seed)[0]
+        drawn *= service.bandwidth_mhz if scenario.demand else 1
+        if demand is not None and (abs(demand - drawn) > 1e-6).any():
+            note = "the file of terminals has its own demands, which go before the one given"
+            warnings.warn(note, SatprecodeWarning, stacklevel=1)
+        demand = drawn if demand is None else np.where(np.isnan(demand), drawn, demand)
+    if demand is None:
+        return terminals
+    for row in np.flatnonzero(np.isnan(demand)):
+        raise InputError(
+            f"the demand of terminal {terminals.id[row]!r} is empty; write 0 for none, or give "
+            "demand_mbit_s for the empty cells"
+        )
+    weight = terminals.weight * (demand > 0)
+    if not weight.any():
+        raise InputError("every terminal has a demand or a weight of 0")
+    return terminals._replace(weight=weight, demand_mbit_s=demand)

@@ -47,10 +47,9 @@ def _with_units(table: Table) -> Table:
     for at in numeric:
         name, unit = header[at], clean(units[at])
         own = unit_of(name)[0]
-        is_other_rate = "bit" in own and name_key(unit) and unit_of(f"demand {unit}")[0] != own
         if field_named(f"{name} {unit}"):
             header[at] = f"{name} {unit}".strip()
-        elif is_other_rate or (own and name_key(unit)[:2] in _OTHER_UNITS - {own[:2]}):
+        elif "bit" in own or (own and name_key(unit)[:2] in _OTHER_UNITS - {own[:2]}):
             place = f"{table.report.path}, row {line}"
             raise InputError(f"{place}: {name} cannot be in {unit}; give it in {own}")
     table.report.skipped["row of units"] += 1

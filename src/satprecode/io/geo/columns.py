@@ -16,7 +16,7 @@ _OUTLINE = re.compile(
     r"""(?i)\s*((SRID=\d+;\s*)?\w*(POLYGON|STRING|MULTIPOINT|COLLECTION|CURVE|SURFACE)[\sZM]*\("""
     r"|\{.*(Polygon|LineString)|0[01]0[02-7]0{4}[0-9A-F]{40})"
 )
-_NOT_A_PLACE = ("weight", "flux_limit_db", "radius_m", "crs")
+_NOT_A_PLACE = ("weight", "demand", "flux_limit_db", "radius_m", "crs")
 
 Sample = Sequence[Sequence[str]]
 

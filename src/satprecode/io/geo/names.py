@@ -2,6 +2,7 @@
 
 import re
 
+from satprecode.io.demands import DEMAND_UNITS
 from satprecode.io.text import name_key
 
 _OWNER = "(?:geo|gps|site|station|terminal|user|ue|point|decimal|wgs84|y|x)?"
@@ -44,6 +45,8 @@ NAMES = ("name", "title", "label", "site", "station", "city", "town", "place", "
 def field_of(name: str) -> str | None:
     """The field that a column of this name holds, if we know it."""
     key = name_key(name)
+    if key in DEMAND_UNITS:
+        return "demand"
     return next((field for field, pattern in _FIELDS.items() if re.fullmatch(pattern, key)), None)
 
 

@@ -31,7 +31,7 @@ def _cells(block: Block, at: int) -> list[str]:
     return [row[at] for _, row in block]
 
 
-def _take_units(table: Table, block: Block, columns: dict[str, int]) -> list[str]:
+def _take_units(table: Table, block: Block, columns: dict[str, int], request: Request) -> list[str]:
     """Take a row of units off the first block. Returns the header, with the units that count."""
     top = block[0][1]
     angles = [top[at] for field, at in columns.items() if field in (*HEMISPHERES, *_AXES)]
@@ -41,7 +41,9 @@ def _take_units(table: Table, block: Block, columns: dict[str, int]) -> list[str
     table.report.skipped["row of units"] = 1
     measured = (*HEMISPHERES, *_AXES, "radius_m", "flux_limit_db")
     return [
-        f"{name} ({clean(unit)})" if field_of(name) in measured and name_key(unit) else name
+        f"{name} ({clean(unit)})"
+        if (field_of(name) in measured or request.is_demand(name)) and name_key(unit)
+        else name
         for name, unit in zip(table.header, top, strict=False)
     ]
 
@@ -144,7 +146,7 @@ def rows_of_table(table: Table, request: Request) -> Rows:
     first = next(blocks, [])
     sample = [_cells(first, at) for at in range(len(table.header))]
     columns = place_columns(table, sample, request)
-    header = _take_units(table, first, columns) if first else table.header
+    header = _take_units(table, first, columns, request) if first else table.header
     if not first:
         raise table.report.error("there are no rows below the header")
     _report_columns(table, columns, header)

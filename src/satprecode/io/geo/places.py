@@ -147,7 +147,7 @@ def read_places(report: ImportReport, request: Request) -> Rows:
         rows = _without_summaries(report, rows)
     rows = _checked(report, rows, request)
     report.rows = len(rows.lines)
-    of_others = ("weight",) if request.zones else ("flux_limit_db", "radius_m")
+    of_others = ("weight", "demand") if request.zones else ("flux_limit_db", "radius_m")
     for name in report.left_out:
         if field_of(name) in of_others:
             report.left_out[name] = "not needed here"

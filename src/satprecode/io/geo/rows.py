@@ -35,14 +35,17 @@ class Request(NamedTuple):
             return field_of(name) == "weight"
         return name_key(name) == name_key(str(self.weight_column))
 
+    def is_demand(self, name: str) -> bool:
+        return field_of(name) == "demand" and not self.is_weight(name)
+
     def is_number(self, name: str) -> bool:
-        """Whether a column holds a weight, or a zone's limit or radius."""
+        """Whether a column holds a weight or a demand, or a zone's limit or radius."""
         of_a_zone = self.zones and field_of(name) in ("flux_limit_db", "radius_m")
-        return of_a_zone or self.is_weight(name)
+        return of_a_zone or self.is_weight(name) or self.is_demand(name)
 
     def needs(self, name: str) -> bool:
         """Whether a column's cells must be kept. Any column of a zone may hide its limit."""
-        return self.zones or is_label(name) or self.is_weight(name)
+        return self.zones or is_label(name) or self.is_number(name)
 
 
 class Layer(NamedTuple):

@@ -1,10 +1,12 @@
-"""What a file says of its places: a terminal's weight, and a zone's limit and radius."""
+"""What a file says of its places: a terminal's weight and demand, and a zone's limit and radius."""
 
 import re
 
 import numpy as np
 
 from satprecode._utils.checks import suggestion
+from satprecode._utils.limits import MAX_DEMAND
+from satprecode.io.demands import DEMAND_UNITS, IN_MBIT_S, WORDS
 from satprecode.io.geo.coordinates import HEMISPHERES
 from satprecode.io.geo.names import field_of
 from satprecode.io.geo.rows import Request, Rows
@@ -80,6 +82,29 @@ def weights(report: ImportReport, rows: Rows, request: Request) -> np.ndarray:
         values = np.where(np.isnan(own), values, own)
         report.use(name, "weight")
     return values
+
+
+def demands_mbit_s(
+    report: ImportReport, rows: Rows, request: Request, bandwidth_mhz: float
+) -> np.ndarray | None:
+    """Each terminal's demand, with NaN for an empty cell, if the file has any."""
+    columns = list(filter(request.is_demand, rows.cells))
+    if not columns:
+        return None
+    name, *others = columns
+    if others:
+        raise report.error(f"{listed(map(repr, columns))} each give a demand; keep one")
+    if name_key(name) in WORDS:
+        report.warn(
+            f"{name!r} has no unit, and is read in bit/s/Hz; call it demand_mbit_s or "
+            f"demand_bit_s_hz, or give {report.setting('weight_column', name)} if it is no rate"
+        )
+    unit = DEMAND_UNITS[name_key(name)]
+    factor = IN_MBIT_S.get(unit, bandwidth_mhz)
+    values = _numbers(report, rows, name, rows.cells[name])
+    check_range(report, rows, name, values, 0, MAX_DEMAND * bandwidth_mhz / factor)
+    report.use(name, f"demand [{unit}]")
+    return factor * values
 
 
 def _seems_a_level(name: str, cells: list[str]) -> bool:
