@@ -69,25 +69,23 @@ def speed(fleet_file: Path | None) -> None:
             print(f"  {name}: {1e3 * seconds / len(system):.1f} ms a drop, {rounds:.0f} rounds")
 
 
-def beside_cvxpy(users: int) -> None:
+def beside_cvxpy(name: str, users: int) -> None:
     """For one drop. CVXPY works in the real span of the steering vectors, which is quickest."""
-    drops = Scenario(num_users=users).sample(32)
-    rate = solve(drops, "max_min").value[:, None]
-    promised = drops.replace(demand=0.9 * rate)
-    convex = Convex(drops, reduced=True)
-    for name, csi, peer in (
-        ("min_power", promised, partial(convex.least_power, promised.demand[0])),
-        ("max_min", drops, partial(convex.max_min, 1e-3)),
-    ):
-        found, alone = timed(partial(solve, csi[0], name), 3)
-        in_batch = timed(partial(solve, csi, name))[1] / len(csi)
-        value, seconds = timed(peer)
-        print(
-            f"{name}, {users} users: CVXPY {value:.5g} in {seconds:.1f} s; ours "
-            f"{found.value.item():.5g} in {1e3 * alone:.1f} ms ({seconds / alone:.0f}×), or "
-            f"{1e3 * in_batch:.1f} ms in a batch ({seconds / in_batch:.0f}×)",
-            flush=True,
-        )
+    csi = Scenario(num_users=users).sample(32)
+    convex = Convex(csi, reduced=True)
+    peer = partial(convex.max_min, 1e-3)
+    if name == "min_power":
+        csi = csi.replace(demand=0.9 * solve(csi, "max_min").value[:, None])
+        peer = partial(convex.least_power, csi.demand[0])
+    found, alone = timed(partial(solve, csi[0], name), 3)
+    in_batch = timed(partial(solve, csi, name))[1] / len(csi)
+    value, seconds = timed(peer)
+    print(
+        f"{name}, {users} users: CVXPY {value:.5g} in {seconds:.1f} s; ours "
+        f"{found.value.item():.5g} in {1e3 * alone:.1f} ms ({seconds / alone:.0f}×), or "
+        f"{1e3 * in_batch:.1f} ms in a batch ({seconds / in_batch:.0f}×)",
+        flush=True,
+    )
 
 
 def mean_dbm(watts: torch.Tensor) -> float:
@@ -123,14 +121,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["speed", "cvxpy", "figure"])
     parser.add_argument("--fleet", type=Path, help="a positions file; by default a simulated area")
-    parser.add_argument("--users", type=int, default=14, help="of the drop that CVXPY solves")
+    parser.add_argument(
+        "--users", type=int, nargs=2, default=[15, 22], help="for CVXPY's two problems"
+    )
     args = parser.parse_args()
     torch.set_num_threads(1)
     warnings.simplefilter("ignore")
     if args.what == "speed":
         speed(args.fleet)
     elif args.what == "cvxpy":
-        beside_cvxpy(args.users)
+        for name, users in zip(("max_min", "min_power"), args.users, strict=True):
+            beside_cvxpy(name, users)
     else:
         figure(Path("docs/figures/promised_rate.png"))
 

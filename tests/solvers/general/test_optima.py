@@ -19,13 +19,15 @@ from satprecode import (
     approximate_rates,
     criteria,
     precode,
+    read_fleet,
+    read_zones,
     solve,
 )
 from satprecode.solvers.general.solver import run_rounds
 from satprecode.system.protection import Protection
 from tests.convex import Convex
 from tests.dense import steering
-from tests.support import any_csi, power_used, random_csi
+from tests.support import ROOT, any_csi, power_used, random_csi
 
 DEMAND = torch.tensor([1.0, 0.4, 0.7], dtype=torch.float64)
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -195,3 +197,18 @@ def test_errors_and_caps_leave_no_bound_but_the_demands_are_met(hardware):
     excess = approximate_rates(csi, found.precoder) / DEMAND
     assert np.all(excess.numpy() >= 1 - 1e-6) and excess.max() < 1.02
     assert solve(csi.replace(demand=6), "min_power").status == ["infeasible"]
+
+
+def test_beside_a_zone_the_gap_is_that_of_the_checked_precoder():
+    fleet = read_fleet(ROOT / "data/example_fleet.npz").replace(array=(4, 4))
+    fleet = fleet.of_users(torch.arange(0, fleet.num_users, fleet.num_users // 8))
+    zones = read_zones(ROOT / "data/example_zones.geojson")
+    found = solve(fleet, "max_min", protect=zones, tolerance=3e-3)
+    assert found.status == ["optimal"] and found.bound < 0.99 * solve(fleet, "max_min").value
+    assert found.value == pytest.approx(criteria.MaxMin().value(fleet, found.precoder))
+    rival = precode(fleet, "fleet_wsr", fairness=2, protect=zones, rounds=20)
+    assert criteria.MaxMin().value(fleet, rival) < found.bound
+
+    fleet = fleet.replace(demand=0.95 * found.value)
+    least = precode(fleet, "pricing", criterion="min_power", protect=zones, tolerance=0.03)
+    assert criteria.MinPower().value(fleet, least) < found.precoder.satellite_power().sum()

@@ -92,15 +92,24 @@ struct Ascent {
       dual_power[k] = price[k] * undamp;
       decay[k] = scale * (multiplier + rate_model.floor * (prices - price[k]));
     }
-    for (Index i = 0; i < n; ++i) {
-      along(n, [&, c = -scale * price[i]](Index k) {
-        at(gradient[i] + k) = c * at(p[i] + k) - at(decay + k) * at(x[i] + k);
-      });
-      gradient[i][i] = now.signal_gradient[s][i] - decay[i] * x[i][i];
-    }
     const auto gram = links.gram(s);
     solver.compute(gram, dual_power, inverse);
-    multiply(n, n, n, inverse, gradient, direction);
+    if (rate_model.floor == 0 && damping == multiplier) {
+      // As inverse · diag(dual_power) G = I − inverse, only the gradient's diagonal is then left.
+      for (Index k = 0; k < n; ++k) row[k] = now.signal_gradient[s][k] + scale * price[k] * p[k][k];
+      for (Index i = 0; i < n; ++i)
+        along(n, [&, c = scale * damping](Index k) {
+          at(direction[i] + k) = at(inverse[i] + k) * at(row + k) - c * at(x[i] + k);
+        });
+    } else {
+      for (Index i = 0; i < n; ++i) {
+        along(n, [&, c = -scale * price[i]](Index k) {
+          at(gradient[i] + k) = c * at(p[i] + k) - at(decay + k) * at(x[i] + k);
+        });
+        gradient[i][i] = now.signal_gradient[s][i] - decay[i] * x[i][i];
+      }
+      multiply(n, n, n, inverse, gradient, direction);
+    }
     double* __restrict reply = row;
     std::fill_n(reply, padded(n), 0);
     for (Index i = 0; i < n; ++i)
