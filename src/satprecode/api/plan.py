@@ -14,7 +14,7 @@ from satprecode._utils.checks import check_choice, check_int, store
 from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.api.scheme import Scheme, network_of
 from satprecode.api.solution import Solution
-from satprecode.criteria import Criterion, SumRate
+from satprecode.criteria import Criterion, MinPower, SumRate
 from satprecode.criteria.names import NAMED, as_criterion
 from satprecode.flux.check import FluxResult
 from satprecode.flux.doubts import warn_before_precoding, warn_of_unreached
@@ -132,6 +132,11 @@ class Plan:
                 f"{self.scheme.name} is blind to the terminal {system.terminal}, and precodes for "
                 "one antenna; pricing precodes for it"
             )
+        if system.hardware.mcs and type(self.aim) is MinPower:
+            _warn(
+                "min_power meets the demands under the MCS table's envelope, and a user is sent "
+                "the highest step below that; ask for a little more than a step of the table"
+            )
         if self.scheme.gives_solutions and type(self.aim) in _UNWEIGHTED:
             weights = system.weight[system.present]
             if (weights != weights[:1]).any():
@@ -151,7 +156,10 @@ class Plan:
             self.scheme.warn_of_summaries(summaries)
         statuses = [one for result in results if result.solution for one in result.solution.status]
         if unfinished := statuses.count("iteration_limit"):
-            _warn(f"{unfinished} of {len(statuses)} drops reached max_iterations unfinished")
+            _warn(
+                f"{unfinished} of {len(statuses)} drops reached max_iterations unfinished; allow "
+                "more, or round any kink of your own criterion"
+            )
         checks = [check for result in results for check in result.flux]
         if self.zones:
             peak_db = np.max([check.peak_db for check in checks], 0)

@@ -125,7 +125,8 @@ def solve(
         criterion: one of `satprecode.criteria`, or its name.
         tolerance: the gap at which ``max_min`` and ``min_power`` stop, 1e-3 by default. For the
             others it is the relative gain of 15 rounds, 2e-5 by default.
-        max_iterations: the most rounds.
+        max_iterations: the most rounds of one run. Zones, errors and demands that cannot be met
+            may take a few runs, whose rounds add up.
         serving_satellites: how many of a user's strongest links may carry its data. By default
             all of a cluster's, and five in a fleet. The bound is for precoders on these links, and
             counts the interference on all links.

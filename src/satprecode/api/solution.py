@@ -22,7 +22,7 @@ class Solution:
         value: the criterion's value of that precoder, [drop]. It is ∞ where ``min_power`` has
             not met every demand.
         bound: a value that no precoder on the same serving links can beat, [drop]. None where
-            there is no proof.
+            there is no proof. `gap` is its relative distance from the value.
         status: for each drop, ``optimal`` if the gap is within the tolerance; ``stationary`` if
             the rounds have converged without such a proof; ``iteration_limit``; or ``infeasible``.
         iterations: the rounds that each drop took.
@@ -30,7 +30,7 @@ class Solution:
             [drop]. Otherwise None.
     """
 
-    precoder: Any
+    precoder: Any = dataclasses.field(repr=False)
     value: Tensor
     bound: Tensor | None
     status: list[str]

@@ -63,12 +63,13 @@ _FLEET_OPTIONS = ("serving_satellites", "fairness", "rounds")
 
 
 def _plan(args: argparse.Namespace) -> Plan:
+    args.method = args.method or ("pricing" if args.criterion else "ms_wsr")
     scheme = scheme_of(args.method)
     options = {
         name: getattr(args, name) for name in _FLEET_OPTIONS if getattr(args, name) is not None
     }
-    if options and not scheme.takes_fleets:
-        flag = next(iter(options)).replace("_", "-")
+    if not scheme.takes_fleets and (others := [n for n in options if not scheme.takes_option(n)]):
+        flag = others[0].replace("_", "-")
         raise InputError(f"--{flag} is for the fleet schemes, such as --method fleet_wsr")
     options = with_criterion(args, scheme, options)
     zones = None

@@ -16,19 +16,28 @@ class Criterion:
     Attributes:
         name: what messages, tables and the command line call it.
         is_cost: whether a lower value is the better one.
-        widths: the ``width`` of `smoothed` in each stage of the solver.
+        widths: the ``width`` of `smoothed` in each stage of the solver, in bit/s/Hz.
     """
 
     name: ClassVar[str] = "utility"
     is_cost: ClassVar[bool] = False
-    widths: ClassVar[tuple[float, ...]] = (0.0,)
+    widths: ClassVar[tuple[float, ...]] = (0.1, 0.02)
+
+    def __init_subclass__(cls) -> None:
+        """A new `of_rates` does not inherit what its parent derived from the old one."""
+        if "of_rates" in vars(cls):
+            for name in {"smoothed", "served"} - vars(cls).keys():
+                setattr(cls, name, vars(Criterion)[name])
+
+    def __repr__(self) -> str:
+        return self.name
 
     def of_rates(self, rates: Tensor, power_w: Tensor, csi: Any) -> Tensor:
         """The value [drop] of the rates [drop, user] and the watts sent [drop, satellite]."""
         raise InputError(f"{type(self).__name__} must define of_rates(rates, power_w, csi)")
 
     def smoothed(self, rates: Tensor, power_w: Tensor, csi: Any, width: float) -> Tensor:
-        """What a solver or a network climbs, [drop], with any kink rounded over ``width`` bits."""
+        """What a solver or a network maximises, [drop], with any kink rounded over ``width``."""
         value = self.of_rates(rates, power_w, csi)
         return -value if self.is_cost else value
 

@@ -66,7 +66,11 @@ class MinPower(Criterion):
         return power_w.sum(1).where(is_met, math.inf)
 
     def smoothed(self, rates: Tensor, power_w: Tensor, csi: Any, width: float) -> Tensor:
-        """−log of the watts, less a steep penalty on the share that the neediest user lacks."""
+        """For a network's training, which has no use for ∞: −log(watts) − penalty.
+
+        The penalty is near 0 while all demands are met. Beyond that it grows steeply with
+        log(d_k/R_k) of the neediest user.
+        """
         shortfall = -MaxMin().smoothed(rates, power_w, csi, width)
         penalty = _SHORTFALL_PRICE * functional.softplus(shortfall, beta=1 / width)
         return -(power_w.sum(1) + 1e-100).log() - penalty

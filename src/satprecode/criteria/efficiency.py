@@ -21,6 +21,7 @@ class EnergyEfficiency(Criterion):
     """
 
     name = "energy_efficiency"
+    widths = (0.0,)
     amplifier_efficiency: float = 0.3
     circuit_power_w: float | None = None
 

@@ -57,8 +57,13 @@ def slopes_of(
     return by_rate, by_watt
 
 
-def check_slopes(criterion: Criterion, size: Tensor) -> None:
-    """Refuse a criterion whose slopes, of this size in each drop, give a solver no way to go."""
+def check_start(criterion: Criterion, value: Tensor, size: Tensor) -> None:
+    """Refuse a criterion whose value or slopes, of this size in each drop, lead nowhere."""
+    if value.isinf().any():
+        raise InputError(
+            f"the criterion {criterion.name} is infinite where the solver starts; users who are "
+            "not csi.present, or see no satellite, have the rate 0"
+        )
     if not (size > 0).all():
         raise InputError(
             f"the criterion {criterion.name} has no gradient towards higher rates or lower power "

@@ -41,6 +41,7 @@ class SumRate(Criterion):
     """
 
     name = "sum_rate"
+    widths = (0.0,)
     fairness: float = 0.0
 
     def __post_init__(self) -> None:

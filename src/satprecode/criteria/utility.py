@@ -15,8 +15,10 @@ from satprecode.criteria.base import Criterion
 class Utility(Criterion):
     """Any differentiable function of the rates and the watts, to maximise.
 
-    It should not fall where a rate rises. A solver hands it a few drops at a time, so it must take
-    whatever differs between drops from its third argument.
+    It should not fall where a rate rises, and a minimum over users should be a soft one. A solver
+    hands it a few drops at a time, so it must take whatever differs between drops from its third
+    argument. That is the caller's `CSI` or `Fleet`, whose fields of links differ in shape. Users
+    who are not ``present`` in it have the rate 0.
 
     Attributes:
         function: from the rates [drop, user] in bit/s/Hz, the watts that are sent
@@ -28,6 +30,7 @@ class Utility(Criterion):
         ['stationary']
     """
 
+    widths = (0.0,)
     function: Callable[[Tensor, Tensor, Any], Tensor]
 
     def __post_init__(self) -> None:

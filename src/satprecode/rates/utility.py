@@ -49,8 +49,9 @@ class RateModel(NamedTuple):
 def rate_model_of(csi: System, pointing_as_floor: bool) -> RateModel:
     """The hardware as a `RateModel`.
 
-    The K×K form has no room for the modes of direction errors. With ``pointing_as_floor`` their
-    mean power is spread evenly instead, like calibration error.
+    An error of direction scatters a beam's power into its neighbourhood, which a solver in the K×K
+    form cannot follow. With ``pointing_as_floor`` that power counts as spread evenly over all
+    directions, like that of calibration error.
     """
     if csi.is_ideal:
         return RateModel(corner=_CORNER)

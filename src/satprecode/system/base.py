@@ -208,7 +208,8 @@ class System:
         """A checked copy with some fields changed.
 
         New directions of departure discard the positions, and new positions those of arrival. A
-        dish is pointed anew for another terminal, new directions of arrival, or ``dish_gain=None``.
+        dish is pointed anew for another terminal, new directions of arrival, a satellite that is
+        switched on or off, or ``dish_gain=None``.
         """
         if changes.get("places") is not None and changes["places"] is not self.places:
             changes = dict.fromkeys(ARRIVAL) | changes
@@ -218,6 +219,9 @@ class System:
         if changes.keys() & {"theta_x", "theta_y", "x", "y"}:
             changes.setdefault("places", None)
         changed: Self = dataclasses.replace(self, **changes)  # type: ignore[type-var]
+        may_turn = changed.terminal.dish_gain_dbi and "dish_gain" not in changes
+        if may_turn and not (changed.power_w > 0).equal(self.power_w > 0):
+            changed = changed.replace(dish_gain=None)
         measured = self.element_gain_dbi is None and changed.element_gain_dbi is None
         if measured and changed.hardware.spacing != self.hardware.spacing:
             raise InputError(

@@ -203,7 +203,10 @@ class CSI(System):
             taken,
             places=self.places and self.places.take(*(i.cpu().numpy() for i in index.values())),
         )
-        return taken
+        has_lost_satellites = (
+            self.terminal.dish_gain_dbi and satellites.shape[-1] < self.num_satellites
+        )
+        return taken.replace(dish_gain=None) if has_lost_satellites else taken
 
     def chunks(self, antennas: bool = False, most: int = 256) -> Iterator[tuple[int, "CSI"]]:
         """Batches of a good size for a solver, each with the index of its first drop."""

@@ -130,6 +130,7 @@ def test_a_utilitys_unit_does_not_matter_and_it_sees_the_callers_csi(csi):
         (lambda r, p, c: torch.tensor(r.numpy().sum(1)), "has no gradient"),
         (lambda r, p, c: r.floor().sum(1), "has no gradient"),
         (lambda r, p, c: (r - r.detach()).sqrt().sum(1), "gradient .* is NaN or infinite"),
+        (lambda r, p, c: (r * (c.demand > 1)).log().sum(1), "infinite"),
         (lambda r, p: r.sum(1), "three arguments"),
     ],
 )
@@ -177,3 +178,32 @@ def test_users_in_one_place_do_not_share_their_beam_for_ever(method):
     repeated = once.take(torch.tensor([0, 1, 2, 0, 1, 0, 0, 0, 0]), torch.arange(5))
     rates = [approximate_rates(one, precode(one, method)).sum() for one in (once, repeated)]
     assert rates[1] > 0.97 * rates[0]
+
+
+@pytest.mark.parametrize("parent", [criteria.Criterion, criteria.SumRate, criteria.MaxMin])
+def test_a_subclass_is_solved_for_its_own_value(csi, parent):
+    class Thrifty(parent):
+        def of_rates(self, rates, power_w, csi):
+            return rates.sum(1) - 20 * power_w.sum(1)
+
+    own = criteria.Utility(Thrifty().of_rates)
+    assert solve(csi[0], Thrifty()).value == pytest.approx(solve(csi[0], own).value, rel=1e-3)
+
+
+def test_a_kink_does_not_pass_for_convergence_and_a_met_demand_does(csi):
+    hard = criteria.Utility(lambda rates, power_w, csi: (rates / csi.demand).amin(1))
+    with pytest.warns(SatprecodeWarning, match="round any kink"):
+        assert solve(csi[0], hard, max_iterations=50).status == ["iteration_limit"]
+    easy = solve(csi[0].replace(demand=1), "met_demand", max_iterations=100)
+    assert easy.status == ["stationary"] and easy.value == 1
+    assert power_used(easy.precoder).sum() < 0.5 * csi.power_w[0].sum()
+
+
+def test_a_dish_turns_away_from_a_satellite_that_is_gone():
+    plain = Scenario(num_users=8, num_satellites=3).sample(1)
+    csi = plain.replace(terminal="vsat")
+    off = {"power_w": torch.tensor([3, 3, 0])}
+    assert csi.replace(**off).snr.equal(plain.replace(**off, terminal="vsat").snr)
+    fewer = torch.arange(8), torch.arange(2)
+    assert csi.take(*fewer).snr.equal(plain.take(*fewer).replace(terminal="vsat").snr)
+    assert not csi.take(*fewer).snr.equal(csi.snr[..., :2])

@@ -190,6 +190,7 @@ def test_a_user_whom_no_satellite_sees_is_not_dropped():
 
 
 @pytest.mark.parametrize("hardware", [Hardware(pointing_error_deg=2), Hardware(mcs="64qam")])
+@pytest.mark.filterwarnings("ignore:min_power meets the demands under the MCS")
 def test_errors_and_caps_leave_no_bound_but_the_demands_are_met(hardware):
     csi = small(hardware=hardware)
     found = solve(csi, "min_power")

@@ -78,11 +78,17 @@ SUM_RATE = SumRate()
 def link_gradients(
     links: Links, rate_model: RateModel, criterion: SumRate, own: PerLink, leak: PerLink
 ) -> tuple[PerLink, PerLink, PerDrop, PerDrop]:
-    """The objective's slopes by each link's response, in nats, and the objective in bits.
+    """The objective, and its slopes by what each link sends towards its user.
 
-    Returns π_k γ_{s,k}, the loss per unit of leaked power ℓ; half the gain per unit of the own
-    amplitude a; the objective Σ_k β_k u(R_k); and its scale Σ_k β_k u′(R_k) R_k, which is what it
-    gains if all rates grow by a small share.
+    Args:
+        own: a, the amplitude of the user's own beam.
+        leak: ℓ, the power of the satellite's other beams.
+
+    Returns:
+        Four things. The *price* π_k γ_{s,k} is the objective's loss per unit of ℓ, and the *signal
+        gradient* is half its gain per unit of a; both count rates in nats. The *objective* is
+        Σ_k β_k u(R_k). Its *scale* Σ_k β_k u′(R_k) R_k is what it would gain per unit of a common
+        relative rise of all rates.
     """
     powers = receive(links.snr, links.coherence, own, leak)
     prices = prices_at(
@@ -102,10 +108,10 @@ class _Point(NamedTuple):
     """Beams with what the next step needs to know of them.
 
     Attributes:
-        beams: X.
-        pattern: G X.
+        beams: X, the coefficients of each beam on the users' steering vectors, as in `Beams`.
+        pattern: G X, each beam's amplitude towards each user, for their Gram matrix G.
         used: each satellite's power in W.
-        leak: ℓ.
+        leak: ℓ, the power of the other beams towards each user.
         price, signal_gradient, objective, scale: the results of `link_gradients`.
     """
 
@@ -173,7 +179,7 @@ def climb(
     tolerance: float,
     criterion: SumRate = SUM_RATE,
 ) -> Pairs:
-    """Heavy-ball ascent from the coefficients ``beams``, which takes only the steps that gain.
+    """Heavy-ball ascent from the X of ``beams``, which takes only the steps that gain.
 
     Each step is X ← X + momentum·(X − X_before) + length·direction, scaled to the new powers.
     """

@@ -15,7 +15,7 @@ import math
 import torch
 from torch import Tensor
 
-from satprecode.criteria.slopes import check_slopes, checked_value, slopes_of
+from satprecode.criteria.slopes import check_start, checked_value, slopes_of
 from satprecode.solvers.general.goals import Goal
 from satprecode.solvers.general.rounds import TINY, Round, Variables
 
@@ -32,8 +32,11 @@ _ANNEALING_ROUNDS = 10
 _ROUNDS_A_WIDTH = 12
 # For so many rounds, the best of several users in one place is preferred.
 _TIE_ROUNDS = 20
-# A drop has finished once so many rounds have gained less than the tolerance.
+# A drop has finished once so many rounds have gained less than the tolerance, with a mean Δ below
+# the second number. The gain counts against what is at stake, or a share of what was at first.
 _PATIENCE = 15
+_RESTLESS = 0.5
+_LEAST_STAKE = 0.05
 # No power falls below this share of its satellite's, and no price below this share of the budget,
 # so that a user can come back.
 _LEAST_POWER = 1e-9
@@ -61,17 +64,22 @@ class Ascent(Goal):
 
         worth, power_cost = self._slopes(at, at.rate, width)
         at_stake = rounds.total(worth * at.elasticity) + rounds.total(power_cost * at.load)
+        merit = self.criterion.smoothed(rates.clone(), watts.clone(), self.system, width)
         if self._unit is None:  # The criterion's unit is arbitrary, and the prices start near 1.
-            check_slopes(self.criterion, at_stake[self.is_running])
+            check_start(self.criterion, merit[self.is_running], at_stake[self.is_running])
+            self._least_stake = _LEAST_STAKE * at_stake
             self._unit = (at_stake / rounds.total(at.spend)).clamp_min(1e-100)
-        if stage >= len(widths) - 1:
-            merit = self.criterion.smoothed(rates, watts, self.system, width)
-            self.is_running &= self.gain_of(merit, _PATIENCE) > self.tolerance * at_stake
 
         unit = self._unit[rounds.user_drop]
         if number < _TIE_ROUNDS:
             unit = unit / self._tie_breaks
         change, worth = self._best_response(at, worth, width, unit)
+        if stage >= len(widths) - 1:
+            enough = self.tolerance * at_stake.maximum(self._least_stake)
+            # At a kink the value stands still, while the users still take long steps.
+            swing = rounds.total(at.spend * change.abs()) / rounds.total(at.spend)
+            is_swinging = (swing > _RESTLESS) & (at_stake > self._least_stake)
+            self.is_running &= (self.gain_of(merit, _PATIENCE) > enough) | is_swinging
         least_price = power_cost / self._unit[rounds.drop.power_price]
         new = rounds.proposal(at, change, worth, least_price, _SPLIT_STEP)
         least = _LEAST_POWER * at.load[rounds.problem.satellite]
