@@ -3,7 +3,6 @@
 import json
 import math
 import platform
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode._utils.progress import with_progress
 from satprecode._utils.provenance import provenance
 from satprecode.benchmark.costs import Costs, costs_on
@@ -101,7 +100,7 @@ class Job:
         cases = self._cases()
         if missed := [track for track in self.tracks if self.entrant.cannot_aim_at(track)]:
             note = f"cannot aim at the criterion of {', '.join(missed)}, and is scored as it is"
-            warnings.warn(f"{self.method} {note}", SatprecodeWarning, stacklevel=1)
+            warn(f"{self.method} {note}")
         rates: dict[str, dict[str, list[float | None]]] = {track: {} for track in self.tracks}
         for case in with_progress(cases, len(cases), self.method, "case"):
             values = rates_on(case, self.entrant, self.source)
@@ -109,7 +108,7 @@ class Job:
         costs = {track: self._costs(track)._asdict() for track in self.tracks}
         if names := {name for one in costs.values() for name in one["uncounted"].split()}:
             note = f"its FLOPs are a lower bound, which leaves out {', '.join(sorted(names))}"
-            warnings.warn(f"{self.method}: {note}", SatprecodeWarning, stacklevel=1)
+            warn(f"{self.method}: {note}")
         where = {"time_path": self.time_path, "processor": _processor()}
         return Result(self.method, self.source, rates, costs, provenance(active_path()) | where)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, SatprecodeWarning, warn
 from satprecode.benchmark.entrants import Entrant
 from satprecode.benchmark.frozen import Case, cases_of
 from satprecode.rates.amplifiers import antenna_loads, off_the_ports
@@ -116,5 +116,5 @@ def rates_on(case: Case, entrant: Entrant, name: str) -> list[float]:
         values = values_on(case, system, precoder)
         note = _better_convention(system, precoder) if case == cases_of(case.track)[0] else None
     if note:
-        warnings.warn(f"{name}, case {case.name}: {note}", SatprecodeWarning, stacklevel=1)
+        warn(f"{name}, case {case.name}: {note}")
     return values

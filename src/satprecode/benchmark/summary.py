@@ -7,7 +7,6 @@ is hard for both methods cancels.
 """
 
 import itertools
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.errors import warn
 from satprecode.benchmark.costs import Costs
 from satprecode.benchmark.frozen import TRACK_NAMED, cases_of
 from satprecode.benchmark.results import Result
@@ -82,8 +81,7 @@ def _mean_costs(seeds: list[Result], track: str, where: tuple[str, str]) -> dict
     costs = listed.drop(columns="uncounted").astype(float)
     uncounted = sorted(set(" ".join(listed.uncounted).split()))
     if costs.parameters.nunique(dropna=False) > 1:
-        note = f"the seeds of {seeds[0].method} differ in size, and so are not one model"
-        warnings.warn(note, SatprecodeWarning, stacklevel=1)
+        warn(f"the seeds of {seeds[0].method} differ in size, and so are not one model")
     is_comparable = [timed_where([seed]) == where for seed in seeds]
     means = dict(costs.assign(seconds=costs.seconds.where(is_comparable)).mean())
     bound = {"flops_is_lower_bound": bool(uncounted), "uncounted": " ".join(uncounted)}

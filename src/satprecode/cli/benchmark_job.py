@@ -87,10 +87,8 @@ def _print_search(tracks: Sequence[str]) -> None:
     for case in (case for track in tracks for case in cases_of(track)):
         known, found = np.mean(case.best_known), np.mean(find_best(case))
         digits = 2 if case.criterion.name == "sum_rate" else 4
-        print(
-            f"{case.name:<40}{known:>12.{digits}f}{found:>12.{digits}f}{found / known:>9.4f}",
-            flush=True,
-        )
+        values = f"{known:>12.{digits}f}{found:>12.{digits}f}{found / known:>9.4f}"
+        print(f"{case.name:<40}{values}", flush=True)
 
 
 def _print_certificates(tracks: Sequence[str] | None) -> None:

@@ -133,8 +133,7 @@ def _within_drops(drop: np.ndarray, rank: np.ndarray) -> np.ndarray:
     """Each row's position among the distinct ranks of its drop."""
     size = rank.max() + 1
     pairs, position = np.unique(drop * size + rank, return_inverse=True)
-    within: np.ndarray = position - np.searchsorted(pairs, drop * size)
-    return within
+    return position - np.searchsorted(pairs, drop * size)
 
 
 def read_link_table(path: Path, options: Options) -> ChannelData:

@@ -6,7 +6,6 @@ They are read only from a file with one of `_MARKS`, since a user's variable nam
 
 import ast
 import dataclasses
-import warnings
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.errors import warn
 from satprecode.io.channels.containers import container_kind, open_container
 from satprecode.io.disk import check_version
 from satprecode.scenario import LinkBudget, Scenario
@@ -85,8 +84,7 @@ def read_settings(file: Path) -> dict[str, Any]:
             own["places"] = Places._make((*points, frame, LinkBudget.bandwidth_hz))
         elif own.get("csi_error", CsiError).position_km:  # As version 0.4 exported its cases
             own["csi_error"] = own["csi_error"].replace(position_km=0)
-            note = f"{file}: has no positions, so its error of position is lost; export it again"
-            warnings.warn(note, SatprecodeWarning, stacklevel=1)
+            warn(f"{file}: has no positions, so its error of position is lost; export it again")
     return own
 
 
