@@ -180,8 +180,8 @@ class LabelledData(DropData):
     """A fixed set of drops, each labelled by the MS-JoCDWM solver at every power level.
 
     The labels are made before training starts, and are stored for every later run with the same
-    drops. An epoch visits each drop once at each power. The default drops are those of
-    ``train.py model=dtn``.
+    drops. An epoch visits each drop once at each power. By default it shares its store with
+    ``train.py model=dtn``, which takes fewer of the drops.
 
     Args:
         source: where drops come from, such as a `Scenario`.

@@ -11,6 +11,10 @@ model:
 data:
   batch_size: 500
   train_drops: 4500
+  val_drops: 500
+
+validation:
+  every_n_steps: 1250
 
 trainer:
   max_steps: 15000

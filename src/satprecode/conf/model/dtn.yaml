@@ -12,6 +12,6 @@ model:
     width: 32
     heads: 2
     link_boost: 1.1  # 1, 1 and 0 pass the network's output to the closed form unchanged
-    weight_power: 1.8
+    weight_power: 1.5
     snr_offset_db: -7
     beamwidths: false

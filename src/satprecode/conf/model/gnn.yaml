@@ -11,7 +11,7 @@ model:
     depth: 5
     width: 48
     link_boost: 1.1  # These three are the DTN's.
-    weight_power: 1.8
+    weight_power: 1.5
     snr_offset_db: -7
     beamwidths: false
   learning_rate: 0.0075

@@ -12,7 +12,7 @@ model:
     width: 56
     heads: 2
     link_boost: 1.1  # These three are the DTN's.
-    weight_power: 1.8
+    weight_power: 1.5
     snr_offset_db: -7
     beamwidths: false
   learning_rate: 0.0075

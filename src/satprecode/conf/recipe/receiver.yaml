@@ -11,15 +11,16 @@ model:
   learning_rate: 0.015
   schedule: trapezoid
 
-# The batch size and the validation drops are those of the config group data.
+# The batch size and the test drops are those of the config group data.
 data:
-  train_drops: 2500
+  train_drops: 1500
+  val_drops: 200
   variation:
     scheduler_share: 0.05
 
 validation:
   # Not sooner: a barely trained network can score well, at high power alone.
-  every_n_steps: 1250
+  every_n_steps: 1100
 
 trainer:
-  max_steps: 2500
+  max_steps: 1100

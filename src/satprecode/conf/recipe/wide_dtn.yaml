@@ -3,6 +3,7 @@ model:
   network:
     beamwidths: true
     link_boost: 1
+    weight_power: 1.8
     snr_offset_db: 0
   learning_rate: 0.007
 

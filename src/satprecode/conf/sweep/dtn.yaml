@@ -1,7 +1,7 @@
 # wandb sweep conf/sweep/dtn.yaml, then wandb agent SWEEP_ID on each machine.
 program: train.py
 project: satprecode
-command: ["${env}", "${interpreter}", -m, satprecode, train, model=dtn, logger=wandb, validation.every_n_steps=500, "${args_no_hyphens}"]
+command: ["${env}", "${interpreter}", -m, satprecode, train, model=dtn, logger=wandb, validation.every_n_steps=220, "${args_no_hyphens}"]
 method: bayes
 metric: {name: val/rate, goal: maximize}
 # Of the 5 validations, the 2nd and the 3rd can stop a trial.

@@ -10,7 +10,7 @@ command:
   - train
   - model=dtn
   - logger=wandb
-  - validation.every_n_steps=500
+  - validation.every_n_steps=220
   - scalability.num_users=[12,96]
   - scalability.num_satellites=[2,8]
   - scalability.array=[6x6,16x16]
