@@ -12,7 +12,7 @@ drops = int(sys.argv[1]) if sys.argv[1:] else 200
 lightning.seed_everything(0)
 scenario = Scenario(num_users=12, num_satellites=3, array="6x6")
 data = training.LabelledData(scenario, train_drops=drops, val_drops=drops // 4, batch_size=16)
-network = nn.DTN(depth=2, weight_power=1.8, snr_offset_db=-7)  # The scaling of model=dtn
+network = nn.DTN(depth=2, snr_offset_db=-7)  # The scaling of model=dtn
 module = training.LabelModule(network, learning_rate=0.01)
 
 best = ModelCheckpoint(monitor="val/rate", mode="max")
