@@ -6,6 +6,7 @@ The times are processor times on one thread, taken in turns. torch.compile needs
 import functools
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,7 +27,7 @@ def main() -> None:
     csi = Scenario().sample(DROPS)
     label = solver_label(csi)
     network = DTN()
-    peer = DTN()
+    peer: Any = DTN()
     peer.load_state_dict(network.state_dict())
     # All the layers, as one graph. The loss is complex, for which torch.compile makes no code.
     peer.features = torch.compile(peer.features, fullgraph=True, dynamic=False)
