@@ -58,7 +58,8 @@ def test_the_papers_study_is_whole_and_redrawn_from_its_results_alone(cli):
 
 def test_newer_schemes_join_a_study_only_by_name():
     left_out = set(method_names()) - set(build_schemes({"scheme": {}}, "all"))
-    assert left_out == {"tapered", "gnn", "tenn", "fleetnet_0", "fleetnet_1", "pricing"}
+    priced = {"pricing", "pricenet"}
+    assert left_out == {"tapered", "gnn", "tenn", "fleetnet_0", "fleetnet_1", *priced}
 
 
 def test_a_lone_checkpoint_is_evaluated(trained_run):

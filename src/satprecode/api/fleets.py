@@ -15,15 +15,18 @@ from satprecode._utils.progress import with_progress
 from satprecode.api.clusters import precode_clusters, threads_for
 from satprecode.api.partition import partition
 from satprecode.api.plan import Plan, Result
-from satprecode.api.pricing import Request, solve_batch
+from satprecode.api.pricing import FLUX_MARGIN, Request, solve_batch, with_higher_demands
 from satprecode.api.scheme import is_all_ours, network_of
 from satprecode.api.solution import Solution
+from satprecode.criteria import MinPower
 from satprecode.flux.check import FluxCheck
 from satprecode.flux.points import FOR_NETWORKS, FOR_SOLVERS
 from satprecode.nn.fleet.training_range import summarise_fleet
 from satprecode.rates.amplifiers import transmit_sparse
 from satprecode.rates.delivery import deliver
+from satprecode.rates.public import approximate_rates
 from satprecode.solvers.fleet.schemes import fleet_wsr
+from satprecode.solvers.general.solver import has_exact_model
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import SERVING_SATELLITES, Fleet
 from satprecode.system.sparse_precoder import SparsePrecoder, size_of
@@ -35,6 +38,7 @@ _WORKING_ARRAYS = 9
 # A network's features, and the overlaps with a beam's neighbours.
 _BYTES_A_BEAM = 2_000
 _USUAL_PORTS = 7
+_ATTEMPTS = 5
 
 
 def _require_memory(fleet: Fleet, beams: int, on_ports: bool = False) -> None:
@@ -123,21 +127,24 @@ def _cluster_by_cluster(
 
 
 def _as_a_whole(
-    fleet: Fleet, plan: Plan, start: SparsePrecoder | None, check: FluxCheck | None
+    system: CSI | Fleet, plan: Plan, start: SparsePrecoder | None, check: FluxCheck | None
 ) -> Result:
     """Run a fleet scheme on some drops."""
+    fleet = Fleet.of(system)
     scheme: Any = plan.scheme
     options = dict(plan.options)
     _require_memory_whole(fleet, options.get("serving_satellites", 1))
     if check and scheme.takes_zones:
         density = FOR_SOLVERS if network_of(scheme) is None else FOR_NETWORKS
-        options["protection"] = check.protection(density)
+        options["protection"] = points = check.protection(density)
+        if points and scheme.takes_criteria:  # Backing off would undo its power control.
+            options["protection"] = points._replace(gain=points.gain * FLUX_MARGIN)
     own_options = dict(options)
     if start is not None:
         own_options["start"] = unshared(start)
-    own_fleet = fleet
+    own_fleet = system
     if not scheme.is_built_in and not is_all_ours(scheme):
-        own_fleet = unshared(fleet)
+        own_fleet = unshared(system)
         if "protection" in options:
             own_options["protection"] = unshared_arrays(options["protection"])
     precoder = transmit_sparse(fleet, scheme.on_fleet(own_fleet, **own_options), plan.name)
@@ -148,6 +155,23 @@ def _as_a_whole(
             fleet, start=precoder, rounds=plan.polish, serving_satellites=serving, **same
         )
     return Result(precoder, [summarise_fleet(fleet)] if scheme.is_trained else [])
+
+
+def _for_least_power(system: CSI | Fleet, plan: Plan, check: FluxCheck | None) -> Result:
+    """A network meets the demands under its own model. If the true rates fail, it aims higher."""
+    demand = plan.aim.demand_of(system)
+    aimed = system
+    for _ in range(_ATTEMPTS if check or not has_exact_model(system) else 1):
+        result = _as_a_whole(aimed, plan, None, check)
+        sent = check.enforce(result.precoder)[0] if check else result.precoder
+        rates = approximate_rates(system, sent)
+        is_short = plan.aim.of_rates(rates, system.power_w, system).isinf()
+        if not is_short.any():
+            break
+        if check and sent is not result.precoder:
+            check.add_points(result.precoder)
+        aimed = with_higher_demands(aimed, (demand - rates).clamp_min(0) * is_short[:, None])
+    return result._replace(is_short=is_short.tolist())
 
 
 def _unseen_users(fleet: Fleet) -> int:
@@ -179,6 +203,10 @@ def precode_fleets(
             _require_memory_whole(fleet, request.serving_satellites)
             solution = solve_batch(system[drops], request, check)
             result = Result(solution.precoder, solution=solution)
+        elif plan.scheme.takes_criteria and type(plan.aim) is MinPower:
+            result = _for_least_power(system[drops], plan, check)
+        elif plan.scheme.takes_criteria:
+            result = _as_a_whole(system[drops], plan, own_start, check)
         elif plan.scheme.takes_fleets:
             result = _as_a_whole(fleet, plan, own_start, check)
         else:
@@ -197,4 +225,5 @@ def precode_fleets(
         torch.cat(promised, 1) if promised else None,
         sum(result.unseen for result in results),
         whole,
+        [one for result in results for one in result.is_short],
     )

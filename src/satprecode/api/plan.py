@@ -11,11 +11,11 @@ from torch import Tensor
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_choice, check_int, store
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, SatprecodeWarning, UnmetDemandsError
 from satprecode.api.scheme import Scheme, network_of
 from satprecode.api.solution import Solution
 from satprecode.criteria import Criterion, MinPower, SumRate
-from satprecode.criteria.names import NAMED, as_criterion
+from satprecode.criteria.names import NAMED, as_criterion, settings_of
 from satprecode.flux.check import FluxResult
 from satprecode.flux.doubts import warn_before_precoding, warn_of_unreached
 from satprecode.flux.zones import Zone
@@ -38,6 +38,7 @@ class Result(NamedTuple):
         promised: with a ``promise``, [R_E or R_AP1, drop, user] within each cluster alone.
         unseen: how many of a fleet's users see no satellite.
         solution: what `solve` reports, from a scheme that gives it.
+        is_short: from a network for ``min_power``, whether each drop misses a demand.
     """
 
     precoder: Any
@@ -46,6 +47,19 @@ class Result(NamedTuple):
     promised: Tensor | None = None
     unseen: int = 0
     solution: Solution | None = None
+    is_short: Sequence[bool] = ()
+
+
+def require_demands_met(results: Sequence[Result]) -> None:
+    """Refuse a precoder for ``min_power`` that misses a demand."""
+    if solutions := [result.solution for result in results if result.solution]:
+        Solution.concat(solutions).require_demands_met()
+    if any(is_short := [one for result in results for one in result.is_short]):
+        raise UnmetDemandsError(
+            f"the network has not met every demand in {sum(is_short)} of {len(is_short)} drops, "
+            f"first in drop {is_short.index(True)}; pricing tells whether any precoder can. "
+            "Lower them, or use the criterion met_demand or max_min"
+        )
 
 
 @dataclass(frozen=True)
@@ -102,14 +116,15 @@ class Plan:
         options = dict(self.options)
         given = options.pop("criterion")
         criterion = self.scheme.criterion if given is None else as_criterion(given)
+        is_its_own = settings_of(criterion) in self.scheme.trained_for("criteria")
         if (
             given is not None
-            and type(criterion) is SumRate
+            and type(criterion) is type(self.scheme.criterion) is SumRate
             and self.scheme.takes_option("fairness")
         ):
             if options.setdefault("fairness", criterion.fairness) != criterion.fairness:
                 raise InputError(f"fairness={options['fairness']} contradicts {criterion}")
-        elif criterion != self.scheme.criterion:
+        elif criterion != self.scheme.criterion and not is_its_own:
             store(self, missed=criterion)
         store(self, options=options)
 
@@ -137,7 +152,9 @@ class Plan:
                 "min_power meets the demands under the MCS table's envelope, and a user is sent "
                 "the highest step below that; ask for a little more than a step of the table"
             )
-        if self.scheme.gives_solutions and type(self.aim) in _UNWEIGHTED:
+        self._warn_of_the_training(system)
+        takes_any = self.scheme.gives_solutions or self.scheme.takes_criteria
+        if takes_any and type(self.aim) in _UNWEIGHTED:
             weights = system.weight[system.present]
             if (weights != weights[:1]).any():
                 _warn(f"the users' weights do not count in {self.aim.name}, but only in sum_rate")
@@ -149,6 +166,18 @@ class Plan:
             )
         if self.zones:
             warn_before_precoding(system, self.zones, self.flux_confidence)
+
+    def _warn_of_the_training(self, system: CSI | Fleet) -> None:
+        scheme, terminal = self.scheme, system.terminal
+        criteria = dict.fromkeys(one["name"] for one in scheme.trained_for("criteria"))
+        is_asked = scheme.takes_option("criterion") or "fairness" in self.options
+        if criteria and is_asked and (asked := settings_of(self.aim)["name"]) not in criteria:
+            _warn(f"{scheme.name} was trained for {', '.join(criteria)}, and not for {asked}")
+        terminals = scheme.trained_for("terminals") if scheme.takes_terminals else []
+        # A network that has seen a receiver with several arrays is taken to know it with any.
+        alike = [one for one in terminals if one.endswith(terminal.receiver)]
+        if terminals and terminal.kind not in terminals and len(alike) < 3:
+            _warn(f"{scheme.name} was trained for {', '.join(terminals)}, and not for {terminal}")
 
     def warn_of_the_results(self, system: CSI | Fleet, results: Sequence[Result]) -> None:
         """Say what the work has found, once for all drops."""

@@ -9,7 +9,7 @@ from satprecode._utils.errors import InputError
 from satprecode.api.clusters import precode_clusters
 from satprecode.api.fleets import precode_fleets
 from satprecode.api.methods import Method, scheme_of
-from satprecode.api.plan import Plan, Result
+from satprecode.api.plan import Plan, Result, require_demands_met
 from satprecode.api.pricing import MAX_ITERATIONS
 from satprecode.api.scheme import in_evaluation_mode
 from satprecode.api.solution import Solution
@@ -97,8 +97,7 @@ def precode(
     check_flag("sparse", sparse)
     zones = protect, flux_limit_db, flux_confidence
     result = _run(csi, method, zones, options, polish=polish, cluster_size=cluster_size)
-    if result.solution:
-        result.solution.require_demands_met()
+    require_demands_met([result])
     return _as_returned(csi, result.precoder, sparse)
 
 

@@ -29,7 +29,7 @@ _DEFAULT_GAP = 1e-3
 _LEAST_GAP = 1e-7
 _ATTEMPTS = 5
 # The rounds keep this far under a flux limit, so that the check has nothing to take back.
-_FLUX_MARGIN = CHECK_MARGIN * 1.0005
+FLUX_MARGIN = CHECK_MARGIN * 1.0005
 # A demand that was missed is raised by this many times what was missing.
 _OVERSHOOT = 1.2
 
@@ -110,8 +110,8 @@ def _attempts(
     for _ in range(_ATTEMPTS):
         slack = 0.0
         if check and (protection := check.protection()):
-            protection = protection._replace(gain=protection.gain * _FLUX_MARGIN)
-            slack = _FLUX_MARGIN - 1
+            protection = protection._replace(gain=protection.gain * FLUX_MARGIN)
+            slack = FLUX_MARGIN - 1
         reached = run_rounds(aimed, *request, protection, slack)
         iterations += reached.iterations
         if aimed.demand is None or aimed.demand.equal(system.demand):
@@ -128,15 +128,20 @@ def _attempts(
         if type(criterion) is not MinPower or not is_short.any():
             break
         missing = (criterion.demand_of(system) - rates).clamp_min(0) * is_short
-        # What some users are given more, their neighbours lose a little of.
-        missing = missing + 0.1 * missing.amax(1, keepdim=True) * (system.demand > 0)
-        aimed = aimed.replace(demand=aimed.demand + _OVERSHOOT * missing)
+        aimed = with_higher_demands(aimed, missing)
 
     if bound is not None:  # With a user whom nobody can serve, there is nothing left to prove.
         is_cut_off = (criterion.served(system) & ~reached.is_served).any(1)
         bound = bound.where(~is_cut_off & reached.is_served.any(1), value)
     found = Solution(precoder, value, bound, [], iterations)
     return dataclasses.replace(found, status=_status(found, reached.has_finished, request))
+
+
+def with_higher_demands(aimed: Any, missing: Tensor) -> Any:
+    """What to aim at next, where the true rates have missed the demands by so much."""
+    # What some users are given more, their neighbours lose a little of.
+    missing = missing + 0.1 * missing.amax(1, keepdim=True) * (aimed.demand > 0)
+    return aimed.replace(demand=aimed.demand + _OVERSHOOT * missing)
 
 
 def _status(found: Solution, has_finished: Tensor, request: Request) -> list[str]:

@@ -12,6 +12,7 @@ from torch.nn import Module
 
 from satprecode._utils.errors import SatprecodeWarning
 from satprecode.criteria import Criterion, SumRate
+from satprecode.criteria.names import NAMED, as_criterion
 from satprecode.fused import fused_kernels
 from satprecode.fused.released import is_unchanged
 from satprecode.nn import running
@@ -50,8 +51,8 @@ class Scheme:
             arrays, and may run on several threads.
         is_trained: whether it is a checkpoint's network. Only then does it have the next two.
         network: the module, in evaluation mode.
-        training: how it was trained: ``command``, ``sizes`` or ``size_ranges``, ``ranges`` and
-            ``data_digest``.
+        training: how it was trained: ``command``, ``sizes`` or ``size_ranges``, ``ranges``,
+            ``criteria``, ``terminals`` and ``data_digest``.
     """
 
     takes_fleets = False
@@ -107,8 +108,20 @@ class Scheme:
         return self.takes_fleets and self.takes_option("rounds")
 
     @property
+    def takes_criteria(self) -> bool:
+        """Whether it is a network for any criterion, which gets the caller's own CSI or fleet."""
+        return getattr(network_of(self), "takes_criteria", False)
+
+    def trained_for(self, key: str) -> list[Any]:
+        """The ``criteria`` or ``terminals`` of its training. None are known of a solver."""
+        return list(self.training.get(key, ())) if self.is_trained else []
+
+    @property
     def criterion(self) -> Criterion:
         """What it aims at, unless an option says otherwise."""
+        trained = [] if self.takes_option("criterion") else self.trained_for("criteria")
+        if len(trained) == 1 and trained[0]["name"] in NAMED:
+            return as_criterion(trained[0])
         return SumRate(getattr(network_of(self), "fairness", 0))
 
     def network_on(self, device: torch.device) -> Network:
@@ -177,7 +190,7 @@ class FleetScheme(Scheme):
         """For CSI, the dense weights."""
         fleet = Fleet.of(csi)
         with fused_kernels():
-            precoder = self.on_fleet(fleet, **options)
+            precoder = self.on_fleet(csi if self.takes_criteria else fleet, **options)
         return precoder if fleet is csi else antenna_weights(precoder)
 
 

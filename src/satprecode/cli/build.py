@@ -41,7 +41,7 @@ _SECTIONS = {
     "data": (
         *("path", "encoding", "held_out_share", "eval_split", "seed", "batch_size", "variation"),
         *("train_drops", "val_drops", "test_drops", "power_levels_dbm", "cache_dir", "other_sizes"),
-        *("systems", "areas", "axes", "kind", "sheet", "num_workers", "bandwidth_mhz"),
+        *("problems", "systems", "areas", "axes", "kind", "sheet", "num_workers", "bandwidth_mhz"),
     ),
     "study": ("name", "figures", "area", "schemes", "terminal_figures"),
     "logger": ("wandb", "project", "entity", "group", "name", "tags", "mode"),
@@ -50,7 +50,7 @@ _SECTIONS = {
     "report": ("draws", "schemes"),
 }
 # `schemes=all` leaves these out, so that a study keeps its rows.
-_ONLY_BY_NAME = ("tapered", "fleetnet_0", "fleetnet_1", "gnn", "tenn", "pricing")
+_ONLY_BY_NAME = ("tapered", "fleetnet_0", "fleetnet_1", "gnn", "tenn", "pricing", "pricenet")
 _PATHS = ("data.path", "data.cache_dir", "scenario.constellation.path", "init")
 
 

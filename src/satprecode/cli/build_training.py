@@ -4,6 +4,7 @@ import hashlib
 import json
 import warnings
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 from lightning import seed_everything
@@ -15,6 +16,7 @@ from satprecode._utils.errors import InputError, SatprecodeWarning
 from satprecode.api.trained import load_trained
 from satprecode.cli.build import Config, build, plain_config
 from satprecode.cli.run_folder import flatten, key_of
+from satprecode.criteria.names import settings_of
 from satprecode.scenario import DropSource, RandomSystems
 from satprecode.scenario.random_areas import RandomAreas
 from satprecode.training.base import PrecodingModule
@@ -31,6 +33,7 @@ _TRAINING_KEYS = (
     "validation",
     "scalability",
     "objective",
+    "criterion",
     "checkpoints",
     "report",
 )
@@ -63,6 +66,8 @@ def training_config(
             config[section][name] = None
     if "areas" in config["data"]:
         _warn_of_cluster_keys(given)
+    if config.get("criterion") and "objective" not in given and objective_of(config) == "val/rate":
+        config["objective"] = "val/smoothed"
     # If both are given, the run ends at whichever comes first.
     has_epochs = "trainer.max_epochs" in given and flat.get("trainer.max_epochs") not in (None, -1)
     if has_epochs and "trainer.max_steps" not in given:
@@ -90,6 +95,8 @@ def build_module(config: Config) -> PrecodingModule:
     for key in ("optimizer", "scheduler"):  # Their first argument comes only with the trainer.
         if isinstance(node.get(key), Mapping):
             node[key] = {**node[key], "_partial_": True}
+    if config.get("criterion") is not None:
+        node["criterion"] = config["criterion"]
     module = build("model", node)
     if not isinstance(module, PrecodingModule):
         raise InputError("model must be a satprecode.training.PrecodingModule")
@@ -138,6 +145,10 @@ def build_data(config: Config, source: DropSource, module: PrecodingModule) -> P
     options["num_workers"] = data.get("num_workers", 0)
     if module.needs_areas:
         areas = build("data.areas", data["areas"]) if "areas" in data else RandomAreas()
+        if problems := data.get("problems"):
+            options["problems"] = build("data.problems", problems)
+            if module.criterion:
+                options["problems"] = replace(options["problems"], criteria=[module.criterion])
         return training.FleetData(source, areas, systems=data["systems"], **options)
     variation = build("data", data["variation"])
     options |= {key: data[key] for key in ("batch_size", "other_sizes")}
@@ -176,6 +187,8 @@ def check_objective(
     if objective.endswith("loss"):
         raise InputError(f"objective is maximised, so it cannot be {objective}")
     known = ["val/rate", "val/sum_rate", "val/ratio"]
+    if module.criterion or config["data"].get("problems"):
+        known.append("val/smoothed")
     if sizes is not None:
         known += [MEAN_RATIO, WORST_RATIO]
         known += [f"{kind}/{label}" for kind in ("ratio", "sum_rate") for label in sizes.labels]
@@ -200,4 +213,6 @@ def validation_digest(config: Config, module: PrecodingModule, data: PrecodingDa
         "sizes": None if objective.startswith("val/") else config.get("scalability"),
         "limits": [config["trainer"].get(key) for key in ("limit_val_batches", "overfit_batches")],
     }
+    if module.criterion:
+        settings["criterion"] = settings_of(module.criterion)
     return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:8]

@@ -5,16 +5,18 @@ import warnings
 import pandas as pd
 from lightning import Trainer
 
+from satprecode._utils.errors import InputError
 from satprecode.api.trained import load_trained
 from satprecode.cli.build import Config, build_schemes, build_study
 from satprecode.cli.run_folder import RunFolder
+from satprecode.criteria.names import as_criterion
 from satprecode.evaluation.against_best import QUANTILES
 from satprecode.evaluation.report import write_report, write_satellites
 from satprecode.io.channels.drop_source import FileDrops
 from satprecode.training.loaders import PrecodingData
 from satprecode.training.wandb_runs import log_report
 
-_LOGGED = ("sum_rate", "ratio", "delivered_rate", "ratio_to_solver", *QUANTILES)
+_LOGGED = ("criterion", "sum_rate", "ratio", "delivered_rate", "ratio_to_solver", *QUANTILES)
 
 
 class FinalReport:
@@ -23,6 +25,12 @@ class FinalReport:
     def __init__(self, config: Config, data: PrecodingData, of_fleets: bool) -> None:
         source = data.source
         is_of_areas = of_fleets and "area" in config["study"]
+        criterion = config.get("criterion")
+        if criterion and config["data"].get("problems"):
+            try:
+                as_criterion(criterion).served(source.drops([0], "test", data.seed))
+            except InputError:  # Training draws demands, but a study has only the scenario's.
+                criterion = None
         self._study = build_study(
             config,
             source.scenario if is_of_areas and isinstance(source, FileDrops) else source,
@@ -30,6 +38,7 @@ class FinalReport:
             drops=data.counts["test"],
             split="test",
             seed=data.seed,
+            criterion=criterion,
         )
         self._baselines = build_schemes(config, config["report"]["schemes"])
         name = str(config["model"]["name"])

@@ -163,8 +163,8 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
         "--method",
         help="steered, ss_m, ss_wm, ms_sepwm, rzf, ms_jowm, ms_jocdwm, ms_wsr (default), dtn, "
         "gnn, tenn, beamnet, beamnet_fair, or a checkpoint; for a fleet, fleet_wsr, fleetnet, "
-        "fleetnet_1, fleetnet_0, coordinated, tapered or steered_pc; or pricing, which is the "
-        "default with --criterion",
+        "fleetnet_1, fleetnet_0, coordinated, tapered or steered_pc; for any criterion, pricenet "
+        "or pricing, which is the default with --criterion",
     )
     add("--power-dbm", type=float, help="per satellite, where the file has none (default 35)")
     phase = parser.add_mutually_exclusive_group().add_argument

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from satprecode._utils.checks import check_number
 from satprecode._utils.errors import InputError
-from satprecode.api.plan import Plan, Result
+from satprecode.api.plan import Plan, Result, require_demands_met
 from satprecode.api.scheme import Scheme
 from satprecode.api.solution import Solution
 from satprecode.criteria import Criterion
@@ -77,11 +77,11 @@ def criterion_arrays(
     """What the output holds for each drop. Demands that the solver cannot meet are refused."""
     if criterion is None:
         return {}
+    require_demands_met(results)
     arrays = {"criterion": np.full(len(figures["rate"]), as_text(criterion))}
     if not (solutions := [result.solution for result in results if result.solution]):
         return arrays | {"criterion_value": figures["criterion_value"].numpy()}
     found = Solution.concat(solutions)
-    found.require_demands_met()
     tensors = {"criterion_value": found.value, "bound": found.bound, "gap": found.gap}
     arrays |= {name: one.numpy() for name, one in tensors.items() if one is not None}
     return arrays | {"status": np.array(found.status)}

@@ -29,6 +29,12 @@ def as_criterion(given: Any) -> Criterion:
     return kind(**settings)
 
 
+def settings_of(criterion: Criterion) -> dict[str, Any]:
+    """The mapping for `as_criterion`. A user's own is code, and has only the name ``utility``."""
+    is_ours = type(criterion) in NAMED.values()
+    return {"name": criterion.name, **vars(criterion)} if is_ours else {"name": Criterion.name}
+
+
 def as_text(criterion: Criterion) -> str:
     """Its name and settings, as reports and stored files give them."""
     settings = (f"{name}={value}" for name, value in vars(criterion).items() if value)

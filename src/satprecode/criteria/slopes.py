@@ -9,7 +9,8 @@ from satprecode._utils.errors import InputError
 from satprecode.criteria.base import Criterion
 
 
-def _checked(criterion: Criterion, value: Any, rates: Tensor) -> Tensor:
+def checked(criterion: Criterion, value: Any, rates: Tensor) -> Tensor:
+    """The value, if it is one number a drop."""
     if not isinstance(value, Tensor) or value.shape != rates.shape[:1] or value.is_complex():
         found = (
             f"{value.dtype} {list(value.shape)}" if torch.is_tensor(value) else repr(type(value))
@@ -27,7 +28,7 @@ def _checked(criterion: Criterion, value: Any, rates: Tensor) -> Tensor:
 
 def checked_value(criterion: Criterion, rates: Tensor, power_w: Tensor, csi: Any) -> Tensor:
     """`Criterion.of_rates`, if it is one number a drop."""
-    return _checked(criterion, criterion.of_rates(rates.clone(), power_w.clone(), csi), rates)
+    return checked(criterion, criterion.of_rates(rates.clone(), power_w.clone(), csi), rates)
 
 
 def slopes_of(
@@ -43,7 +44,7 @@ def slopes_of(
         inputs = [(given + 1e-30).requires_grad_() for given in (rates, power_w)]
         rates, power_w = (one.clone() for one in inputs)
         try:
-            value = _checked(criterion, criterion.smoothed(rates, power_w, csi, width), rates)
+            value = checked(criterion, criterion.smoothed(rates, power_w, csi, width), rates)
             by_rate, by_watt = torch.autograd.grad(
                 value.sum(), inputs, create_graph=is_training, materialize_grads=True
             )

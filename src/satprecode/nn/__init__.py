@@ -4,6 +4,7 @@ from satprecode.nn.beamnet import BeamNet
 from satprecode.nn.dtn import DTN
 from satprecode.nn.fleet.fleetnet import FleetNet
 from satprecode.nn.network import FleetNetwork, Network
+from satprecode.nn.prices.pricenet import PriceNet
 from satprecode.nn.receivers import ReceiverNetwork, dtn_inputs
 from satprecode.nn.rivals.gnn import EdgeGNN
 from satprecode.nn.rivals.tenn import TENN
@@ -21,6 +22,7 @@ __all__ = [
     "FleetNet",
     "FleetNetwork",
     "Network",
+    "PriceNet",
     "Receiver",
     "ReceiverNetwork",
     "TransformerBlock",

@@ -1,11 +1,14 @@
-"""Distances between predicted and labelled receivers."""
+"""Distances between predicted and labelled receivers, and the loss of a criterion."""
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from satprecode._utils.arithmetic import safe_divide
+from satprecode.criteria import Criterion, SumRate
+from satprecode.criteria.slopes import checked
 from satprecode.solvers.cluster.closed_form import Receiver
 
 _EPSILON = 1e-8
@@ -56,3 +59,12 @@ def receiver_loss(estimate: Receiver, label: Receiver, distance: Distance, c: fl
     served = label.weight > 0
     vectors = (distance(estimate.vector, label.vector) * served).sum(1) / served.sum(1).clamp_min(1)
     return c * vectors + (1 - c) * distance(estimate.weight * served, label.weight) * served.any(1)
+
+
+def criterion_loss(criterion: Criterion, rates: Tensor, power_w: Tensor, csi: Any) -> Tensor:
+    """−`Criterion.smoothed` at its sharpest, [drop]. For a sum rate it is −log of the value."""
+    if type(criterion) is SumRate:
+        return -(criterion.of_rates(rates, power_w, csi) + 1e-12).log()
+    # A logarithm or a root of the rates has no slope at 0.
+    value = criterion.smoothed(rates + 1e-30, power_w + 1e-30, csi, criterion.widths[-1])
+    return -checked(criterion, value, rates)

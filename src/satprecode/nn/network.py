@@ -27,6 +27,8 @@ class Network(nn.Module):
     trains_pooled = False
     # Whether it takes a `Fleet` and the options of ``fleet_wsr``, and gives a `SparsePrecoder`.
     takes_fleets: ClassVar[bool] = False
+    # Whether it takes any ``criterion``, and with it the caller's own CSI or fleet.
+    takes_criteria: ClassVar[bool] = False
     # What its weights were trained on. A checkpoint keeps it, and fine-tuning adds to it.
     training_record: Mapping[str, Any] = {}
     registry: ClassVar[dict[str, type["Network"]]] = {}

@@ -33,12 +33,16 @@ _MOST_ANTENNAS_WITH_ERRORS = 700
 
 
 class Task(NamedTuple):
-    """A fleet, and the options with which a scheme is to precode it."""
+    """A fleet, and the options with which a scheme is to precode it.
+
+    Without a ``criterion``, the aim is the sum rate with its ``fairness``.
+    """
 
     fleet: Fleet
     serving_satellites: int = SERVING_SATELLITES
     fairness: float = 0.0
     protection: Protection | None = None
+    criterion: Any = None
 
     def to(self, device: torch.device, non_blocking: bool = False) -> "Task":
         protection = self.protection and self.protection.to(device)
@@ -46,7 +50,8 @@ class Task(NamedTuple):
 
     @property
     def options(self) -> dict[str, Any]:
-        return dict(zip(self._fields[1:], self[1:], strict=True))
+        options = dict(zip(self._fields[1:-1], self[1:-1], strict=True))
+        return options if self.criterion is None else options | {"criterion": self.criterion}
 
 
 @dataclass(frozen=True)

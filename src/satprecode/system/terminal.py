@@ -71,6 +71,11 @@ class Terminal:
         return math.prod(self.array)
 
     @property
+    def kind(self) -> str:
+        """Its array and its receiver, as a checkpoint records them. A dish is one antenna."""
+        return str(Terminal(self.array, self.receiver))
+
+    @property
     def is_directional(self) -> bool:
         """Whether it needs the links' directions of arrival."""
         return self.num_antennas > 1 or self.dish_gain_dbi is not None

@@ -6,6 +6,7 @@ from satprecode.training.batches import Batch
 from satprecode.training.data import DropData, LabelledData
 from satprecode.training.fleet import FleetData, FleetModule
 from satprecode.training.modules import LabelModule, RateModule
+from satprecode.training.problems import RandomProblems
 from satprecode.training.random_system_data import RandomSystemData
 from satprecode.training.scalability import ScalabilityEvaluation
 
@@ -17,6 +18,7 @@ __all__ = [
     "LabelModule",
     "LabelledData",
     "PrecodingModule",
+    "RandomProblems",
     "RandomSystemData",
     "RateModule",
     "ScalabilityEvaluation",

@@ -13,6 +13,7 @@ from torch import Tensor
 from satprecode._utils.checks import check_choice, check_flag, check_int, check_number
 from satprecode._utils.errors import InputError
 from satprecode._utils.seeding import seeded, torch_seed
+from satprecode.criteria.names import NAMED, as_criterion, settings_of
 from satprecode.fused import fused_kernels
 from satprecode.io.checkpoints import HEADER_KEY
 from satprecode.nn import Network
@@ -41,6 +42,9 @@ class PrecodingModule(LightningModule):
     - ``ratio``: that over MS-JoCDWM's, on the same drops and the same fading.
     - ``rate``: K times the users' weighted α-fair mean rate, with the network's α.
 
+    With a ``criterion``, ``value`` is its mean value, ``ratio`` its mean share of what ``pricing``
+    reaches, and ``smoothed`` the negative of the loss.
+
     A batch is a `Batch`, a `CSI`, or a list of them for systems of several sizes. ``predict`` gives
     antenna weights.
 
@@ -57,6 +61,7 @@ class PrecodingModule(LightningModule):
         scheduler_interval: ``step`` or ``epoch``: how often any other ``scheduler`` steps.
         validation_draws: how often each validation or test drop's fading is drawn.
         compile: whether the loss goes through ``torch.compile``.
+        criterion: one of `satprecode.criteria` to train for, or its name.
 
     Attributes:
         fairness: the α of ``val/rate``.
@@ -96,6 +101,7 @@ class PrecodingModule(LightningModule):
         scheduler_interval: str = "step",
         validation_draws: int = 128,
         compile: bool = False,
+        criterion: Any = None,
     ) -> None:
         super().__init__()
         check_flag("compile", compile)
@@ -107,6 +113,9 @@ class PrecodingModule(LightningModule):
         self._optimisation = Optimisation(optimizer, scheduler, scheduler_interval)
         unused = self._optimisation.replaced()
         self.save_hyperparameters(ignore=["network", "optimizer", "scheduler", *unused])
+        self.criterion = None if criterion is None else as_criterion(criterion)
+        if self.criterion and (settings := settings_of(self.criterion))["name"] in NAMED:
+            self.save_hyperparameters({"criterion": settings})
         shape = {"name": network.name, **network.arguments}
         self.save_hyperparameters({"network": shape, **self._optimisation.described()})
         # Noted now, because Lightning later removes those that it cannot pickle.
@@ -135,6 +144,8 @@ class PrecodingModule(LightningModule):
     functools.update_wrapper(__new__, __init__, assigned=())  # For the class's signature
 
     def forward(self, csi: CSI) -> Precoder:
+        if self.criterion and self.network.takes_criteria:
+            return self.network(csi, criterion=self.criterion)
         return self.network(Fleet.of(csi) if self.network.takes_fleets else csi)
 
     def precode(self, csi: CSI) -> Precoder:
@@ -205,7 +216,8 @@ class PrecodingModule(LightningModule):
             record.add(self.network, self._record_of(batch))
 
     def _record_of(self, batch: Any) -> record.Record:
-        return record.record_of_drops([system.csi for system in self._systems(batch)])
+        drops = [system.csi for system in self._systems(batch)]
+        return record.record_of_drops(drops) | record.record_of_problems([self.criterion], drops)
 
     def on_train_end(self) -> None:
         record.add(self.network, plain_entries(self.provenance)[0])
@@ -265,7 +277,11 @@ class PrecodingModule(LightningModule):
 
     def _rates(self, csi: CSI, draws: int, first_drop: int) -> dict[str, Tensor]:
         """The network's rates and MS-JoCDWM's, on the same fading."""
-        rates = rate_scores(*on_a_copy(self.precode, csi), self.fairness, draws, first_drop)
+        csi, precoder = on_a_copy(self.precode, csi)
+        rates = rate_scores(csi, precoder, self.fairness, draws, first_drop)
+        if self.criterion:
+            value = self.criterion.value(csi, transmit(csi, precoder))
+            rates |= scores.against_pricing(value, self._remembered, csi, self.criterion)
         return rates | {"reference": self._remembered(reference_sum_rate, csi, draws, first_drop)}
 
     def _metrics(self, means: dict[str, Tensor]) -> dict[str, Tensor]:
@@ -286,9 +302,9 @@ class PrecodingModule(LightningModule):
         by_loader = []
         for index, drops in self._scored.items():
             suffix = f"/dataloader_idx_{index}" if len(self._scored) > 1 else ""
-            metrics = self._metrics(scores.means(drops))
+            metrics = scores.under_criterion(self._metrics(scores.means(drops)))
             by_loader.append(self._keep_jackknife(metrics, f"{split}/"))
-            for name in ("rate", "sum_rate", "ratio", "loss"):
+            for name in metrics:
                 options: Any = {"prog_bar": name == "ratio", "add_dataloader_idx": False}
                 self.log(f"{split}/{name}{suffix}", by_loader[-1][name], sync_dist=True, **options)
         self._scored.clear()

@@ -7,18 +7,30 @@ from torch import Tensor
 
 from satprecode._utils.checks import check_choice, check_int, check_number
 from satprecode._utils.errors import InputError
-from satprecode.criteria.sum_rate import fair_rate
+from satprecode.criteria.sum_rate import SumRate, fair_rate
 from satprecode.nn import Network
-from satprecode.nn.losses import DISTANCES, receiver_loss
+from satprecode.nn.losses import DISTANCES, criterion_loss, receiver_loss
 from satprecode.rates.amplifiers import transmit
 from satprecode.rates.dense import faded_rates, response
 from satprecode.rates.smooth import smooth_rates
 from satprecode.solvers.cluster.closed_form import Receiver
 from satprecode.system.beams import Beams
+from satprecode.system.terminal import ONE_ANTENNA, Terminal
 from satprecode.training.base import PrecodingModule
 from satprecode.training.batches import Batch, on_a_copy
 from satprecode.training.hyperparameters import Setting
 from satprecode.training.labels import solver_label
+
+
+def _refuse_other_problems(module: PrecodingModule, terminal: Terminal = ONE_ANTENNA) -> None:
+    """For a network that predicts MS-JoCDWM's receivers."""
+    is_sum_rate = module.criterion in (None, SumRate())
+    if hasattr(module.network, "receiver") and not (is_sum_rate and terminal.is_plain):
+        asked = f"the terminal {terminal}" if is_sum_rate else module.criterion
+        raise InputError(
+            f"{module.network.name} cannot be trained for {asked}: its closed form and its labels "
+            "are those of the sum rate to one antenna; train pricenet, beamnet or fleetnet"
+        )
 
 
 class LabelModule(PrecodingModule, splits_batches=True, logs_more=False):
@@ -52,8 +64,10 @@ class LabelModule(PrecodingModule, splits_batches=True, logs_more=False):
             )
         self.distance = DISTANCES[check_choice("loss", loss, DISTANCES)]
         self.c = c
+        _refuse_other_problems(self)
 
     def loss(self, batch: Batch) -> Tensor:
+        _refuse_other_problems(self, batch.csi.terminal)
         network: Any = self.network
         label = solver_label(batch.csi) if batch.label is None else batch.label
         estimate = network.receiver(batch.csi)
@@ -69,6 +83,8 @@ class LabelModule(PrecodingModule, splits_batches=True, logs_more=False):
 class RateModule(PrecodingModule, splits_batches=True, logs_more=False):
     """Training without labels: the loss is −log of the α-fair mean rate, with the network's α.
 
+    With a ``criterion``, it is the negative of its smooth form, `Criterion.smoothed`.
+
     Args:
         network: from CSI to a precoder.
         fading_draws: 0 to train on the approximate rate, or Monte Carlo draws a drop for R_E.
@@ -82,9 +98,11 @@ class RateModule(PrecodingModule, splits_batches=True, logs_more=False):
     def __init__(self, network: Network, fading_draws: int = 0, **kwargs: Any) -> None:
         super().__init__(network, **kwargs)
         self.fading_draws = fading_draws
+        _refuse_other_problems(self)
 
     def loss(self, batch: Batch) -> Tensor:
         csi = batch.csi
+        _refuse_other_problems(self, csi.terminal)
         if self.network.trains_pooled and csi.hardware.antenna_headroom_db is not None:
             power_w = csi.power_w * min(csi.hardware.headroom, 1)
             hardware = csi.hardware.replace(antenna_headroom_db=None)
@@ -99,4 +117,6 @@ class RateModule(PrecodingModule, splits_batches=True, logs_more=False):
             rates = faded_rates(csi, [reply], normal)[0]
         else:
             rates = smooth_rates(csi, precoder)
+        if self.criterion:
+            return criterion_loss(self.criterion, rates, response(csi, precoder).power.sum(-1), csi)
         return -(fair_rate(rates, csi.weight * csi.usable.any(2), self.fairness) + 1e-12).log()

@@ -6,6 +6,8 @@ from typing import Any
 from lightning import Trainer
 
 from satprecode._utils.provenance import provenance
+from satprecode.criteria import Criterion
+from satprecode.criteria.names import settings_of
 from satprecode.kernels.library import active_path
 from satprecode.nn import Network
 from satprecode.nn.fleet.training_range import FLEET_MARGINS, summarise_fleet
@@ -19,7 +21,7 @@ Record = dict[str, Any]
 # So many batches at the start of a run go into the record.
 BATCHES = 100
 # These hold for one run. Fine-tuning moves the old run's into the list ``earlier``.
-_OF_ONE_RUN = ("command", "data_digest", "software")
+_OF_ONE_RUN = ("command", "data_digest", "software", "criteria", "terminals")
 
 
 def record_of_drops(batches: Sequence[CSI]) -> Record:
@@ -30,6 +32,14 @@ def record_of_drops(batches: Sequence[CSI]) -> Record:
 def record_of_fleets(fleets: Iterable[Fleet]) -> Record:
     """The ranges of some fleets' inputs."""
     return {"sizes": [], "ranges": ranges_of(list(map(summarise_fleet, fleets)), FLEET_MARGINS)}
+
+
+def record_of_problems(criteria: Iterable[Criterion | None], systems: Iterable[Any]) -> Record:
+    """The criteria that were asked for, and the terminals."""
+    return {
+        "criteria": [settings_of(criterion) for criterion in criteria if criterion],
+        "terminals": [system.terminal.kind for system in systems],
+    }
 
 
 def begin_run(network: Network, trainer: Trainer) -> None:
@@ -48,13 +58,15 @@ def _hull(one: Sequence[float], other: Sequence[float]) -> list[float]:
 
 
 def add(network: Network, new: Mapping[str, Any]) -> None:
-    """Widen the network's sizes and ranges to cover the new ones. Of all else, the new holds."""
+    """Widen the network's sizes, ranges, criteria and terminals. Of all else, the new holds."""
     old = network.training_record
     record = {**old, **new}
     record["sizes"] = sorted({tuple(size) for one in (old, new) for size in one.get("sizes", [])})
     record["ranges"] = dict(old.get("ranges", {}))
     for name, bounds in new.get("ranges", {}).items():
         record["ranges"][name] = _hull(bounds, record["ranges"].get(name, bounds))
+    for key in new.keys() & {"criteria", "terminals"}:
+        record[key] = list({repr(one): one for one in (*old.get(key, ()), *new[key])}.values())
     if "size_ranges" in old and "size_ranges" in new:
         record["size_ranges"] = list(map(_hull, old["size_ranges"], new["size_ranges"]))
     network.training_record = record

@@ -31,6 +31,7 @@ class ScalabilityEvaluation(Callback):
     ``sum_rate/K=96``, ``sum_rate/S=8`` or ``sum_rate/16x16``, and that over MS-JoCDWM's as
     ``ratio/K=96`` and so on. ``scalability/mean_ratio`` and ``scalability/worst_ratio`` sum up all
     sizes. Any logger gets them, and ``ModelCheckpoint`` and ``EarlyStopping`` can monitor them.
+    If the module has a criterion, ``value/K=96`` is its value, and the ratios are to ``pricing``.
 
     It runs on validation drops: with each validation, or else after each epoch, and on the final
     weights. Under ``Trainer.test`` it takes test drops, and its names start with ``test/``.
@@ -120,7 +121,7 @@ class ScalabilityEvaluation(Callback):
         if source is None:
             raise InputError("ScalabilityEvaluation needs source=, as these loaders have none")
         if RandomSystemData._takes(source):  # It has no one size to vary.
-            source = Scenario(**sections_of(source))
+            source = Scenario(**sections_of(source), demand=getattr(source, "demand", None))
         variants = {label: source.variant(**size) for label, size in self._sizes.items()}
         sources = {label: one for label, one in variants.items() if one is not None}
         if missing := ", ".join(label for label in variants if label not in sources):
@@ -169,11 +170,12 @@ class ScalabilityEvaluation(Callback):
         metrics = {}
         try:
             for label, source in self._sources.items():
-                own, reference = self._sum_rates(
-                    module, source.drops(range(count), split, self.seed)
-                )
+                means = self._means(module, source.drops(range(count), split, self.seed))
+                own, reference = means["sum_rate"], means["reference"]
                 metrics[f"sum_rate/{label}"] = own
                 metrics[f"ratio/{label}"] = torch.where(reference > 0, own / reference, 0)
+                if module.criterion:
+                    metrics |= {f"value/{label}": means["value"], f"ratio/{label}": means["share"]}
         finally:
             for layer, mode in modes.items():
                 layer.training = mode
@@ -183,11 +185,10 @@ class ScalabilityEvaluation(Callback):
 
     @torch.no_grad()
     @fused_kernels()
-    def _sum_rates(self, module: PrecodingModule, csi: CSI) -> list[Tensor]:
-        """The network's mean sum rate and MS-JoCDWM's on the same fading, as `jackknife_means`."""
+    def _means(self, module: PrecodingModule, csi: CSI) -> dict[str, Tensor]:
+        """The network's scores and its references' on the same fading, as `jackknife_means`."""
         rates = []
         for first, part in csi.to(module.device).chunks(antennas=True):
             with seeded(first, part.device):
                 rates.append(module._rates(part, self.draws, first))
-        names = ("sum_rate", "reference")
-        return [jackknife_means(torch.cat([one[name] for one in rates])) for name in names]
+        return {name: jackknife_means(torch.cat([one[name] for one in rates])) for name in rates[0]}

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,13 +10,15 @@ import torch
 from torch import Tensor, distributed
 
 from satprecode.api.methods import load_method
+from satprecode.api.pricing import Request, solve_batch
+from satprecode.criteria import Criterion
 from satprecode.evaluation.compare import REFERENCE
 from satprecode.evaluation.metrics import delivered_rates, fair_sum
 from satprecode.system.csi import CSI
 from satprecode.system.places import Places
 from satprecode.system.precoders import Precoder
 
-_NAMES = ("loss", "rate", "sum_rate", "reference")
+_NAMES = ("loss", "rate", "sum_rate", "reference", "value", "share")
 
 
 def rate_scores(
@@ -33,10 +36,35 @@ def reference_sum_rate(csi: CSI, draws: int, first_drop: int) -> Tensor:
         return rate_scores(csi, precoder, 0, draws, first_drop)["sum_rate"]
 
 
+def _value_of_pricing(system: Any, criterion: Criterion, name: str, *more: Any) -> Tensor:
+    """``name`` tells criteria without settings apart, for `Remembered`."""
+    serving_satellites, protection = more or (None, None)
+    with torch.autocast(system.device.type, enabled=False):
+        request = Request.of(system, criterion, serving_satellites)
+        return solve_batch(system, request, None, protection).value
+
+
+def against_pricing(
+    value: Tensor, remembered: "Remembered", system: Any, criterion: Criterion, *more: Any
+) -> dict[str, Tensor]:
+    """Each drop's value, and its share of the solver's. That is lower where the value is worse."""
+    best = remembered(_value_of_pricing, system, criterion, criterion.name, *more).to(value)
+    share = torch.where((best < 0) | criterion.is_cost, best / value, value / best)
+    return {"value": value, "share": share.nan_to_num(0, posinf=1)}
+
+
+def under_criterion(metrics: dict[str, Tensor]) -> dict[str, Tensor]:
+    """With a criterion's metrics, if all drops had one."""
+    value, share = metrics.pop("value"), metrics.pop("share")
+    if share[0].isnan():
+        return metrics
+    return metrics | {"value": value, "ratio": share, "smoothed": -metrics["loss"]}
+
+
 def by_drop(scores: Mapping[str, Tensor]) -> list[list[float]]:
     """A row for each drop. A score may be one number for all the drops."""
     shape = scores["rate"].shape
-    columns = [scores[name].detach().double().cpu() for name in _NAMES]
+    columns = [scores.get(name, torch.tensor(math.nan)).detach().double().cpu() for name in _NAMES]
     columns = [c if c.shape == shape else c.mean().expand(shape) for c in columns]
     return torch.stack(columns, 1).tolist()
 

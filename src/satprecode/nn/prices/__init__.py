@@ -1,0 +1,1 @@
+"""PriceNet: the solver `pricing`, unfolded."""
