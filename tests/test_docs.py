@@ -87,6 +87,11 @@ def test_a_small_network_for_fleets_learns(monkeypatch, capsys):
     assert ratios["after"] > 1.02 * ratios["before"]
 
 
+def test_pricenet_learns_a_users_own_utility(monkeypatch, capsys):
+    values = run_example("own_utility.py", 25, monkeypatch, capsys)
+    assert 1.003 * values["untrained"] < values["trained"] < values["solve"]
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("docs/example/*.py")), ids=lambda path: path.name)
 def test_examples_import_only_public_names(path):
     for node in ast.walk(ast.parse(path.read_bytes())):

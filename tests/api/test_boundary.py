@@ -188,5 +188,6 @@ def test_a_loaded_scheme_survives_pickling_with_what_it_declares(name):
         "tapered",
     )
     assert scheme.name == name and isinstance(scheme, FleetScheme) == is_for_fleets
-    assert ("rounds" in inspect.signature(scheme).parameters) == is_for_fleets
+    option = "criterion" if name.startswith("pric") else "rounds"
+    assert (option in inspect.signature(scheme).parameters) == is_for_fleets
     assert hasattr(scheme, "network") == hasattr(scheme, "training") == scheme.is_trained

@@ -121,7 +121,8 @@ class Scheme:
         """What it aims at, unless an option says otherwise."""
         trained = [] if self.takes_option("criterion") else self.trained_for("criteria")
         if len(trained) == 1 and trained[0]["name"] in NAMED:
-            return as_criterion(trained[0])
+            is_an_option = "fairness" in trained[0] and self.takes_option("fairness")
+            return SumRate() if is_an_option else as_criterion(trained[0])
         return SumRate(getattr(network_of(self), "fairness", 0))
 
     def network_on(self, device: torch.device) -> Network:

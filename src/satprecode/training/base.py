@@ -217,7 +217,8 @@ class PrecodingModule(LightningModule):
 
     def _record_of(self, batch: Any) -> record.Record:
         drops = [system.csi for system in self._systems(batch)]
-        return record.record_of_drops(drops) | record.record_of_problems([self.criterion], drops)
+        problems = record.record_of_problems([self.criterion], drops, self.network)
+        return record.record_of_drops(drops) | problems
 
     def on_train_end(self) -> None:
         record.add(self.network, plain_entries(self.provenance)[0])

@@ -104,7 +104,7 @@ class FleetModule(PrecodingModule, splits_batches=True, logs_more=False):
 
     def _record_of(self, batch: Any) -> Record:
         fleets, *_, criteria = zip(*self._systems(batch), strict=True)
-        return record_of_fleets(fleets) | record_of_problems(criteria, fleets)
+        return record_of_fleets(fleets) | record_of_problems(criteria, fleets, self.network)
 
     def _predict(self, batch: Task) -> SparsePrecoder:
         return _precoder(batch, self._scheme)[1]

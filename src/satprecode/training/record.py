@@ -34,10 +34,13 @@ def record_of_fleets(fleets: Iterable[Fleet]) -> Record:
     return {"sizes": [], "ranges": ranges_of(list(map(summarise_fleet, fleets)), FLEET_MARGINS)}
 
 
-def record_of_problems(criteria: Iterable[Criterion | None], systems: Iterable[Any]) -> Record:
-    """The criteria that were asked for, and the terminals."""
+def record_of_problems(
+    criteria: Iterable[Criterion | None], systems: Iterable[Any], network: Network
+) -> Record:
+    """The criteria and the terminals. No criterion stands for the network's own sum rate."""
+    usual = {"name": "sum_rate", "fairness": float(getattr(network, "fairness", 0))}
     return {
-        "criteria": [settings_of(criterion) for criterion in criteria if criterion],
+        "criteria": [settings_of(criterion) if criterion else usual for criterion in criteria],
         "terminals": [system.terminal.kind for system in systems],
     }
 
