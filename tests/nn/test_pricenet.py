@@ -52,12 +52,9 @@ def test_the_shipped_weights_come_close_to_the_solver(name, terminal, floor):
         csi = csi.replace(demand=csi.demand * torch.linspace(0.5, 3, csi.num_users))
     criterion = as_criterion(name)
     best = solve(csi, name, tolerance=1e-3).value
-    trained, untrained = (
-        (criterion.value(csi, precode(csi, one, criterion=name)) / best)
-        ** (-1)
-        ** criterion.is_cost
-        for one in (shipped(), nn.PriceNet())
-    )
+    precoders = (precode(csi, one, criterion=name) for one in (shipped(), nn.PriceNet()))
+    sign = -1 if criterion.is_cost else 1
+    trained, untrained = ((criterion.value(csi, one) / best) ** sign for one in precoders)
     assert floor < trained.mean() < 1.02
     if name not in ("max_min", "min_power"):  # There the solver's own step is nearly as good.
         assert trained.mean() > untrained.mean() + 0.003

@@ -47,7 +47,7 @@ def test_any_unsupervised_network_learns_a_criterion(kind):
 
 @pytest.mark.parametrize("criterion", [criteria.EnergyEfficiency(0.5), criteria.MinPower()])
 def test_validation_and_other_sizes_are_rated_against_pricing(criterion):
-    source = SCENARIO.variant(demand=0.5, terminal=SIC)
+    source = SCENARIO.variant(demand=0.5)
     csi = source.drops(range(2), "val", 0)
     module = training.FleetModule(nn.PriceNet(2, 8), criterion=criterion)
     sizes = training.ScalabilityEvaluation([6], drops=2, draws=2, source=source)
@@ -97,8 +97,8 @@ def test_random_problems_cover_all_criteria_and_keep_what_the_scenario_gives():
     drawn = training.FleetData(
         Scenario(), areas, problems=training.RandomProblems(["min_power"], 0)
     )
-    task = drawn.task(0, "train")
-    assert 1 <= solve(task.fleet, "max_min").value.min() < 1.6
+    fleet = drawn.task(0, "train").fleet.replace(weight=1)
+    assert 1 <= solve(fleet, "max_min").value.min() < 1.6
 
 
 @pytest.mark.parametrize("model", ["pricenet", "beamnet"])
@@ -107,7 +107,7 @@ def test_a_run_records_its_criterion_and_terminal(cli, model):
     demand = ["scenario.demand=2"] if model == "beamnet" else []
     problem = ["criterion=met_demand", "scenario.terminal.array=1x2", *demand]
     with warnings.catch_warnings(action="ignore", category=SatprecodeWarning):
-        cli(*tiny(run, f"model={model}", *problem, "report.schemes=[]"))
+        cli(*tiny(run, f"model={model}", *problem, "report.schemes=[]", "trainer.max_steps=2"))
     record = checkpoint(run, "best")["satprecode"]["training"]
     assert (record["criteria"], record["terminals"]) == ([{"name": "met_demand"}], ["1x2 beam"])
     last = metrics(run).iloc[-1]

@@ -112,14 +112,18 @@ class PrecodingModule(LightningModule):
             raise InputError(f"network must be a satprecode.nn.Network, not a {type(network)}")
         self._optimisation = Optimisation(optimizer, scheduler, scheduler_interval)
         unused = self._optimisation.replaced()
-        self.save_hyperparameters(ignore=["network", "optimizer", "scheduler", *unused])
-        self.criterion = None if criterion is None else as_criterion(criterion)
-        if self.criterion and (settings := settings_of(self.criterion))["name"] in NAMED:
-            self.save_hyperparameters({"criterion": settings})
+        self.save_hyperparameters(
+            ignore=["network", "optimizer", "scheduler", "criterion", *unused]
+        )
         shape = {"name": network.name, **network.arguments}
         self.save_hyperparameters({"network": shape, **self._optimisation.described()})
         # Noted now, because Lightning later removes those that it cannot pickle.
         self._lost = plain_entries(self.hparams)[1]
+        self.criterion = None if criterion is None else as_criterion(criterion)
+        if self.criterion and type(self.criterion) in NAMED.values():
+            self.save_hyperparameters({"criterion": settings_of(self.criterion)})
+        elif self.criterion:
+            self._lost.append("criterion")
 
         self.learning_rate = learning_rate
         self.schedule = schedule
