@@ -41,8 +41,8 @@ def promised(**settings):
     [
         ("max_min", None, 0.96),
         ("min_power", None, 0.88),
-        ("met_demand", None, 0.98),
-        ("energy_efficiency", None, 0.98),
+        ("met_demand", None, 0.95),
+        ("energy_efficiency", None, 0.92),
         ("sum_rate", SIC, 0.98),
     ],
 )

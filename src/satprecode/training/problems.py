@@ -36,7 +36,7 @@ class RandomProblems:
         check_number("terminal_share", self.terminal_share, 0, 1)
 
     def posed(self, task: Task, rng: np.random.Generator) -> Task:
-        criterion = self.criteria[rng.integers(len(self.criteria))]
+        criterion = self.criteria[int(rng.integers(len(self.criteria)))]
         fleet = task.fleet
         if criterion == SumRate():
             criterion = SumRate(task.fairness)
