@@ -1,10 +1,11 @@
-"""Score all built-in schemes, and write the tables of docs/leaderboard.md and of the README.
+"""Score all built-in schemes and floors, and write the tables of docs/leaderboard.md and of the README.
 
 Each scheme's result is kept in the folder, so that a stopped run goes on where it was. Delete a
 scheme's result there to score it again.
 """
 
 import argparse
+import dataclasses
 import re
 import shutil
 from pathlib import Path
@@ -12,15 +13,33 @@ from pathlib import Path
 import pandas as pd
 
 from satprecode import benchmark, method_names
-from satprecode.benchmark.frozen import CLUSTER_TRACKS
+from satprecode.benchmark.entrants import FLOORS, entrant_of
+from satprecode.benchmark.frozen import CLUSTER_TRACKS, CRITERION_TRACKS, FLEET_TRACKS
+from satprecode.benchmark.report import write_report
+from satprecode.benchmark.results import RESULTS_FILE, Result, read_results
+from satprecode.io.disk import writable_folder
 from satprecode.io.tables.markup import markdown
 
 ROOT = Path(__file__).parents[1]
-# These cluster schemes also run in a fleet, cluster by cluster, to show what that costs them.
-ALSO_IN_A_FLEET = ("ms_jocdwm", "dtn", "ms_wsr", "beamnet")
+CHOSEN_TRACKS = {
+    # These also run in a fleet, cluster by cluster, to show what that costs them.
+    **dict.fromkeys(
+        ("ms_jocdwm", "dtn", "untrained:dtn", "ms_wsr", "beamnet"),
+        (*CLUSTER_TRACKS, "fleet"),
+    ),
+    # Its hundreds of rounds take too long on the others.
+    "pricing": ("paper", "sizes", "anywhere"),
+    "untrained:fleetnet": FLEET_TRACKS,
+    "untrained:pricenet": ("paper",),
+}
+ON_OTHER_CRITERIA = (
+    *("pricing", "pricenet", "untrained:pricenet", "fleet_wsr", "tapered"),
+    *("beamnet_fair", "dtn", "untrained:dtn"),
+)
 IN_THE_README = {
     "ms_jocdwm": "The paper's solver",
     "dtn": "The paper's network",
+    "untrained:dtn": "The same before training",
     "beamnet": "Our network for one cluster",
     "tapered": "An operator's tapered beams",
     "fleet_wsr": "Our solver for a constellation",
@@ -35,11 +54,21 @@ README_TRACKS = {
 }
 
 
-def score(name: str, folder: Path) -> Path:
-    if not (folder / name / "summary.md").exists():
-        tracks = [*CLUSTER_TRACKS, "fleet"] if name in ALSO_IN_A_FLEET else None
-        benchmark.compare([name], tracks, output=folder / name)
-    return folder / name
+def tracks_of(name: str) -> list[str]:
+    usual = CHOSEN_TRACKS.get(name) or entrant_of(name).usual_tracks()
+    return [*usual, *(CRITERION_TRACKS if name in ON_OTHER_CRITERIA else ())]
+
+
+def score(name: str, tracks: list[str], folder: Path) -> Result:
+    own = folder / name.replace(":", "_")
+    if not (own / "summary.md").exists():
+        benchmark.compare([name], tracks, output=own)
+    return read_results(own / RESULTS_FILE)[0]
+
+
+def without_times(result: Result) -> Result:
+    costs = {track: {**own, "seconds": None} for track, own in result.costs.items()}
+    return dataclasses.replace(result, costs=costs)
 
 
 def readme_table(summary: pd.DataFrame) -> str:
@@ -47,7 +76,7 @@ def readme_table(summary: pd.DataFrame) -> str:
     cells = scores.loc[list(IN_THE_README), list(README_TRACKS)].map("{:.2f}".format)
     table = cells.replace("nan", "–").rename(columns=README_TRACKS)
     table.insert(0, "Scheme", [f"{text} ({name})" for name, text in IN_THE_README.items()])
-    return re.sub(r"\((\w+)\)", r"(`\1`)", markdown(table))
+    return re.sub(r"\(([\w:]+)\)", r"(`\1`)", markdown(table))
 
 
 def replace_table(page: Path, table: str) -> None:
@@ -60,12 +89,27 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=Path("runs/leaderboard"))
     parser.add_argument("--only", nargs="+", metavar="NAME", help="score these, and write no table")
+    parser.add_argument(
+        "--update",
+        nargs="*",
+        metavar="NAME",
+        help="keep the published results, but for these schemes, and score only what is missing",
+    )
+    parser.add_argument("--no-times", action="store_true", help="on a machine that is not quiet")
     args = parser.parse_args()
-    results = [score(name, args.folder) for name in args.only or method_names()]
+    results = []
+    if args.update is not None:
+        published = read_results(ROOT / "docs/leaderboard.json")
+        results = [result for result in published if result.method not in args.update]
+    for name in args.only or [*method_names(), *FLOORS]:
+        done = {track for result in results if result.method == name for track in result.rates}
+        if missing := [track for track in tracks_of(name) if track not in done]:
+            result = score(name, missing, args.folder)
+            results.append(without_times(result) if args.no_times else result)
     if args.only:
         return
-    together = args.folder / "all"
-    summary = benchmark.compare(results, output=together).summary
+    together = writable_folder(args.folder / "all")
+    summary = write_report(together, results)[0].summary
     replace_table(ROOT / "docs/leaderboard.md", (together / "summary.md").read_text("utf-8"))
     replace_table(ROOT / "README.md", readme_table(summary))
     shutil.copy(together / "score_against_cost.png", ROOT / "docs/figures")
