@@ -1,4 +1,4 @@
-"""Score all built-in schemes and floors, and write the tables of docs/leaderboard.md and of the README.
+"""Score all built-in schemes and floors, and write the leaderboard's and the README's tables.
 
 Each scheme's result is kept in the folder, so that a stopped run goes on where it was. Delete a
 scheme's result there to score it again.
@@ -76,7 +76,7 @@ def readme_table(summary: pd.DataFrame) -> str:
     cells = scores.loc[list(IN_THE_README), list(README_TRACKS)].map("{:.2f}".format)
     table = cells.replace("nan", "–").rename(columns=README_TRACKS)
     table.insert(0, "Scheme", [f"{text} ({name})" for name, text in IN_THE_README.items()])
-    return re.sub(r"\(([\w:]+)\)", r"(`\1`)", markdown(table))
+    return re.sub(r"\(([\w:]+)\)", r"(`\1`)", markdown(table).replace(r"\:", ":"))
 
 
 def replace_table(page: Path, table: str) -> None:

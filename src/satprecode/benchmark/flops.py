@@ -57,7 +57,7 @@ _NO_ARITHMETIC = re.compile(
     r"|index(_select|_put|_fill|_copy)?|gather|take|(\w+_)?scatter|masked_(fill|select)|nonzero"
     r"|(select|slice|diagonal)_backward|(to_)?(sparse|dense)(_cs[rc]|_coo\w+|_compressed\w+)?"
     r"|sort|topk|kthvalue|(nan)?median|arg(max|min)|searchsorted|bucketize|unique\w*|any|all|equal"
-    r"|linalg_check_errors|(is_)?coalesced?|uniform|normal|aminmax|polar"
+    r"|linalg_check_errors|(is_)?coalesced?|uniform|normal|aminmax|polar|is_set_to"
 )
 
 
