@@ -47,6 +47,7 @@ _BY_INPUT = {
     **dict.fromkeys(("softmax", "log_softmax", "safe_softmax", "logsumexp"), 5),
     **dict.fromkeys(("native_layer_norm", "native_batch_norm", "native_group_norm"), 5),
     "native_batch_norm_legit_no_training": 2,
+    "softplus_backward": 4,
     "leaky_relu": 1,  # PyTorch 2.9 does not tag it.
 }
 # What only makes, moves, converts or compares numbers.

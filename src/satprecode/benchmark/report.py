@@ -50,6 +50,8 @@ def caption(results: Sequence[Result]) -> str:
     record = results[-1].record
     commit = f" at commit {record['commit'][:7]}" if record.get("commit") else ""
     commit += " with changes" if record.get("dirty") else ""
+    if any(result.record.get("commit") != record.get("commit") for result in results):
+        commit = " and the commits in the file of results"
     costs = [Costs(**costs) for result in results for costs in result.costs.values()]
     uncounted = ", ".join(sorted({name for one in costs for name in one.uncounted.split()}))
     bound = f" A count after ≥ is a lower bound, which leaves out {uncounted}." if uncounted else ""
