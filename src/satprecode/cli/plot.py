@@ -6,18 +6,14 @@ from pathlib import Path
 from satprecode._utils.errors import InputError
 from satprecode.cli.arguments import Parser
 
+_RESULTS = (
+    "a study's results.csv; or the folder of a service's report, or of a sweep over its seeds"
+)
+
 
 def run(arguments: Sequence[str]) -> None:
     parser = Parser("plot", __doc__)
-    parser.add_argument(
-        "results",
-        type=Path,
-        metavar="RESULTS",
-        help=(
-            "a study's results.csv; or the folder of a service's report, or of a sweep over its "
-            "seeds"
-        ),
-    )
+    parser.add_argument("results", type=Path, metavar="RESULTS", help=_RESULTS)
     parser.add_argument("--output", type=Path, help="the folder; by default that of the results")
     args = parser.parse_args(arguments)
 

@@ -19,21 +19,8 @@ from satprecode.api.fleets import fleet_batches
 from satprecode.api.methods import scheme_of
 from satprecode.api.plan import Plan, Result
 from satprecode.api.precode import dispatch
+from satprecode.cli import precode_criterion, precode_report
 from satprecode.cli.arguments import import_modules
-from satprecode.cli.precode_criterion import (
-    criterion_arrays,
-    criterion_lines,
-    demand_of,
-    rated_by,
-    with_criterion,
-)
-from satprecode.cli.precode_report import (
-    error_arrays,
-    flux_arrays,
-    flux_lines,
-    message_lines,
-    rate_lines,
-)
 from satprecode.flux.exceedance import check_confidence
 from satprecode.flux.zones import ZONE_OPTIONS, as_zones
 from satprecode.fused import fused_kernels
@@ -65,13 +52,11 @@ _FLEET_OPTIONS = ("serving_satellites", "fairness", "rounds")
 def _plan(args: argparse.Namespace) -> Plan:
     args.method = args.method or ("pricing" if args.criterion else "ms_wsr")
     scheme = scheme_of(args.method)
-    options = {
-        name: getattr(args, name) for name in _FLEET_OPTIONS if getattr(args, name) is not None
-    }
+    options = {n: value for n in _FLEET_OPTIONS if (value := getattr(args, n)) is not None}
     if not scheme.takes_fleets and (others := [n for n in options if not scheme.takes_option(n)]):
         flag = others[0].replace("_", "-")
         raise InputError(f"--{flag} is for the fleet schemes, such as --method fleet_wsr")
-    options = with_criterion(args, scheme, options)
+    options = precode_criterion.with_criterion(args, scheme, options)
     zones = None
     if args.protect is not None:
         check_confidence(args.flux_confidence, True)
@@ -85,29 +70,21 @@ def _plan(args: argparse.Namespace) -> Plan:
 
 def _read(args: argparse.Namespace, hardware: Hardware, budget: LinkBudget, fleet: bool) -> Reading:
     array = None if args.array is None else limits.check_array(args.array, "--array")
+    channel = check_choice("--channel", args.channel, CHANNEL_MODELS)
     carrier_ghz, phase_var = args.carrier_ghz, args.phase_var
     if args.timing_std_ps is not None:
         timing = check_number("--timing-std-ps", args.timing_std_ps, 0)
-        carrier = check_number(
-            "--carrier-ghz", 2.0 if carrier_ghz is None else carrier_ghz, 1e-3, 1e3
-        )
+        carrier = 2.0 if carrier_ghz is None else carrier_ghz
+        check_number("--carrier-ghz", carrier, 1e-3, 1e3)
         phase_var = phase_var_from_timing(timing * 1e-12, carrier * 1e9)
         # A carrier that only converts the timing error need not suit the channel model.
-        lowest, highest = CHANNEL_MODELS[
-            check_choice("--channel", args.channel, CHANNEL_MODELS)
-        ].band_ghz
+        lowest, highest = CHANNEL_MODELS[channel].band_ghz
         carrier_ghz = carrier_ghz if lowest <= (carrier_ghz or lowest) <= highest else None
-    model = file_model(
-        budget,
-        hardware,
-        check_choice("--channel", args.channel, CHANNEL_MODELS),
-        carrier_ghz,
-        args.csi_error,
-        args.terminal,
-    )
+    records = {"hardware": hardware, "csi_error": args.csi_error, "terminal": args.terminal}
+    demand = precode_criterion.demand_of(args)
+    model = file_model(channel, carrier_ghz, link_budget=budget, demand=demand, **records)
     names = ("power_dbm", "kind", "axes", "encoding", "sheet", "bandwidth_mhz", "chosen")
     options = {name: getattr(args, name) for name in names}
-    model = model.variant(demand=demand_of(args))
     return read_file(args.file, model, array=array, phase_var=phase_var, fleet=fleet, **options)
 
 
@@ -158,7 +135,7 @@ def _precode_and_rate(
 
     A cluster's weights are large, so there the precoder is None unless it is to be kept.
     """
-    criterion = rated_by(args, plan, system)
+    criterion = precode_criterion.rated_by(args, plan, system)
     threads = 1 if as_fleet else threads_for(plan.scheme, system.device)
     batches = fleet_batches(system, plan) if as_fleet else cluster_batches(system, threads)
     weights = empty_complex(system.precoder_shape, system.device) if keep and not as_fleet else None
@@ -183,11 +160,8 @@ def _precode_and_rate(
             results.append(result)
             bar.update(len(figures["rate"]))
     plan.warn_of_the_results(system, results)
-    return (
-        {name: torch.cat([one[name] for one in rated]) for name in rated[0]},
-        SparsePrecoder.concat([result.precoder for result in results]) if as_fleet else weights,
-        results,
-    )
+    precoder = SparsePrecoder.concat([one.precoder for one in results]) if as_fleet else weights
+    return {name: torch.cat([one[name] for one in rated]) for name in rated[0]}, precoder, results
 
 
 def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) -> None:
@@ -212,16 +186,19 @@ def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) ->
     )
 
     flux = [check for result in results for check in result.flux]
-    per_drop = criterion_arrays(rated_by(args, plan, system), figures, results)
-    lines = rate_lines(system, figures, precoder, as_fleet)
-    lines |= criterion_lines(system, figures, per_drop, args.bandwidth_mhz)
+    criterion = precode_criterion.rated_by(args, plan, system)
+    per_drop = precode_criterion.criterion_arrays(criterion, figures, results)
+    lines = precode_report.rate_lines(system, figures, precoder, as_fleet)
+    lines |= precode_criterion.criterion_lines(system, figures, per_drop, args.bandwidth_mhz)
     arrays = {}
     if as_fleet:
-        lines |= message_lines(system, precoder, plan, flux)
+        lines |= precode_report.message_lines(system, precoder, plan, flux)
         if plan.zones:
-            arrays = flux_arrays(plan.zones, flux)
-            arrays |= error_arrays(system, precoder, plan, args.flux_draws, args.seed)
-            lines |= flux_lines(plan, precoder, arrays)
+            arrays = precode_report.flux_arrays(plan.zones, flux)
+            arrays |= precode_report.error_arrays(
+                system, precoder, plan, args.flux_draws, args.seed
+            )
+            lines |= precode_report.flux_lines(plan, precoder, arrays)
         if picture:
             from satprecode.evaluation.figures.flux import draw_flux_map
 
@@ -232,9 +209,8 @@ def job(args: argparse.Namespace, hardware: Hardware, budget: dict[str, Any]) ->
         lines["on its own coefficients"] = f"{mean:.2f} bit/s/Hz in all"
     if output is not None:
         per_user = {name: values for name, values in figures.items() if values.ndim == 2}
-        arrays |= {
-            n: v.numpy() for n, v in figures.items() if n.startswith(("stream_", "combiner"))
-        }
+        of_streams = (name for name in figures if name.startswith(("stream_", "combiner")))
+        arrays |= {name: figures[name].numpy() for name in of_streams}
         sparse = args.sparse or (as_fleet and not fits_dense(system.precoder_shape))
         form = write_precoder_file(
             output, reading.data.ids, per_user, precoder, sparse, system, arrays, per_drop

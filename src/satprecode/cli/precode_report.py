@@ -1,13 +1,12 @@
 """What ``satprecode precode`` prints."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
-from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.errors import warn
 from satprecode.api.plan import Plan
 from satprecode.api.rounds import rounds_of
 from satprecode.flux.check import FluxResult
@@ -98,7 +97,7 @@ def error_arrays(
     if not fleet.has_errors:
         if draws is not None:
             note = "--flux-draws has no effect, as neither the hardware nor the CSI has errors"
-            warnings.warn(note, SatprecodeWarning, stacklevel=2)
+            warn(note, stacklevel=2)
         return {}
     draws = draws or draws_for(plan.flux_confidence)
     shares = flux_exceedance(fleet, precoder, plan.zones, draws=draws, seed=seed)

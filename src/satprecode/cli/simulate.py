@@ -39,14 +39,8 @@ def job(composed: DictConfig, folder: Path) -> None:
         raise InputError(_ONE_SYSTEM)
     reading = {name: config.get(name) for name in _READING}
     workers = config["workers"] and check_int("workers", config["workers"], 1, 1024)
-    simulation = Simulation(
-        config["terminals"],
-        build_schemes(config, config["schemes"]),
-        scenario,
-        service,
-        workers,
-        **reading,
-    )
+    schemes = build_schemes(config, config["schemes"])
+    simulation = Simulation(config["terminals"], schemes, scenario, service, workers, **reading)
     if (folder / "run.json").exists():
         raise InputError(
             f"{folder} holds a training run, whose config and report would be replaced"

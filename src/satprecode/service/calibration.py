@@ -48,11 +48,8 @@ def _cells(case: Case) -> tuple[Array, np.ndarray, np.ndarray]:
 
 def _in_hexagon(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
     """Uniform offsets from a cell's centre: a hexagon is three rhombi."""
-    corner = (
-        _BEAM_SPACING
-        / np.sqrt(3)
-        * np.exp(1j * np.pi * (1 / 6 + 2 / 3 * rng.integers(3, size=shape)))
-    )
+    angle = np.pi * (1 / 6 + 2 / 3 * rng.integers(3, size=shape))
+    corner = _BEAM_SPACING / np.sqrt(3) * np.exp(1j * angle)
     return np.asarray(corner * (rng.random(shape) + rng.random(shape) * np.exp(2j * np.pi / 3)))
 
 
@@ -63,18 +60,16 @@ def _band_sinr(centres: Array, users: Array) -> Array:
     y, x = torch.tensor(centres.imag), torch.tensor(centres.real)
     beams = conjugate_steering(y, x, (_SIDE, _SIDE)) * disc
     budget = LinkBudget(element_gain_dbi=_GAIN_DBI)
-    scenario = Scenario()
     beam_w = 10 ** ((_EIRP_DBW_MHZ - _GAIN_DBI) / 10) * budget.bandwidth_hz / 1e6
     # Each beam peaks at the aperture's whole gain.
     weights = beams.T / disc.double().mean() * beam_w**0.5
 
     sine = np.abs(users)
     elevation = np.arccos(sine * (1 + _ALTITUDE_M / EARTH_RADIUS_M))
-    range_m = (EARTH_RADIUS_M + _ALTITUDE_M) * np.sqrt(1 - sine**2) - EARTH_RADIUS_M * np.sin(
-        elevation
-    )
-    gain = budget.link_gain(scenario.large_scale(range_m, elevation, np.zeros(2))[0], 1)
-    angles = np.arctan2(np.sqrt(1 - sine**2), users.real), np.arccos(users.imag)
+    cosine = np.sqrt(1 - sine**2)
+    range_m = (EARTH_RADIUS_M + _ALTITUDE_M) * cosine - EARTH_RADIUS_M * np.sin(elevation)
+    gain = budget.link_gain(Scenario().large_scale(range_m, elevation, np.zeros(2))[0], 1)
+    angles = np.arctan2(cosine, users.real), np.arccos(users.imag)
     link_gain, theta_x, theta_y = (torch.from_numpy(field)[..., None] for field in (gain, *angles))
     shared: dict[str, Any] = {"k_factor": torch.inf, "phase_var": 0, "noise_w": budget.noise_w}
     shared |= {"power_w": 2 * len(centres) * beam_w, "array": (_SIDE, _SIDE)}

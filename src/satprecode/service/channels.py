@@ -59,7 +59,7 @@ class Channels:
         scenario = self._scenario
         seed = self._service.seed
         link = (numbers[seen.satellite], seen.user)
-        normal = np.stack([draws.normal(seed, f"service/links/{n}", *link) for n in range(2)], -1)
+        normal = draws.normals(seed, "service/links", 2, *link)
         gain_db, k_factor_db = scenario.large_scale(seen.range_m, seen.elevation, normal)
         if self._surroundings:
             # Each link holds its state for ``blockage_s`` at a time, and renews it at its own
@@ -70,9 +70,8 @@ class Channels:
             share, clutter_db, spread_db = self._surroundings.at(seen.elevation, carrier)
             clear = draws.uniform(seed, "service/blockage", *spell) < share
             mean_db = scenario.large_scale(seen.range_m, seen.elevation, np.zeros(2))[0]
-            blocked_db = (
-                mean_db - clutter_db + spread_db * draws.normal(seed, "service/clutter", *spell)
-            )
+            shadow_db = spread_db * draws.normal(seed, "service/clutter", *spell)
+            blocked_db = mean_db - clutter_db + shadow_db
             gain_db = np.where(clear, gain_db, np.minimum(blocked_db, gain_db))
             k_factor_db = np.where(clear, k_factor_db, -np.inf)
         return {"gain_db": gain_db, "k_factor_db": k_factor_db}
@@ -80,15 +79,10 @@ class Channels:
     def _csi_draws(self, seen: VisibleLinks, numbers: np.ndarray, seconds: float) -> list[Tensor]:
         """Standard normal draws for the CSI's errors, which are renewed in every step."""
         step = np.array([seconds // self._service.step_s])
-        keys = {"link": (numbers[seen.satellite], seen.user), "user": (np.arange(len(self._up)),)}
-        normals = (
-            [
-                draws.normal(self._service.seed, f"service/csi/{owner}/{n}", *keys[owner], step)
-                for n in range(count)
-            ]
-            for owner, count in (("link", 4), ("user", 3))
-        )
-        return [torch.from_numpy(np.stack(own, -1))[None] for own in normals]
+        seed = self._service.seed
+        link = draws.normals(seed, "service/csi/link", 4, numbers[seen.satellite], seen.user, step)
+        user = draws.normals(seed, "service/csi/user", 3, np.arange(len(self._up)), step)
+        return [torch.from_numpy(own)[None] for own in (link, user)]
 
     def _own_satellites(
         self, fleet: Fleet, seen: VisibleLinks, numbers: np.ndarray, advance: bool
@@ -116,9 +110,8 @@ class Channels:
         def links(drop: int) -> Iterator[VisibleLinks]:
             for seen in visible_links(places):
                 if not service.fleet:  # A serving set reaches users only above the mask.
-                    seen = VisibleLinks(
-                        *(f[seen.elevation > np.radians(scenario.min_elevation_deg)] for f in seen)
-                    )
+                    above = seen.elevation > np.radians(scenario.min_elevation_deg)
+                    seen = VisibleLinks(*(field[above] for field in seen))
                 found.append(seen)
                 yield seen
 
@@ -145,14 +138,9 @@ class Channels:
             errors = errors.with_csi_errors(fleet, *self._csi_draws(seen, numbers, seconds))
         known = fleet
         if service.beam_age_s:
-            earlier = self._places(
-                *(part[numbers] for part in self._handover.state(seconds - service.beam_age_s))
-            )
+            positions, headings = self._handover.state(seconds - service.beam_age_s)
+            earlier = self._places(positions[numbers], headings[numbers])
             then = link_directions(earlier, 0, seen.satellite, seen.user, visible_only=False)
-            known = fleet.replace(
-                y=torch.from_numpy(then.y),
-                x=torch.from_numpy(then.x),
-                places=earlier,
-                dish_gain=fleet.dish_gain,
-            )
+            y, x = map(torch.from_numpy, (then.y, then.x))
+            known = fleet.replace(y=y, x=x, places=earlier, dish_gain=fleet.dish_gain)
         return Snapshot(fleet, known, own, errors, handovers)

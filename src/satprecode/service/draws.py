@@ -11,8 +11,7 @@ def _mixed(bits: np.ndarray) -> np.ndarray:
     """The finishing step of SplitMix64 (Steele, Lea and Flood, 2014)."""
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
-    mixed: np.ndarray = bits ^ (bits >> 31)
-    return mixed
+    return bits ^ (bits >> 31)
 
 
 def uniform(seed: int, stream: str, *keys: np.ndarray) -> Array:
@@ -25,3 +24,8 @@ def uniform(seed: int, stream: str, *keys: np.ndarray) -> Array:
 
 def normal(seed: int, stream: str, *keys: np.ndarray) -> Array:
     return np.asarray(ndtri(uniform(seed, stream, *keys)))
+
+
+def normals(seed: int, stream: str, count: int, *keys: np.ndarray) -> Array:
+    """So many of `normal`, along a last axis."""
+    return np.stack([normal(seed, f"{stream}/{n}", *keys) for n in range(count)], -1)

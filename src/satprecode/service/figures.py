@@ -55,12 +55,8 @@ def _map(users: pd.DataFrame, satellites: pd.DataFrame) -> Figure:
         label: users.throughput_mbit_s[users.scheme == name] for name, (label, *_) in looks.items()
     }
     figure, panels = rate_maps(frame, first.longitude_deg, first.latitude_deg, rates, _THROUGHPUT)
-    passes = (
-        (satellites.groupby("satellite").step.diff() != 1)
-        .astype(int)
-        .groupby(satellites.satellite)
-        .cumsum()
-    )
+    is_new = satellites.groupby("satellite").step.diff() != 1
+    passes = is_new.groupby(satellites.satellite).cumsum()
     tracks = [
         np.stack(frame.line(track.longitude_deg, track.latitude_deg), 1)
         for _, track in satellites.groupby([satellites.satellite, passes])
@@ -78,9 +74,8 @@ def draw_service(
     """Write the three figures. Of several repeats, the map and the timeline show the first."""
     pooled = users
     if "seed" in users:
-        users, timeline, satellites = (
-            t[t.seed == users.seed.iloc[0]] for t in (users, timeline, satellites)
-        )
+        first = users.seed.iloc[0]
+        users, timeline, satellites = (t[t.seed == first] for t in (users, timeline, satellites))
     with mpl.rc_context(STYLE):
         return [
             save(_distribution(pooled), folder, "distribution"),

@@ -18,18 +18,8 @@ from satprecode.service.figures import draw_service
 FORMAT_VERSION = 2
 # With demands or a criterion. A throughput is then no more than its terminal's demand.
 DEMAND_FORMAT_VERSION = 3
-_TEXT = (
-    "scheme",
-    "id",
-    "name",
-    "hardware",
-    "interference",
-    "blockage",
-    "csi_error",
-    "terminal",
-    "criterion",
-)
-_SETTINGS = ("hardware", "csi_error", "terminal", "interference", "blockage", "duration_s")
+_TEXT_SETTINGS = ("hardware", "csi_error", "terminal", "interference", "blockage")
+_TEXT = ("scheme", "id", "name", "criterion", *_TEXT_SETTINGS)
 _FIGURES = {
     "total_mbit_s": "total",
     "geometric_mean_mbit_s": "geometric mean",
@@ -97,7 +87,7 @@ class ServiceResult:
         every = tables["summary"]
         if "seed" not in every or "repeats" in every or every.duplicated(["scheme", "seed"]).any():
             raise InputError("only single runs that differ in their seed can be combined")
-        for name in _SETTINGS:
+        for name in (*_TEXT_SETTINGS, "duration_s"):
             if name in every and every[name].nunique(dropna=False) > 1:
                 raise InputError(
                     "only runs that differ in their seed can be combined, and these differ "
@@ -176,32 +166,24 @@ class ServiceResult:
 
     def __str__(self) -> str:
         summary, first = self.summary, self.summary.iloc[0]
-        table = {
-            "scheme": summary.scheme,
-            "users a slot": summary.users_per_slot.round().astype(int),
-        }
+        users = summary.users_per_slot.round().astype(int)
+        table = {"scheme": summary.scheme, "users a slot": users}
         if "harm_share" in summary:
             table["harm share"] = summary.harm_share.round(2)
         table |= {label: self._shown(name) for name, label in _FIGURES.items()}
         table["handovers"] = summary.handovers.round().astype(int)
         repeats = f", with 95% intervals from {first.repeats} repeats" if "repeats" in first else ""
-        lines = [
-            f"Throughput in Mbit/s over {first.duration_s:g} s{repeats}",
-            pd.DataFrame(table).to_string(index=False),
-        ]
+        lines = [f"Throughput in Mbit/s over {first.duration_s:g} s{repeats}"]
+        lines.append(pd.DataFrame(table).to_string(index=False))
         if "criterion" in summary:
             table = {"scheme": summary.scheme, "aims at": summary.criterion}
             table |= {label: self._shown(n) for n, label in _DEMANDS.items() if n in summary}
             lines += ["", pd.DataFrame(table).to_string(index=False)]
         if known := [name for name in _RADIATION if name in summary]:
             sent = summary[["scheme", *known]].rename(columns=_RADIATION)
-            lines += [
-                "",
-                "Radiated over the whole band, with flux densities in dBW/m²/MHz",
-                sent.to_string(
-                    index=False, float_format="%.1f", formatters={"steps over": "{:.1%}".format}
-                ),
-            ]
+            formatters = {"steps over": "{:.1%}".format}
+            lines += ["", "Radiated over the whole band, with flux densities in dBW/m²/MHz"]
+            lines.append(sent.to_string(index=False, float_format="%.1f", formatters=formatters))
         return "\n".join([*lines, "", *self._remarks()]).rstrip()
 
 

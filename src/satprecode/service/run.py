@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
+import math
 import threading
-import warnings
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from satprecode._utils import limits
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode.api.plan import Plan
 from satprecode.api.precode import dispatch
 from satprecode.api.scheme import Scheme
@@ -105,34 +105,23 @@ class Run:
         self._stopped = threading.Event()
         weight, up = terminals.weight, terminals.up
         demand = terminals.demand_mbit_s
+        demand = None if demand is None else demand * (weight > 0) / service.bandwidth_mhz
         fixed = service.users_per_slot if isinstance(service.users_per_slot, int) else None
-        first = Tuning(
-            min(fixed or scenario.num_users, int(np.count_nonzero(weight))),
-            service.harm_share or HARM_SHARES[1],
-        )
+        users = min(fixed or scenario.num_users, int(np.count_nonzero(weight)))
+        first = Tuning(users, service.harm_share or HARM_SHARES[1])
         if not service.fleet:
-            limits.drops_per_chunk(
-                first.users, scenario.num_satellites, scenario.array[0] * scenario.array[1]
-            )
+            limits.drops_per_chunk(users, scenario.num_satellites, math.prod(scenario.array))
         self.handover = Handover(scenario, service, up[weight > 0])
         self._channels = Channels(scenario, service, up, self.handover)
+        plans = [_plan(name, scheme, scenario, service, zones) for name, scheme in schemes.items()]
         self.servers = [
-            Server(
-                _plan(name, scheme, scenario, service, zones),
-                service,
-                scenario.link_budget,
-                weight,
-                first,
-                self._stopped,
-                None if demand is None else demand * (weight > 0) / service.bandwidth_mhz,
-            )
-            for name, scheme in schemes.items()
+            Server(plan, service, scenario.link_budget, weight, first, self._stopped, demand)
+            for plan in plans
         ]
         each = np.zeros((len(schemes), len(up)))
         zeros = np.zeros(len(up))
-        self.tally = Tally(
-            0, each, each.astype(int), zeros > 0, zeros, zeros, zeros, zeros.astype(int)
-        )
+        counts = np.zeros(len(up), int)
+        self.tally = Tally(0, each, each.astype(int), zeros > 0, zeros, zeros, zeros, counts)
         self.history: list[Step] = []
 
     def check_criterion(self) -> None:
@@ -144,10 +133,9 @@ class Run:
                 "or as a column of the terminals' file"
             )
         if blind := [server.plan.name for server in self.servers if server.plan.missed]:
-            note = (
-                f"{', '.join(blind)} cannot aim at {criterion.name}, which is ignored; pricing can"
-            )
-            warnings.warn(note, SatprecodeWarning, stacklevel=4)
+            names = ", ".join(blind)
+            note = f"{names} cannot aim at {criterion.name}, which is ignored; pricing can"
+            warn(note, stacklevel=4)
 
     def stop(self) -> None:
         """End the jobs that other threads still work on."""
@@ -158,42 +146,35 @@ class Run:
         found = [self._channels.at(serving, seconds)] if len(serving.numbers) else []
         return [one for one in found if (one.usable_snr * self.terminals.weight).any()]
 
-    def preparations(self, warn: bool) -> list[Job]:
+    def preparations(self, warns: bool) -> list[Job]:
         """Tune each scheme in tuning runs, and let its scheduler settle before the clock starts."""
         service = self.service
         is_large = service.fleet or len(self.terminals.id) > _MANY * self.scenario.num_users
         moments = _TUNING_MOMENTS[1:2] if is_large else _TUNING_MOMENTS
         start = self._peek(service.span(0)[1] / 2)
-        snapshots = [
-            one for moment in moments for one in self._peek(moment * service.duration_s)
-        ] or start
+        snapshots = [one for moment in moments for one in self._peek(moment * service.duration_s)]
+        snapshots = snapshots or start
 
-        def prepare(place: int) -> None:
-            server = self.servers[place]
+        def prepare(server: Server) -> None:
             if service.fleet and snapshots and not isinstance(service.users_per_slot, int):
                 count = round(self.scenario.num_users * max(_FLEET_LOAD / snapshots[0].sharing, 1))
-                server.tuning = server.tuning._replace(
-                    users=min(count, int(np.count_nonzero(server.weight)))
-                )
+                most = int(np.count_nonzero(server.weight))
+                server.tuning = server.tuning._replace(users=min(count, most))
             if snapshots:
                 server.tuning = best_tuning(server.with_full_buffers(), snapshots)
             server.restart()
             for snapshot in start:
                 server.settle(snapshot)
-            if warn and snapshots and server.plan.scheme.is_trained:
+            if warns and snapshots and server.plan.scheme.is_trained:
                 self._warn_if_out_of_range(server, snapshots[0])
 
-        return [
-            (server.plan.scheme, functools.partial(prepare, n))
-            for n, server in enumerate(self.servers)
-        ]
+        return [(server.plan.scheme, functools.partial(prepare, server)) for server in self.servers]
 
     @staticmethod
     def _warn_if_out_of_range(server: Server, snapshot: Snapshot) -> None:
         users = torch.from_numpy(server.next_users(snapshot))
-        plan = dataclasses.replace(
-            server.with_full_buffers().plan, warn=True, zones=None, missed=None
-        )
+        plan = server.with_full_buffers().plan
+        plan = dataclasses.replace(plan, warn=True, zones=None, missed=None)
         dispatch(snapshot.known.of_users(users), plan)
 
     def begin(self, step: int) -> list[Job]:
@@ -201,24 +182,19 @@ class Run:
         middle = sum(self.service.span(step)) / 2
         count = len(self.terminals.id)
         self._serving = self.handover.advance(middle)
-        self._snapshot = (
-            self._channels.at(self._serving, middle, True) if len(self._serving.numbers) else None
-        )
-        self._served = [
-            Served(np.zeros(count), np.zeros(count, int), np.array([Radiation()]), np.zeros(count))
-        ] * len(self.servers)
-
-        def serve(place: int, snapshot: Snapshot) -> None:
-            self._served[place] = self.servers[place].serve(
-                snapshot, self.service.slots_per_step, str(step)
-            )
-
-        if self._snapshot is None:
+        zeros = np.zeros(count)
+        idle = Served(zeros, zeros.astype(int), np.array([Radiation()]), zeros)
+        self._served = [idle] * len(self.servers)
+        self._snapshot: Snapshot | None = None
+        if not len(self._serving.numbers):
             return []
-        return [
-            (one.plan.scheme, functools.partial(serve, n, self._snapshot))
-            for n, one in enumerate(self.servers)
-        ]
+        self._snapshot = snapshot = self._channels.at(self._serving, middle, True)
+
+        def serve(place: int) -> None:
+            slots = self.service.slots_per_step
+            self._served[place] = self.servers[place].serve(snapshot, slots, str(step))
+
+        return [(s.plan.scheme, functools.partial(serve, n)) for n, s in enumerate(self.servers)]
 
     def finish(self, step: int) -> None:
         (start, end) = self.service.span(step)
@@ -235,15 +211,8 @@ class Run:
             [[one.radiation[:, 0].mean(), *one.radiation[:, 1:].max(0)] for one in self._served]
         )
         count = int(handovers.sum()) if self.service.fleet else self._serving.handovers
-        self.history.append(
-            Step(
-                self._serving,
-                self.handover.state(start)[0][self._serving.numbers],
-                count,
-                mbit_s.sum(1),
-                radiation,
-            )
-        )
+        at_start = self.handover.state(start)[0][self._serving.numbers]
+        self.history.append(Step(self._serving, at_start, count, mbit_s.sum(1), radiation))
         gap_s = np.where(usable, 0, done.gap_s + end - start)
         self.tally = Tally(
             step + 1,
@@ -256,6 +225,11 @@ class Run:
             done.handovers + handovers,
             done.infeasible + np.array([one.infeasible for one in self._served]),
         )
+
+    @property
+    def counted(self) -> list[Step]:
+        """The steps in the tally. A stop may leave one more in the history."""
+        return self.history[: self.tally.steps]
 
     def mean_turns(self) -> Array:
         """[scheme]: of the terminals that could ever be served. With none, no turn is lacking."""
@@ -282,12 +256,11 @@ class Run:
                 "figure, and one that had no turn is not counted as in outage; raise "
                 "slots_per_step or duration_s"
             )
-        if inside := np.any(
-            [holds(z.shape, self.terminals.up) for z in self.zones or () if z.shape.area], 0
-        ).sum():
+        areas = [zone.shape for zone in self.zones or () if zone.shape.area]
+        if inside := np.any([holds(shape, self.terminals.up) for shape in areas], 0).sum():
             notes.append(
                 f"{inside} terminals are inside a protected zone, and are served only as far as "
                 "its limit allows"
             )
         for note in notes:
-            warnings.warn(note, SatprecodeWarning, stacklevel=4)
+            warn(note, stacklevel=4)

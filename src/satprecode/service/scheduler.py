@@ -139,9 +139,8 @@ class ProportionalFair:
         priority = self._priority(self._estimated)[pool]
         most = max(_CANDIDATES_PER_USER * count, _FEWEST_CANDIDATES)
         if len(pool) > most:
-            best = _candidates(
-                priority * np.log1p(1 / interference_plus_noise), view.cell[pool], most
-            )
+            alone = priority * np.log1p(1 / interference_plus_noise)
+            best = _candidates(alone, view.cell[pool], most)
             pool = pool[best]
             priority = priority[best]
             interference_plus_noise = interference_plus_noise[best]

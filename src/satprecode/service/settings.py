@@ -7,7 +7,15 @@ from datetime import datetime
 from typing import Any
 
 from satprecode._utils import limits
-from satprecode._utils.checks import check_choice, check_flag, check_int, check_number, store
+from satprecode._utils.checks import (
+    check_choice,
+    check_fields,
+    check_flag,
+    check_int,
+    check_number,
+    checked,
+    store,
+)
 from satprecode._utils.errors import InputError
 from satprecode.criteria.names import as_criterion
 from satprecode.flux.exceedance import check_confidence
@@ -17,6 +25,7 @@ from satprecode.scenario.blockage import SURROUNDINGS
 from satprecode.scenario.demand import as_demand
 
 _MAX_STEPS = 1_000_000
+_SCHEDULERS = ("proportional_fair", "round_robin", "in_turn")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,24 +76,24 @@ class Service:
             name. A scheme that cannot aim at it says so.
     """
 
-    duration_s: float = 600.0
+    duration_s: float = checked(600.0, check_number, 1e-3, 30 * 86_400)
     start_time: str | datetime | None = None
-    step_s: float = 1.0
-    slots_per_step: int = 4
+    step_s: float = checked(1.0, check_number, 1e-3, 3600)
+    slots_per_step: int = checked(4, check_int, 1, 100_000)
     users_per_slot: int | str | None = None
-    scheduler: str = "proportional_fair"
-    fairness_window_s: float = 30.0
-    bandwidth_mhz: float = 20.0
-    hysteresis_deg: float = 5.0
+    scheduler: str = checked("proportional_fair", check_choice, _SCHEDULERS)
+    fairness_window_s: float = checked(30.0, check_number, 1e-3)
+    bandwidth_mhz: float = checked(20.0, check_number, 1e-3, 1e5)
+    hysteresis_deg: float = checked(5.0, check_number, 0, 90)
     blockage: bool | str | None = False
-    blockage_s: float = 5.0
-    outage_mbit_s: float = 1.0
-    draws: int = 128
-    seed: int = 0
-    repeats: int = 1
-    harm_share: float | None = None
-    fleet: bool = False
-    rounds: int = 16
+    blockage_s: float = checked(5.0, check_number, 1e-3)
+    outage_mbit_s: float = checked(1.0, check_number, 0)
+    draws: int = checked(128, check_int, 1, 4096)
+    seed: int = checked(0, check_int)
+    repeats: int = checked(1, check_int, 1, 1000)
+    harm_share: float | None = checked(None, check_number, 1e-3, 10)
+    fleet: bool = checked(False, check_flag)
+    rounds: int = checked(16, check_int, 0, 10_000)
     protect: Protect | None = None
     flux_limit_db: float | None = None
     flux_confidence: float | None = None
@@ -92,39 +101,18 @@ class Service:
     zone_sheet: str | None = None
     zone_encoding: str | None = None
     zone_long_edges: str | None = None
-    beam_age_s: float = 0.0
-    phase_holds: bool = False
+    beam_age_s: float = checked(0.0, check_number, 0, 60)
+    phase_holds: bool = checked(False, check_flag)
     zone_layer: str | None = None
     demand_mbit_s: Any = None
     criterion: Any = None
 
     def __post_init__(self) -> None:
-        numbers = {
-            "duration_s": (1e-3, 30 * 86_400),
-            "step_s": (1e-3, 3600),
-            "fairness_window_s": (1e-3, math.inf),
-            "bandwidth_mhz": (1e-3, 1e5),
-            "hysteresis_deg": (0, 90),
-            "blockage_s": (1e-3, math.inf),
-            "outage_mbit_s": (0, math.inf),
-            "beam_age_s": (0, 60),
-        }
-        for name, bounds in numbers.items():
-            store(self, **{name: check_number(name, getattr(self, name), *bounds)})
-        check_int("slots_per_step", self.slots_per_step, 1, 100_000)
-        check_int("draws", self.draws, 1, 4096)
-        check_int("seed", self.seed)
-        check_int("repeats", self.repeats, 1, 1000)
-        check_int("rounds", self.rounds, 0, 10_000)
-        check_flag("fleet", self.fleet)
-        check_flag("phase_holds", self.phase_holds)
+        check_fields(Service, self)
         check_confidence(self.flux_confidence, bool(self.protect))
         store(self, demand_mbit_s=as_demand(self.demand_mbit_s, "demand_mbit_s", 1e6))
         if self.criterion is not None:
             store(self, criterion=as_criterion(self.criterion))
-        if self.harm_share is not None:
-            check_number("harm_share", self.harm_share, 1e-3, 10)
-        check_choice("scheduler", self.scheduler, ["proportional_fair", "round_robin", "in_turn"])
         if self.users_per_slot not in (None, "best"):
             most = limits.MAX_FLEET_USERS if self.fleet else limits.MAX_USERS
             check_int("users_per_slot, unless it is best,", self.users_per_slot, 1, most)

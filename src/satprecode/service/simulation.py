@@ -2,19 +2,21 @@
 
 import contextlib
 import dataclasses
-import warnings
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
 import torch
 
-from satprecode._utils.checks import check_choice
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.checks import replace_known
+from satprecode._utils.errors import InputError, warn
 from satprecode._utils.parallel import core_count, thread_pool, torch_threads
 from satprecode._utils.progress import with_progress
 from satprecode.api.methods import Method, named_schemes
 from satprecode.api.scheme import in_evaluation_mode, is_all_ours
+from satprecode.flux.doubts import are_in_view, warn_if_certain, warn_if_swapped, warn_of_unreached
+from satprecode.flux.zones import ZONE_OPTIONS, as_zones
 from satprecode.fused import fused_kernels
 from satprecode.io.disk import PathLike
 from satprecode.scenario import Scenario
@@ -24,7 +26,6 @@ from satprecode.service.run import Job, Run
 from satprecode.service.settings import Service
 from satprecode.service.tables import result_of
 from satprecode.service.terminals import is_file, load_terminals, with_demands
-from satprecode.service.zones import warn_after, warn_before, zones_of
 from satprecode.system.csi_error import CsiError, warn_if_beyond_model
 from satprecode.system.hardware import Hardware
 from satprecode.system.terminal import Terminal
@@ -68,21 +69,23 @@ class Simulation:
         self._service = service
         self._workers = workers or core_count()
         self._runs: list[Run] = []
-        zones = zones_of(service)
+        options = {name: getattr(service, f"zone_{name}") for name in ZONE_OPTIONS}
+        zones = as_zones(service.protect, service.flux_limit_db, "zone_{name}={value}", **options)
         named = named_schemes(schemes)
         self._schemes = list(named.values())
         if not named:
             raise InputError("schemes must name at least one scheme")
         warn_if_beyond_model(scenario.hardware, scenario.csi_error, scenario.array)
+        reading["bandwidth_mhz"] = service.bandwidth_mhz
         for seed in range(service.seed, service.seed + service.repeats):
             if not (self._runs and is_file(terminals)):
-                loaded = load_terminals(
-                    terminals, scenario.region, seed, bandwidth_mhz=service.bandwidth_mhz, **reading
-                )
+                loaded = load_terminals(terminals, scenario.region, seed, **reading)
             own = dataclasses.replace(service, seed=seed)
             self._runs.append(Run(with_demands(loaded, scenario, own), named, scenario, own, zones))
         self._runs[0].check_criterion()
-        warn_before(self._runs[0])
+        if zones:
+            warn_if_swapped(zones, self._runs[0].terminals.up)
+            warn_if_certain(scenario.hardware, service.flux_confidence)
         self.steps_done = 0
 
     def run(self) -> Generator[int, None, None]:
@@ -105,8 +108,12 @@ class Simulation:
                 pool.shutdown(cancel_futures=True)
 
     def warn_of_the_unseen(self) -> None:
-        self._runs[0].warn_of_the_unserved()
-        warn_after(self._runs[0])
+        """Of the terminals and the zones that no serving satellite has seen."""
+        run = self._runs[0]
+        run.warn_of_the_unserved()
+        if run.zones:
+            satellites = np.concatenate([step.at_start for step in run.history])
+            warn_of_unreached(run.zones, are_in_view(run.zones, satellites))
 
     def result(self) -> ServiceResult:
         """Of the steps done so far, of which there must be one."""
@@ -155,31 +162,19 @@ def simulate(
         >>> list(result.summary.scheme), len(result.users)
         (['steered', 'beamnet'], 24)
     """
-    for name in settings:
-        check_choice(
-            "a setting of the service", name, (f.name for f in dataclasses.fields(Service))
-        )
     if isinstance(scenario, str):
         mask = _DEFAULT_SCENARIO.min_elevation_deg
         scenario = Scenario.preset(scenario).variant(min_elevation_deg=mask)
     scenario = scenario or _DEFAULT_SCENARIO
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario must be a Scenario or a system's name, not {scenario!r}")
-    settings = _band_of(scenario) | settings
-    scenario = scenario if hardware is None else scenario.variant(hardware=hardware)
-    scenario = scenario if csi_error is None else scenario.variant(csi_error=csi_error)
-    scenario = scenario if terminal is None else scenario.variant(terminal=terminal)
-    simulation = Simulation(
-        terminals,
-        schemes,
-        scenario,
-        Service(**settings),
-        encoding=encoding,
-        sheet=sheet,
-        layer=layer,
-        columns=columns,
-        weight_column=weight_column,
-    )
+    service = replace_known(Service(), "a setting of the service", _band_of(scenario) | settings)
+    sections = {"hardware": hardware, "csi_error": csi_error, "terminal": terminal}
+    if given := {name: value for name, value in sections.items() if value is not None}:
+        scenario = scenario.variant(**given)
+    reading: dict[str, Any] = {"encoding": encoding, "sheet": sheet, "layer": layer}
+    reading |= {"columns": columns, "weight_column": weight_column}
+    simulation = Simulation(terminals, schemes, scenario, service, **reading)
     try:
         with contextlib.closing(simulation.run()) as steps:
             for _ in steps:
@@ -187,7 +182,6 @@ def simulate(
     except KeyboardInterrupt:
         if not simulation.steps_done:
             raise
-        note = f"stopped after {simulation.steps_done} steps, which the result covers"
-        warnings.warn(note, SatprecodeWarning, stacklevel=2)
+        warn(f"stopped after {simulation.steps_done} steps, which the result covers", stacklevel=2)
     simulation.warn_of_the_unseen()
     return simulation.result()

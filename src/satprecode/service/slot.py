@@ -88,22 +88,13 @@ def _radiation(
     if fleet.dish_gain is not None:  # Its gain and its noise are in the SNR too.
         to_eirp = to_eirp * fleet.replace(terminal=None).snr / fleet.snr
     own = power_of(arrived.own)
-    offset = (
-        fleet.places.users[0][fleet.user.numpy()]
-        - fleet.places.satellites[0][fleet.satellite.numpy()]
-    )
-    flux = (
-        arrived.leak.index_add(0, arrived.link, own)
-        * to_eirp
-        / torch.from_numpy(4 * np.pi * (offset**2).sum(1))
-    )
+    users, satellites = fleet.places.users[0], fleet.places.satellites[0]
+    offset = users[fleet.user.numpy()] - satellites[fleet.satellite.numpy()]
+    sphere_m2 = torch.from_numpy(4 * np.pi * (offset**2).sum(1))
+    flux = arrived.leak.index_add(0, arrived.link, own) * to_eirp / sphere_m2
+    peak_flux = float(segment_sum(flux, fleet.user, fleet.num_users).max())
     eirp = float((own * to_eirp[arrived.link]).max()) if len(own) else 0.0
-    return Radiation(
-        float(sent.sum()),
-        float(sent.max()),
-        eirp,
-        float(segment_sum(flux, fleet.user, fleet.num_users).max()),
-    )
+    return Radiation(float(sent.sum()), float(sent.max()), eirp, peak_flux)
 
 
 def serve_slot(
@@ -139,12 +130,9 @@ def serve_slot(
     arrived = arrival(true, precoder, snapshot.errors_of(users))
     radiation = _radiation(true, precoder, arrived, budget)
     if plan.zones and flux is not None:
-        peak = flux.peak_db
-        limits = [zone.limit_db for zone in plan.zones]
-        radiation = radiation._replace(
-            zone_flux_db=peak.max(), zone_excess_db=(peak - limits).max()
-        )
-        if snapshot.errors is not None and is_over(true, precoder, plan.zones, snapshot.errors):
+        excess = flux.peak_db - [zone.limit_db for zone in plan.zones]
+        radiation = radiation._replace(zone_flux_db=flux.peak_db.max(), zone_excess_db=excess.max())
+        if is_over(true, precoder, plan.zones, snapshot.errors):
             radiation = radiation._replace(zone_is_over=1.0)
     true = true.with_true_statistics()
     if true.terminal.receiver != "beam":  # No phase error harms independent streams.

@@ -46,7 +46,7 @@ def _throughput_figures(run: Run, place: int) -> dict[str, float]:
 
 def _radiation_figures(run: Run, place: int) -> dict[str, float]:
     """Over the whole band."""
-    steps = np.array([step.radiation[place] for step in run.history[: run.tally.steps]])
+    steps = np.array([step.radiation[place] for step in run.counted])
     sent = Radiation(steps[:, 0].mean(), *steps[:, 1:].max(0))
     subcarrier_mhz = run.scenario.link_budget.bandwidth_hz / 1e6
     subcarriers = run.service.bandwidth_mhz / subcarrier_mhz
@@ -91,13 +91,14 @@ def _demand_figures(run: Run, place: int) -> dict[str, Any]:
 
 def _summary_row(run: Run, place: int) -> dict[str, Any]:
     server = run.servers[place]
+    terminal = run.scenario.terminal
     figures = _throughput_figures(run, place)
     no_turn_share = figures.pop("no_turn_share")
     return {
         "scheme": server.plan.name,
         "users_per_slot": server.tuning.users,
         **figures,
-        "handovers": sum(step.handovers for step in run.history[: run.tally.steps]),
+        "handovers": sum(step.handovers for step in run.counted),
         "terminals_in_view": run.tally.in_view.sum(),
         "duration_s": _duration_s(run),
         "hardware": str(run.scenario.hardware),
@@ -110,48 +111,41 @@ def _summary_row(run: Run, place: int) -> dict[str, Any]:
         "blockage": str(run.service.blockage or "false").lower(),
         "seed": run.service.seed,
         "csi_error": str(run.scenario.csi_error),
-        **(
-            {} if run.scenario.terminal == ONE_ANTENNA else {"terminal": str(run.scenario.terminal)}
-        ),
+        **({} if terminal == ONE_ANTENNA else {"terminal": str(terminal)}),
         **_demand_figures(run, place),
     }
 
 
-def _users(run: Run, place: int) -> pd.DataFrame:
+def _users(run: Run, place: int) -> dict[str, Any]:
     tally, terminals = run.tally, run.terminals
     demand = terminals.demand_mbit_s
-    return pd.DataFrame(
-        {
-            "scheme": run.servers[place].plan.name,
-            **{name: getattr(terminals, name) for name in ("id", "latitude_deg", "longitude_deg")},
-            "throughput_mbit_s": tally.megabits[place] / _duration_s(run),
-            "availability": (tally.available_s / _duration_s(run)).round(12),
-            "longest_gap_s": tally.longest_gap_s,
-            "turns": tally.turns[place],
-            "handovers": tally.handovers,
-            "weight": terminals.weight,
-            "seed": run.service.seed,
-            **({} if demand is None else {"demand_mbit_s": demand}),
-        }
-    )
+    return {
+        "scheme": run.servers[place].plan.name,
+        **{name: getattr(terminals, name) for name in ("id", "latitude_deg", "longitude_deg")},
+        "throughput_mbit_s": tally.megabits[place] / _duration_s(run),
+        "availability": (tally.available_s / _duration_s(run)).round(12),
+        "longest_gap_s": tally.longest_gap_s,
+        "turns": tally.turns[place],
+        "handovers": tally.handovers,
+        "weight": terminals.weight,
+        "seed": run.service.seed,
+        **({} if demand is None else {"demand_mbit_s": demand}),
+    }
 
 
-def _timeline(run: Run, place: int) -> pd.DataFrame:
-    steps = run.history[: run.tally.steps]
-    return pd.DataFrame(
-        {
-            "scheme": run.servers[place].plan.name,
-            "time_s": run.service.step_s * np.arange(len(steps)),
-            "total_mbit_s": [step.total_mbit_s[place] for step in steps],
-            "handovers": [step.handovers for step in steps],
-            "seed": run.service.seed,
-        }
-    )
+def _timeline(run: Run, place: int) -> dict[str, Any]:
+    return {
+        "scheme": run.servers[place].plan.name,
+        "time_s": run.service.step_s * np.arange(run.tally.steps),
+        "total_mbit_s": [step.total_mbit_s[place] for step in run.counted],
+        "handovers": [step.handovers for step in run.counted],
+        "seed": run.service.seed,
+    }
 
 
 def _satellites(run: Run) -> pd.DataFrame:
     rows = []
-    for number, step in enumerate(run.history[: run.tally.steps]):
+    for number, step in enumerate(run.counted):
         seconds = run.service.span(number)[0]
         own = step.serving.numbers
         below = point_below(step.at_start, run.scenario.constellation.flattening)
@@ -165,10 +159,7 @@ def _satellites(run: Run) -> pd.DataFrame:
 
 def result_of(run: Run) -> ServiceResult:
     places = range(len(run.servers))
-    users, timeline = (
-        pd.concat([table(run, n) for n in places], ignore_index=True)
-        for table in (_users, _timeline)
-    )
-    return ServiceResult(
-        pd.DataFrame([_summary_row(run, n) for n in places]), users, timeline, _satellites(run)
-    )
+    summary = pd.DataFrame([_summary_row(run, n) for n in places])
+    users = pd.concat([pd.DataFrame(_users(run, n)) for n in places], ignore_index=True)
+    timeline = pd.concat([pd.DataFrame(_timeline(run, n)) for n in places], ignore_index=True)
+    return ServiceResult(summary, users, timeline, _satellites(run))

@@ -2,13 +2,12 @@
 
 import dataclasses
 import os
-import warnings
 from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from satprecode._utils.checks import check_int
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode._utils.seeding import generator
 from satprecode.io.disk import PathLike, readable_file
 from satprecode.io.geo.places import matters_of, place_ids, read_places, without_collections
@@ -21,7 +20,7 @@ from satprecode.service.settings import Service
 
 MAX_TERMINALS = 2_000_000
 # Where the scenario's region has no centre: western Europe, well inside the paper's orbits.
-_DEFAULT_CENTRE = (46.0, 8.0)
+_DEFAULT_CENTRE = {"latitude_deg": 46.0, "longitude_deg": 8.0}
 
 
 class Terminals(NamedTuple):
@@ -73,9 +72,7 @@ def load_terminals(
         terminals = int(terminals)
     count = check_int("terminals, unless it is a file,", terminals, 1, MAX_TERMINALS)
     if region.latitude_deg is None:
-        region = dataclasses.replace(
-            region, latitude_deg=_DEFAULT_CENTRE[0], longitude_deg=_DEFAULT_CENTRE[1]
-        )
+        region = dataclasses.replace(region, **_DEFAULT_CENTRE)
     places = latitude_longitude(region.draw(generator(seed, "terminals"), count, 90)[1])
     return Terminals([str(number) for number in range(count)], *places, np.ones(count))
 
@@ -89,8 +86,7 @@ def with_demands(terminals: Terminals, scenario: Scenario, service: Service) -> 
         drawn = given.draw(len(terminals.id), [0], "terminals", service.seed)[0]
         drawn *= service.bandwidth_mhz if scenario.demand else 1
         if demand is not None and (abs(demand - drawn) > 1e-6).any():
-            note = "the file of terminals has its own demands, which go before the one given"
-            warnings.warn(note, SatprecodeWarning, stacklevel=1)
+            warn("the file of terminals has its own demands, which go before the one given")
         demand = drawn if demand is None else np.where(np.isnan(demand), drawn, demand)
     if demand is None:
         return terminals

@@ -14,9 +14,9 @@ from satprecode.system.hardware import Hardware
 from satprecode.system.terminal import Terminal
 
 
-def _given(*records: object) -> list[str]:
-    """The names of those of `RECORDS` that are not None."""
-    return [name for name, one in zip(RECORDS, records, strict=True) if one is not None]
+def _given(*records: object) -> dict[str, Any]:
+    """Those of `RECORDS` that are not None, by name."""
+    return {name: one for name, one in zip(RECORDS, records, strict=True) if one is not None}
 
 
 def read_csi(
@@ -63,10 +63,10 @@ def read_csi(
         >>> read_csi("data/example_drops.csv", power_dbm=30, hardware="practical")
         CSI(drops=3, users=48, satellites=5, array=(10, 10), hardware=practical)
     """
-    model = file_model(link_budget, hardware, channel, carrier_ghz, csi_error, terminal)
+    chosen = _given(link_budget, hardware, csi_error, terminal)
+    model = file_model(channel, carrier_ghz, **chosen)
     options: dict[str, Any] = {"kind": kind, "axes": axes, "encoding": encoding, "sheet": sheet}
     options |= {"power_dbm": power_dbm, "phase_var": phase_var, "array": array}
-    chosen = _given(link_budget, hardware, csi_error, terminal)
     return read_file(path, model, bandwidth_mhz=bandwidth_mhz, chosen=chosen, **options).csi
 
 
@@ -90,6 +90,6 @@ def read_fleet(
         >>> read_fleet("data/example_drops.csv", power_dbm=30)
         Fleet(drops=3, users=48, satellites=5, links=720, array=(10, 10))
     """
-    model = file_model(link_budget, hardware, channel, carrier_ghz, csi_error, terminal)
     chosen = _given(link_budget, hardware, csi_error, terminal)
+    model = file_model(channel, carrier_ghz, **chosen)
     return Fleet.of(read_file(path, model, fleet=True, chosen=chosen, **options).csi)

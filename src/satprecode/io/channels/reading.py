@@ -28,10 +28,8 @@ from satprecode.scenario import LinkBudget, Scenario
 from satprecode.scenario.channel_models import has_gas_loss
 from satprecode.system.base import dbm_to_watt
 from satprecode.system.csi import CSI
-from satprecode.system.csi_error import CsiError, as_csi_error
+from satprecode.system.csi_error import sections_of
 from satprecode.system.fleet import Fleet
-from satprecode.system.hardware import Hardware, as_hardware
-from satprecode.system.terminal import Terminal, as_terminal
 
 # From 350 km up, the Earth's edge is 71° off nadir.
 _MAX_OFF_NADIR_DEG = 80
@@ -216,7 +214,7 @@ def read_file(
     if data.kind == "positions" and np.isnan(data.fields.get("gain_db", np.nan)).any():
         remark = f" (gains by {model.channel})"
     system: CSI | Fleet
-    records = {name: getattr(model, name) for name in ("hardware", "csi_error", "terminal")}
+    records = sections_of(model)
     if data.coefficients is not None:
         links, remark = _from_coefficients(data, data.coefficients, sides, model)
         system = CSI(**records | links, **settings)
@@ -246,22 +244,8 @@ def read_file(
     return Reading(system, data, remark)
 
 
-def file_model(
-    link_budget: LinkBudget | None,
-    hardware: Hardware | str | None,
-    channel: str,
-    carrier_ghz: float | None,
-    csi_error: CsiError | None = None,
-    terminal: Terminal | None = None,
-) -> Scenario:
+def file_model(channel: str, carrier_ghz: float | None, **records: Any) -> Scenario:
     """The settings around a file. Where the loss by gases is not built in, it is left out."""
     known = carrier_ghz is None or has_gas_loss(carrier_ghz)
-    return Scenario(
-        channel=channel,
-        carrier_ghz=carrier_ghz,
-        zenith_loss_db=None if known else 0,
-        link_budget=link_budget or LinkBudget(),
-        hardware=as_hardware(hardware),
-        csi_error=as_csi_error(csi_error),
-        terminal=as_terminal(terminal),
-    )
+    loss_db = None if known else 0
+    return Scenario(channel=channel, carrier_ghz=carrier_ghz, zenith_loss_db=loss_db, **records)
