@@ -118,3 +118,11 @@ def test_places_give_their_demand_in_any_unit_and_format():
 def test_bad_demands_are_refused(columns, cells, settings, message):
     with pytest.raises(InputError, match=message):
         simulate(places(columns, *cells), "steered", **(QUICK | settings))
+
+
+def test_a_terminal_of_weight_0_is_not_left_short():
+    file = places("demand_mbit_s,weight", "0.1,0", "0.1,1")
+    summary = simulate(file, "steered", **QUICK).summary
+    assert (
+        summary.met_share.item() == pytest.approx(1, abs=0.02) and summary.short_share.item() == 0
+    )

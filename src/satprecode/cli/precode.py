@@ -108,7 +108,7 @@ def _add_fleet(parser: Parser) -> None:
     add(
         "--fairness",
         type=float,
-        help="of a fleet scheme: 0 (default) is the sum rate, 1 proportional fairness",
+        help="of ms_wsr or a fleet scheme: 0 (default) is the sum rate, 1 proportional fairness",
     )
     add("--rounds", type=int, metavar="N", help="of messages, for a fleet scheme")
     add("--cluster-size", type=int, metavar="N", help="run any other scheme cluster by cluster")

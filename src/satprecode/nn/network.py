@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
 from torch import nn
 
 from satprecode._utils.checks import check_int
@@ -40,6 +41,7 @@ class Network(nn.Module):
 
     def __init__(self, **arguments: bool | int | float | str | None) -> None:
         super().__init__()
+        arguments = {k: v.item() if isinstance(v, np.generic) else v for k, v in arguments.items()}
         for key, value in arguments.items():
             if type(value) not in (bool, int, float, str, type(None)):
                 raise InputError(f"the network's argument {key} must be a number or text")

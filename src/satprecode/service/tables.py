@@ -80,11 +80,12 @@ def _demand_figures(run: Run, place: int) -> dict[str, Any]:
     }
     if demand is None:
         return figures
+    demand = demand * (run.terminals.weight > 0)
     met = run.tally.megabits[place] / _duration_s(run)
     return figures | {
         "demand_mbit_s": demand.sum(),
-        "met_share": met.sum() / demand.sum(),
-        "short_share": np.mean((met < ENOUGH * demand)[demand > 0]),
+        "met_share": met.sum() / demand.sum() if demand.any() else 1.0,
+        "short_share": np.count_nonzero(met < ENOUGH * demand) / max(np.count_nonzero(demand), 1),
         "infeasible_slots": np.take(run.tally.infeasible, place),
     }
 
