@@ -19,6 +19,7 @@ from satprecode import CSI
 from satprecode.cli.main import run_as_process
 from satprecode.evaluation.compare import compare
 from satprecode.evaluation.entries import entries_of
+from satprecode.evaluation.points import Settings
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -188,4 +189,6 @@ def assert_same_system(found, expected):
 
 def outcomes(csi, schemes, draws, seed, workers=1):
     """What a study measures of each scheme on these drops."""
-    return compare(csi, entries_of(schemes, None), draws, seed, workers)
+    return compare(
+        [(csi, entries_of(schemes, None))], Settings(None, draws, seed, workers=workers)
+    )[0]

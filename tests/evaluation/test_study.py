@@ -149,7 +149,8 @@ def test_a_criterion_that_cannot_be_measured_is_refused_before_the_work(figure, 
 
 def test_the_terminals_antennas_are_varied_only_where_there_is_a_terminal():
     more = {"terminal": {"vary": "terminal.array", "values": ["1x1", [2, 2]]}}
-    config = {"study": {"name": "s", "figures": ONE_POINT, "terminal_figures": more}, "workers": 1}
+    config = {"study": {"name": "s", "figures": ONE_POINT, "terminal_figures": more}}
+    config |= {"workers": 1, "data": {"cache_dir": None}}
     assert set(build_study(config, SMALL, drops=1, draws=8).run({}).figure) == {"rates"}
     source = SMALL.variant(terminal=Terminal("2x2", "sic"))
     with pytest.warns(SatprecodeWarning, match="blind to the terminal") as caught:

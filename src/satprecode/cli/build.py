@@ -158,11 +158,13 @@ def build_study(config: Config, source: DropSource, **options: Any) -> Study:
         if not all(isinstance(section, Mapping) for section in (figures, more)):
             raise InputError("study.figures and study.terminal_figures must be sections")
         figures = {**figures, **more}
+    cache_dir = config["data"]["cache_dir"] and Path(config["data"]["cache_dir"], "baselines")
     return Study(
         str(study["name"]),
         figures,
         source,
         area=study.get("area"),
         workers=config["workers"],
+        cache_dir=cache_dir,
         **options,
     )

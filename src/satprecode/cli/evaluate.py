@@ -106,7 +106,7 @@ def job(composed: DictConfig, folder: Path) -> None:
         results = study.run(schemes)
         if not study.is_of_fleets:
             write_satellites(report, source, int(results.drops.max()), "eval", config["seed"])
-        pictures = write_report(results, report)
+        pictures = write_report(results, report, config["workers"])
         if loggers:
             log_report(loggers, results, pictures)
     print(f"\n{format_results(results)}\n\nResults and figures: {shlex.quote(str(report))}")

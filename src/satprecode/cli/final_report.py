@@ -44,6 +44,7 @@ class FinalReport:
         name = str(config["model"]["name"])
         self._name = f"{name} (this run)" if name in self._baselines else name
         self._data = data
+        self._workers = config["workers"]
 
     def write(self, run: RunFolder, trainer: Trainer, step: int) -> pd.DataFrame:
         """Run the study, write its files, and log the results at the checkpoint's ``step``."""
@@ -51,7 +52,7 @@ class FinalReport:
         with warnings.catch_warnings():  # This study is there to try the network at other sizes.
             warnings.filterwarnings("ignore", "the input is far .*, at the points")
             results = self._study.run({**self._baselines, self._name: load_trained(run.best)})
-        pictures = write_report(results, run.report)
+        pictures = write_report(results, run.report, self._workers)
         write_satellites(run.report, data.source, data.counts["test"], "test", data.seed)
         own = results[(results.scheme == self._name) & (results.axis != "iterations")]
         rows = own[own.metric.isin(_LOGGED)].itertuples()

@@ -1,31 +1,29 @@
 """What a study measures on the drops of one cluster."""
 
 import functools
+import itertools
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import torch
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_int, check_number
 from satprecode._utils.errors import InputError, SatprecodeWarning
-from satprecode.criteria import Criterion
 from satprecode.evaluation import statistics
 from satprecode.evaluation.against_best import ratio_rows
 from satprecode.evaluation.compare import REFERENCE, Outcome, compare, criterion_values, summarise
 from satprecode.evaluation.entries import Entry, Row
 from satprecode.evaluation.place_rows import independence_rows, map_rows
-from satprecode.evaluation.points import Figure, Point
+from satprecode.evaluation.points import Figure, Point, Settings, Task
+from satprecode.evaluation.store import digest
 from satprecode.evaluation.timing import entry_job, time_in_turns
 from satprecode.rates.amplifiers import antenna_loads
 from satprecode.scenario.random_systems import RandomSystems
 from satprecode.scenario.scenario import Scenario
 from satprecode.scenario.source import DropSource, check_in_view
 from satprecode.system.csi import CSI
-from satprecode.system.csi_error import CsiError
-from satprecode.system.hardware import Hardware
 
 _ITERATIVE = ("ms_jocdwm", "ms_jowm", "ms_wsr")
 _TIMING_REPEATS = 3
@@ -91,6 +89,31 @@ def _warn_of_points(entries: Mapping[str, Entry], points: list[tuple[str, CSI]])
             scheme.warn_of_summaries(list(far.values()), where)
 
 
+def _stopped(figure: Figure, entries: Mapping[str, Entry]) -> Iterator[tuple[str, str, int, Entry]]:
+    """For the figure of convergence: an outcome's key, its entry's, the iterations, and the run.
+
+    Solvers are stopped after each number of iterations. The networks are level lines.
+    """
+    for (name, entry), count in itertools.product(entries.items(), figure.values):
+        if entry.scheme.is_trained and not entry.is_blind:
+            yield name, name, count, entry
+        elif name in _ITERATIVE:
+            options: dict[str, Any] = {"max_iterations": count, "tolerance": 0}
+            if name == "ms_wsr":  # Its own start takes iterations that this axis would hide.
+                options["warm_up_iterations"] = 0
+            yield f"{name} after {count} iterations", name, count, entry.with_options(**options)
+
+
+def _convergence_rows(
+    figure: Figure, entries: Mapping[str, Entry], outcomes: Mapping[str, Outcome]
+) -> Iterator[Row]:
+    metrics = ("sum_rate", "approx_sum_rate", "mean_channel_sum_rate")
+    for key, name, count, _ in _stopped(figure, entries):
+        place = {"axis": "iterations", "x": count, "label": str(count), "scheme": name}
+        for metric, rates in zip(metrics, outcomes[key][:3], strict=True):
+            yield {**place, "metric": metric, **statistics.mean(rates.sum(1))._asdict()}
+
+
 class ClusterMeasurements:
     """The `Subject` of a study of clusters. The arguments are those of `Study`."""
 
@@ -102,30 +125,14 @@ class ClusterMeasurements:
         "independence": functools.partial(check_number, low=1e-3),
     }
 
-    def __init__(
-        self,
-        source: DropSource,
-        drops: int | None,
-        draws: int,
-        seed: int,
-        split: str,
-        criterion: Criterion | None,
-        workers: int | None,
-    ) -> None:
+    def __init__(self, source: DropSource, settings: Settings) -> None:
         self._source = source
-        self._draws = draws
-        self._seed = seed
-        self._split = split
-        self._criterion = criterion
-        self._workers = workers
-        available = source.count(split)
-        wanted = drops or available or _DROPS
+        self._settings = settings
+        available = source.count(settings.split)
+        wanted = settings.drops or available or _DROPS
         self._drops = min(wanted, available or wanted)
-        few_per_system = drops is None or split != "eval"
+        few_per_system = settings.drops is None or settings.split != "eval"
         self._system_drops = min(_DROPS_PER_SYSTEM, self._drops) if few_per_system else self._drops
-        self._outcomes: dict[tuple[str, Hardware, CsiError], dict[str, Outcome]] = {}
-        self._any_in_view = False
-        self._precoded: list[tuple[str, CSI]] = []
 
     def variant(self, settings: Mapping[str, Any]) -> DropSource | None:
         source = self._source
@@ -145,97 +152,83 @@ class ClusterMeasurements:
         return [Point(n, f"system {n}", source.system(n), n) for n in range(count)]
 
     def can_measure(self, figure: Figure, point: Point) -> bool:
-        one = point.source.drops([0], self._split, self._seed)
+        one = point.source.drops([0], self._settings.split, self._settings.seed)
+        criterion = self._settings.criterion
         limits.drops_per_chunk(one.num_users, one.num_satellites, one.num_antennas)
         limits.require_memory(400 * self._drops * one.link_gain.numel(), f"{self._drops} drops")
-        if self._criterion and figure.kind == "against_best":
+        if criterion and figure.kind == "against_best":
             raise InputError(f"the figure {figure.name} is of the sum rate, and takes no criterion")
-        if self._criterion:  # A missing demand or a faulty function is refused before the work.
-            criterion_values(self._criterion, one, torch.ones_like(one.weight), one.power_w)
+        if criterion:  # A missing demand or a faulty function is refused before the work.
+            criterion_values(criterion, one, torch.ones_like(one.weight), one.power_w)
         if figure.kind == "independence" and min(one.num_users, one.num_satellites) < 2:
             return False
         return figure.kind not in ("map", "independence") or isinstance(point.source, Scenario)
 
-    def rows(
-        self, figure: Figure, point: Point, entries: Mapping[str, Entry], is_last: bool
-    ) -> Iterator[Row]:
-        drops = self._system_drops if figure.kind == "against_best" else self._drops
-        first = point.system * drops
-        csi = point.source.drops(range(first, first + drops), self._split, self._seed)
-        refuse = is_last and not self._any_in_view
-        self._any_in_view |= check_in_view(csi, point.source, f"at {point.label}, ", refuse)
-        csi.warn_if_beyond_model()
-        if figure.kind not in ("map", "independence"):
-            self._precoded.append((point.label, csi))
-        if is_last and self._precoded:
-            _warn_of_points(entries, self._precoded)
+    def measure(self, tasks: Sequence[Task]) -> Iterator[Iterator[Row]]:
+        requests: dict[str, tuple[CSI, dict[str, Entry]]] = {}
+        drawn = []
+        precoded = []
+        any_in_view = False
+        for number, (figure, point, entries) in enumerate(tasks, 1):
+            drops = self._system_drops if figure.kind == "against_best" else self._drops
+            indices = range(point.system * drops, (point.system + 1) * drops)
+            csi = point.source.drops(indices, self._settings.split, self._settings.seed)
+            refuse = number == len(tasks) and not any_in_view
+            any_in_view |= check_in_view(csi, point.source, f"at {point.label}, ", refuse)
+            csi.warn_if_beyond_model()
+            # Figures share many points, each of which is measured once.
+            drawn.append(digest(vars(csi)))
+            csi, asked = requests.setdefault(drawn[-1], (csi, {}))
+            if figure.kind == "rates":
+                asked |= entries
+            elif figure.kind == "convergence":
+                asked |= {key: entry for key, _, _, entry in _stopped(figure, entries)}
+            if figure.kind not in ("map", "independence"):
+                precoded.append((point.label, csi))
+        if precoded:
+            _warn_of_points(entries, precoded)
+        outcomes = dict(
+            zip(requests, compare(list(requests.values()), self._settings), strict=True)
+        )
+        return (
+            self._rows(task, requests[key][0], outcomes[key])
+            for task, key in zip(tasks, drawn, strict=True)
+        )
+
+    def _rows(self, task: Task, csi: CSI, outcomes: Mapping[str, Outcome]) -> Iterator[Row]:
+        _, point, entries = task
         description = _describe(point.source, csi)
-        for row in self._measure(figure, point.source, csi, entries):
-            if (
-                (entry := entries.get(row["scheme"]))
-                and entry.scheme.is_trained
-                and not entry.is_blind
-            ):
-                row["trained_size"] = int(entry.scheme.was_trained_at(csi))
+        trained = {
+            k: e.scheme for k, e in entries.items() if e.scheme.is_trained and not e.is_blind
+        }
+        for row in self._rows_of_kind(task, csi, outcomes):
+            if row["scheme"] in trained:
+                row["trained_size"] = int(trained[row["scheme"]].was_trained_at(csi))
             yield description | row
 
-    def _measure(
-        self, figure: Figure, source: Any, csi: CSI, entries: Mapping[str, Entry]
-    ) -> Iterator[Row]:
+    def _rows_of_kind(self, task: Task, csi: CSI, outcomes: Mapping[str, Outcome]) -> Iterator[Row]:
+        figure, point, entries = task
         match figure.kind:
             case "rates":
-                return self._rates(source, csi, entries)
+                return self._rates(csi, {name: outcomes[name] for name in entries})
             case "convergence":
-                return self._convergence(figure.values, csi, entries)
+                return _convergence_rows(figure, entries, outcomes)
             case "against_best":
-                return ratio_rows(csi, entries, self._workers)
+                return ratio_rows(csi, entries, self._settings.workers)
             case "loads":
                 return _load_rows(csi[0], entries)
             case "time":
                 return _time_rows(csi, entries)
-        layout = source.layout(range(self._drops), self._split, self._seed)
+        layout = point.source.layout(range(self._drops), self._settings.split, self._settings.seed)
         if figure.kind == "map":
-            return map_rows(source, layout)
+            return map_rows(point.source, layout)
         return independence_rows(layout, figure.values)
 
-    def _compare(self, csi: CSI, entries: Mapping[str, Entry]) -> dict[str, Outcome]:
-        return compare(csi, entries, self._draws, self._seed, self._workers, bool(self._criterion))
-
-    def _rates(self, source: DropSource, csi: CSI, entries: Mapping[str, Entry]) -> Iterator[Row]:
-        # Figures share many points, each of which is measured once.
-        known = self._outcomes.setdefault((repr(source), csi.hardware, csi.csi_error), {})
-        if missing := {name: entry for name, entry in entries.items() if name not in known}:
-            known |= self._compare(csi, missing)
-        for name in entries:
-            if unfinished := int(known[name].unfinished.sum()):
+    def _rates(self, csi: CSI, outcomes: Mapping[str, Outcome]) -> Iterator[Row]:
+        for name, outcome in outcomes.items():
+            if unfinished := int(outcome.unfinished.sum()):
                 note = f"{name} reached max_iterations in {unfinished} of {len(csi)} drops"
                 warnings.warn(note, SatprecodeWarning, stacklevel=1)
-            for metric, estimate in summarise(
-                csi, known[name], known[REFERENCE], self._criterion
-            ).items():
+            figures = summarise(csi, outcome, outcomes[REFERENCE], self._settings.criterion)
+            for metric, estimate in figures.items():
                 yield {"scheme": name, "metric": metric, **estimate._asdict()}
-
-    def _convergence(
-        self, counts: list[int], csi: CSI, entries: Mapping[str, Entry]
-    ) -> Iterator[Row]:
-        """Solvers stopped after each number of iterations. The networks are level lines."""
-        stopped: dict[str, Entry] = {}
-        places: dict[str, tuple[str, list[int]]] = {}
-        for name, entry in entries.items():
-            if entry.scheme.is_trained and not entry.is_blind:
-                stopped[name], places[name] = entry, (name, counts)
-            for count in counts if name in _ITERATIVE else ():
-                key = f"{name} after {count} iterations"
-                options: dict[str, Any] = {"max_iterations": count, "tolerance": 0}
-                if name == "ms_wsr":  # Its own start takes iterations that this axis would hide.
-                    options["warm_up_iterations"] = 0
-                stopped[key] = entry.with_options(**options)
-                places[key] = (name, [count])
-        for key, outcome in self._compare(csi, stopped).items():
-            name, xs = places[key]
-            metrics = ("sum_rate", "approx_sum_rate", "mean_channel_sum_rate")
-            for metric, rates in zip(metrics, outcome[:3], strict=True):
-                estimate = statistics.mean(np.sum(rates, 1))._asdict()
-                for x in xs:
-                    place = {"axis": "iterations", "x": x, "label": str(x)}
-                    yield {**place, "scheme": name, "metric": metric, **estimate}

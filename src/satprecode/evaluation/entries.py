@@ -1,10 +1,11 @@
 """The entries of a study: each scheme with what it is asked to do, and a model's seeds."""
 
 import dataclasses
+import functools
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from satprecode._utils.checks import check_list
 from satprecode._utils.errors import SatprecodeWarning
@@ -12,9 +13,12 @@ from satprecode.api.methods import scheme_of
 from satprecode.api.plan import Plan, Result
 from satprecode.api.precode import dispatch
 from satprecode.api.pricing import Request, solve_batch
-from satprecode.api.scheme import FleetScheme, Scheme
+from satprecode.api.scheme import FleetScheme, Scheme, is_all_ours
 from satprecode.criteria import Criterion
+from satprecode.criteria.names import NAMED
 from satprecode.evaluation.statistics import Estimate, over_seeds
+from satprecode.evaluation.store import digest
+from satprecode.io.checkpoints import shipped_weights
 from satprecode.io.disk import as_unicode
 from satprecode.io.tables.markup import unprintable_note
 from satprecode.system.csi import CSI
@@ -40,7 +44,8 @@ def blind(scheme: Scheme) -> Scheme:
     return unaware
 
 
-class Entry(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Entry:
     """One scheme of a study, or one seed of it. The plans of all its seeds have one name."""
 
     plan: Plan
@@ -54,21 +59,37 @@ class Entry(NamedTuple):
     def name(self) -> str:
         return self.plan.name + (BLIND if self.is_blind else "")
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether no code of the user's runs in it, so that it may run anywhere, at any time."""
+        criterion = self.plan.options.get("criterion", self.scheme.criterion)
+        return is_all_ours(self.scheme) and type(criterion) in NAMED.values()
+
+    @functools.cached_property
+    def recipe(self) -> str | None:
+        """A digest of all that defines a baseline: our solver or a shipped network. Else None."""
+        scheme = self.scheme
+        is_shipped = scheme.is_trained and scheme.name in shipped_weights()
+        if not self.is_ours or not (scheme.is_built_in or is_shipped):
+            return None
+        network = scheme.network if is_shipped else None
+        return digest(scheme.name, network, self.plan.options, self.is_blind)
+
     def with_options(self, **options: Any) -> "Entry":
         plan = dataclasses.replace(self.plan, options={**self.plan.options, **options})
-        return self._replace(plan=plan)
+        return Entry(plan, self.is_blind)
 
     def on_cluster(self, csi: CSI) -> Result:
-        """A fleet scheme runs as a function of CSI, so that all share one remedy for an overload.
+        """With limits, a fleet scheme runs as a function of CSI, so that all share one remedy.
 
-        The solver of `solve` keeps to the antennas' limits itself, and may use all satellites.
+        That is for an overloaded antenna. The solver of `solve` needs none, and may use all links.
         """
         scheme, options = self.scheme, dict(self.plan.options)
         if scheme.gives_solutions:
             options["serving_satellites"] = csi.num_satellites
         if self.is_blind:
             scheme = blind(scheme)
-        if scheme.takes_fleets and not scheme.gives_solutions:
+        if scheme.takes_fleets and not scheme.gives_solutions and not csi.is_ideal:
             scheme = Scheme(scheme)
         return dispatch(csi, Plan(scheme, options, warn=False, name=self.name))
 

@@ -14,11 +14,10 @@ from satprecode._utils.checks import check_int, check_number
 from satprecode._utils.errors import InputError
 from satprecode.api.plan import Plan
 from satprecode.api.precode import dispatch
-from satprecode.criteria import Criterion
 from satprecode.evaluation import statistics
 from satprecode.evaluation.compare import criterion_values
 from satprecode.evaluation.entries import Entry, Row, blind
-from satprecode.evaluation.points import Figure, Point
+from satprecode.evaluation.points import Figure, Point, Settings, Task
 from satprecode.flux import samples
 from satprecode.flux.check import FluxCheck
 from satprecode.flux.zones import DEFAULT_LIMIT_DB, Zone, as_zones, read_zones
@@ -80,16 +79,7 @@ class FleetMeasurements:
         **dict.fromkeys(("rounds", "distance"), check_int),
     }
 
-    def __init__(
-        self,
-        source: DropSource,
-        area: Mapping[str, Any],
-        drops: int | None,
-        draws: int,
-        seed: int,
-        split: str,
-        criterion: Criterion | None,
-    ) -> None:
+    def __init__(self, source: DropSource, area: Mapping[str, Any], settings: Settings) -> None:
         if not isinstance(source, Scenario):
             raise InputError(
                 "a study of fleets simulates its areas, so it takes neither a channel file nor "
@@ -98,18 +88,14 @@ class FleetMeasurements:
         if not isinstance(area, Mapping):
             raise InputError("study.area must be a section")
         self._area = Area(source)
-        self._settings = dict(area)
-        self._protect = self._settings.pop("protect", None)
-        self._layer = self._settings.pop("zone_layer", None)
-        self._drops = drops or _DROPS
-        self._draws = draws
-        self._seed = seed
-        self._split = split
-        self._criterion = criterion
+        self._changes = dict(area)
+        self._protect = self._changes.pop("protect", None)
+        self._layer = self._changes.pop("zone_layer", None)
+        self._settings = settings
         as_zones(self._protect, None, layer=self._layer)
 
     def variant(self, settings: Mapping[str, Any]) -> _Setting:
-        own = {**self._settings, **settings}
+        own = {**self._changes, **settings}
         serving = check_int(
             "serving_satellites", own.pop("serving_satellites", SERVING_SATELLITES), 1
         )
@@ -124,16 +110,20 @@ class FleetMeasurements:
     def can_measure(self, figure: Figure, point: Point) -> bool:
         return True
 
-    def rows(
-        self, figure: Figure, point: Point, entries: Mapping[str, Entry], is_last: bool
-    ) -> Iterator[Row]:
+    def measure(self, tasks: Sequence[Task]) -> Iterator[Iterator[Row]]:
+        return (self._rows(*task) for task in tasks)
+
+    def _rows(self, figure: Figure, point: Point, entries: Mapping[str, Entry]) -> Iterator[Row]:
         area, serving, flux_limit_db = point.source
         zones = None
         if figure.kind in ("border", "distance"):
             area, zones = self._zones_in(area, flux_limit_db)
-        count = 1 if figure.kind == "map" or area.globe else self._drops
-        fleets = [area.moment(number, self._split, self._seed) for number in range(count)]
-        promise = (self._draws, self._seed) if figure.kind == "rates" else None
+        count = 1 if figure.kind == "map" or area.globe else self._settings.drops or _DROPS
+        fleets = [
+            area.moment(number, self._settings.split, self._settings.seed)
+            for number in range(count)
+        ]
+        promise = (self._settings.draws, self._settings.seed) if figure.kind == "rates" else None
         plans = {}
         for key, entry in entries.items():
             scheme = blind(entry.scheme) if entry.is_blind else entry.scheme
@@ -153,12 +143,12 @@ class FleetMeasurements:
 
     def _measure(self, fleet: Fleet, plan: Plan, draws: int = 0) -> _Rates:
         result = dispatch(fleet, plan)
-        (rates,) = deliver(fleet, [result.precoder], draws, self._seed)
+        (rates,) = deliver(fleet, [result.precoder], draws, self._settings.seed)
         promised = None if result.promised is None else result.promised[0, 0].numpy()
         rated: dict[str, Any] = {}
-        if self._criterion and draws:
+        if self._settings.criterion and draws:
             sent = approximate_rates(fleet, result.precoder), result.precoder.satellite_power()
-            rated = criterion_values(self._criterion, fleet, *sent)
+            rated = criterion_values(self._settings.criterion, fleet, *sent)
             if result.solution and result.solution.bound is not None:
                 rated["criterion_bound"] = result.solution.bound.numpy()
         return _Rates(rates.expected[0].numpy(), rates.approximate[0].numpy(), promised, rated)
@@ -166,7 +156,7 @@ class FleetMeasurements:
     def _rates(self, fleets: list[Fleet], plans: Mapping[str, Plan]) -> Iterator[Row]:
         reference = None
         for name, plan in plans.items():
-            measured = [self._measure(fleet, plan, self._draws) for fleet in fleets]
+            measured = [self._measure(fleet, plan, self._settings.draws) for fleet in fleets]
             approximate = np.array([one.approximate.mean() for one in measured])
             reference = approximate if reference is None else reference
             yield _mean_row(name, "delivered_rate", [one.expected.mean() for one in measured])
@@ -244,7 +234,7 @@ class FleetMeasurements:
         for fleet in fleets:
             free = dispatch(fleet, dataclasses.replace(plans[self.reference], zones=None)).precoder
             delivered = deliver(
-                fleet, [FluxCheck(fleet, zones).enforce(free)[0], free], 0, self._seed
+                fleet, [FluxCheck(fleet, zones).enforce(free)[0], free], 0, self._settings.seed
             )
             for suffix, own in zip((BACKED_OFF, NO_LIMIT), delivered, strict=True):
                 rates.setdefault(self.reference + suffix, []).append(own.approximate[0].numpy())

@@ -1,12 +1,14 @@
 """From a figure's config to its points, for clusters and fleets alike."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_choice, check_int, check_list
 from satprecode._utils.errors import InputError
+from satprecode.criteria import Criterion
 from satprecode.evaluation.entries import Entry, Row
 
 _LABELS = {
@@ -90,6 +92,22 @@ class Figure:
     blind: list[str]
 
 
+class Settings(NamedTuple):
+    """The arguments of `Study` that hold for all its points, checked."""
+
+    drops: int | None
+    draws: int
+    seed: int
+    split: str = "eval"
+    workers: int | None = None
+    criterion: Criterion | None = None
+    cache_dir: Path | None = None
+
+
+# A point, and the entries that are measured at it.
+Task = tuple[Figure, Point, Mapping[str, Entry]]
+
+
 class Subject(Protocol):
     """What a study measures on: clusters, or whole fleets.
 
@@ -111,10 +129,8 @@ class Subject(Protocol):
 
     def can_measure(self, figure: Figure, point: Point) -> bool: ...
 
-    def rows(
-        self, figure: Figure, point: Point, entries: Mapping[str, Entry], is_last: bool
-    ) -> Iterator[Row]:
-        """The measurements at one point."""
+    def measure(self, tasks: Sequence[Task]) -> Iterator[Iterator[Row]]:
+        """The rows of each task. Work that the tasks share is done before this returns."""
 
 
 def plan_figure(name: str, config: Any, subject: Subject) -> Figure:

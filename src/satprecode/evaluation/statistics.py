@@ -67,14 +67,6 @@ def over_seeds(seeds: Sequence[Estimate]) -> Estimate:
     return combined(by_seed.value, by_drop, by_seed)
 
 
-def _quantile_of_repeats(ascending: np.ndarray, count: np.ndarray, share: float) -> float:
-    """``np.quantile(np.repeat(ascending, count), share)``, without making the repeats."""
-    ends = count.cumsum()
-    rank = share * (ends[-1] - 1)
-    below, above = ascending[ends.searchsorted((math.floor(rank), math.ceil(rank)), "right")]
-    return float(below + (above - below) * (rank % 1))
-
-
 def fifth_percentile(rates: np.ndarray, present: np.ndarray) -> Estimate:
     """Over all users of all drops. Whole drops are resampled, as their users are dependent."""
     value = float(np.quantile(rates[present], 0.05))
@@ -83,9 +75,14 @@ def fifth_percentile(rates: np.ndarray, present: np.ndarray) -> Estimate:
     picks = generator(0, "bootstrap").integers(len(rates), size=(_RESAMPLES, len(rates)))
     # The rates are sorted once, and a resample only says how often each drop counts.
     order = np.argsort(rates[present])
-    ascending = rates[present][order]
     drop = np.nonzero(present)[0][order]
-    counts = (np.bincount(pick, minlength=len(rates))[drop] for pick in picks)
-    resampled = [_quantile_of_repeats(ascending, count, 0.05) for count in counts]
+    counts = np.array([np.bincount(pick, minlength=len(rates)) for pick in picks], np.int32)
+    rank = 0.05 * (counts @ present.sum(1) - 1)[:, None]
+    for lowest in (len(drop) // 6 + 1, len(drop)):  # Nearly always, the lowest rates will do.
+        ends = counts[:, drop[:lowest]].cumsum(1, np.int32)
+        if (ends[:, -1:] > np.ceil(rank)).all():
+            break
+    below, above = (rates[present][order[(ends <= r).sum(1)]] for r in (rank, np.ceil(rank)))
+    resampled = below + (above - below) * (rank[:, 0] % 1)
     low, high = np.quantile(resampled, [0.025, 0.975])
     return Estimate(value, float(low), float(high))

@@ -1,25 +1,26 @@
 """A study: figures of schemes at points, measured into one tidy table."""
 
-import functools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from satprecode._utils.checks import check_int
 from satprecode._utils.errors import InputError, SatprecodeWarning
-from satprecode._utils.progress import progress_bar
+from satprecode._utils.progress import with_progress
 from satprecode.api.methods import named_schemes
 from satprecode.api.scheme import in_evaluation_mode
 from satprecode.criteria.names import as_criterion
 from satprecode.evaluation.against_best import quantile_rows
 from satprecode.evaluation.cluster_measurements import ClusterMeasurements
-from satprecode.evaluation.entries import BLIND, entries_of, merge_seeds
+from satprecode.evaluation.entries import BLIND, Entry, entries_of, merge_seeds
 from satprecode.evaluation.fleet_measurements import FleetMeasurements
-from satprecode.evaluation.points import Figure, Point, Subject, plan_figure
+from satprecode.evaluation.points import Figure, Point, Settings, Subject, plan_figure
 from satprecode.evaluation.results import to_frame
 from satprecode.fused import fused_kernels
+from satprecode.io.disk import PathLike
 from satprecode.scenario.source import DropSource
 
 
@@ -51,9 +52,10 @@ class Study:
         draws: how often each drop's fading and phase errors are drawn.
         seed: the seed of the drops and the draws.
         split: the source's drops to use.
-        workers: threads; by default one per core.
+        workers: how many cores to use; by default all. The results do not depend on it.
         criterion: one of `satprecode.criteria`, or its name. Every scheme is also rated under it,
             and aims at it if it can.
+        cache_dir: a folder in which a study of clusters keeps the baselines' results for the next.
     """
 
     def __init__(
@@ -69,20 +71,26 @@ class Study:
         split: str = "eval",
         workers: int | None = None,
         criterion: Any = None,
+        cache_dir: PathLike | None = None,
     ) -> None:
         self.name = name
         self.is_of_fleets = area is not None
-        drops = None if drops is None else check_int("drops", drops, 1)
-        workers = None if workers is None else check_int("workers", workers, 1, 1024)
         self._criterion = None if criterion is None else as_criterion(criterion)
-        draws = check_int("draws", draws, 1)
-        settings = (drops, draws, check_int("seed", seed), split, self._criterion)
-        self._new_subject: Callable[[], Subject] = (
-            functools.partial(ClusterMeasurements, source, *settings, workers)
-            if area is None
-            else functools.partial(FleetMeasurements, source, area, *settings)
+        settings = Settings(
+            None if drops is None else check_int("drops", drops, 1),
+            check_int("draws", draws, 1),
+            check_int("seed", seed),
+            split,
+            None if workers is None else check_int("workers", workers, 1, 1024),
+            self._criterion,
+            None if cache_dir is None else Path(cache_dir).expanduser(),
         )
-        self._points = self._plan(figures, self._new_subject())
+        self._subject: Subject = (
+            ClusterMeasurements(source, settings)
+            if area is None
+            else FleetMeasurements(source, area, settings)
+        )
+        self._points = self._plan(figures, self._subject)
 
     def _plan(self, figures: Mapping[str, Any], subject: Subject) -> list[tuple[Figure, Point]]:
         if not isinstance(figures, Mapping):
@@ -108,27 +116,30 @@ class Study:
 
         A scheme is what `precode` takes, or a list of the seeds of one model.
         """
-        subject = self._new_subject()
+        reference = self._subject.reference
         named = schemes if isinstance(schemes, Mapping) else named_schemes(schemes)
-        entries = entries_of({subject.reference: subject.reference, **named}, self._criterion)
+        entries = entries_of({reference: reference, **named}, self._criterion)
+        blind = {key + BLIND: Entry(entry.plan, is_blind=True) for key, entry in entries.items()}
+        tasks = [
+            (
+                figure,
+                point,
+                entries | {k: e for k, e in blind.items() if e.plan.name in figure.blind},
+            )
+            for figure, point in self._points
+        ]
         rows = []
-        progress = progress_bar(len(self._points), f"study {self.name}", "point")
-        with in_evaluation_mode(e.scheme for e in entries.values()), progress as bar:
-            for number, (figure, point) in enumerate(self._points, 1):
-                place = {
+        with in_evaluation_mode(entry.scheme for entry in entries.values()):
+            measured = zip(tasks, self._subject.measure(tasks), strict=True)
+            shown = with_progress(measured, len(tasks), f"study {self.name}", "point")
+            for (figure, point, own), found in shown:
+                place: dict[str, Any] = {
+                    "study": self.name,
                     "figure": figure.name,
                     "axis": figure.axis,
-                    "x": point.x,
-                    "label": point.label,
                 }
-                own = entries | {
-                    key + BLIND: entry._replace(is_blind=True)
-                    for key, entry in entries.items()
-                    if entry.name in figure.blind
-                }
-                measured = subject.rows(figure, point, own, number == len(self._points))
-                rows += [{"study": self.name, **place, **row} for row in merge_seeds(measured, own)]
-                bar.update()
+                place |= {"x": point.x, "label": point.label}
+                rows += [place | row for row in merge_seeds(found, own)]
         table = to_frame([*rows, *quantile_rows(rows)])
         table["criterion"] = self._criterion.name if self._criterion else ""
         _explain_equal_curves(table)

@@ -24,6 +24,7 @@ from satprecode.system.csi import CSI
 from satprecode.system.element import element_change
 from satprecode.system.links import coherence
 from satprecode.system.precoders import Precoder, as_weights, beams_for
+from satprecode.system.sparse_precoder import SparsePrecoder
 
 _DRAWS_AT_ONCE = 1024
 _CHANNEL_BYTES_AT_ONCE = 2**23
@@ -38,6 +39,16 @@ def response(csi: CSI, precoder: Precoder) -> Response:
         return Response(own, leak, power)
     weights = as_weights(csi, precoder)
     return Response(*split_pattern(antenna_pattern(csi, weights)), power_of(weights).sum(-2))
+
+
+def sparse_response(csi: CSI, precoder: SparsePrecoder) -> Response:
+    """The same, at the cost of only the beams that are sent."""
+    sent = antenna_pattern(csi, precoder.precoder)
+    user = precoder.beam_user.clamp_min(0)[:, :, None].expand_as(sent)  # The padding adds zeros.
+    own, leak = split_pattern(
+        sent.new_zeros(*sent.shape[:3], csi.num_users).scatter_add(3, user, sent)
+    )
+    return Response(own, leak, torch.zeros_like(leak))
 
 
 def mean_powers(csi: CSI, sent: Response) -> MeanPowers:

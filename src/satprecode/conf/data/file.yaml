@@ -17,9 +17,8 @@ num_workers: 0  # processes that make the training batches ahead
 systems: 2  # a step on each rank, with scenario=wide
 other_sizes: null  # lists of num_users, num_satellites and array for every second step
 
-# For models that train on labels.
-power_levels_dbm: [20, 25, 30, 35, 40, 45, 50]
-cache_dir: data/labels
+power_levels_dbm: [20, 25, 30, 35, 40, 45, 50]  # for models that train on labels
+cache_dir: data/labels  # for those labels, and in baselines/ for the studies' baselines
 
 # The conditions of training and validation drops.
 variation:

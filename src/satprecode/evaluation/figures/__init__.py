@@ -1,11 +1,13 @@
 """Draw a study's figures from its results alone."""
 
+import functools
 from pathlib import Path
 
 import matplotlib as mpl
 import pandas as pd
 
 from satprecode._utils.errors import InputError
+from satprecode._utils.processes import in_forks
 from satprecode.evaluation.figures.against_best import draw_against_best
 from satprecode.evaluation.figures.fleet import (
     draw_border,
@@ -35,22 +37,23 @@ _DRAWERS = {
 }
 
 
-def draw_figures(results: pd.DataFrame, folder: Path) -> list[Path]:
-    """Write each figure as PDF and PNG, and return the PNG files.
+def _draw(name: str, rows: pd.DataFrame, folder: Path) -> Path:
+    if not name.replace("_", "").isalnum():
+        raise InputError(f"{name!r} is not a figure's name: use letters, digits and underscores")
+    drawers = [draw for metric, draw in _DRAWERS.items() if metric in set(rows.metric)]
+    with mpl.rc_context(STYLE):
+        return save((drawers[0] if drawers else draw_rates)(rows), folder, name)
+
+
+def draw_figures(results: pd.DataFrame, folder: Path, workers: int = 1) -> list[Path]:
+    """Write each figure as PDF and PNG, in so many processes, and return the PNG files.
 
     Example:
         >>> study = Study("mine", {"speed": {"kind": "time"}}, Scenario(num_users=4), drops=1)
         >>> [picture.name for picture in draw_figures(study.run({}), folder)]
         ['speed.png']
     """
-    pictures = []
-    for name, rows in results.groupby("figure", sort=False):
-        drawers = [draw for metric, draw in _DRAWERS.items() if metric in set(rows.metric)]
-        if not str(name).replace("_", "").isalnum():
-            raise InputError(
-                f"{name!r} is not a figure's name: use letters, digits and underscores"
-            )
-        with mpl.rc_context(STYLE):
-            figure = (drawers[0] if drawers else draw_rates)(rows)
-            pictures.append(save(figure, folder, str(name)))
-    return pictures
+    figures = results.groupby("figure", sort=False)
+    jobs = [functools.partial(_draw, str(name), rows, folder) for name, rows in figures]
+    with in_forks(jobs, workers) as pictures:
+        return list(pictures)

@@ -3,12 +3,11 @@
 import torch
 from torch import Tensor
 
-from satprecode._utils.arithmetic import safe_divide
+from satprecode._utils.arithmetic import safe_divide, safe_sqrt
 from satprecode._utils.checks import check_int, check_number
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.shapes import Pairs
-from satprecode.kernels.zero_forcing import regularised_inverse
-from satprecode.rates.signal_model import split_pattern
+from satprecode.kernels.zero_forcing import ZeroForcing, zero_forcing
 from satprecode.system.csi import CSI
 from satprecode.system.links import Links
 
@@ -21,13 +20,12 @@ def strongest_satellite(csi: CSI) -> Links:
     return links._replace(power=links.power * chosen)
 
 
-def _transmit(gram: Tensor, dual_power: Tensor, amplitude: Tensor) -> tuple[Tensor, Tensor]:
-    """Coefficients and pattern of regularised zero-forcing at unit total power."""
-    amplitude = safe_divide(amplitude, amplitude.abs().amax(-1, keepdim=True))
-    beams = regularised_inverse(gram, dual_power) * amplitude[..., None, :]
-    pattern = gram @ beams
-    scale = safe_divide(torch.ones_like(dual_power[:, 0]), (pattern * beams).sum((-2, -1))).sqrt()
-    return beams.mul_(scale[:, None, None]), pattern.mul_(scale[:, None, None])
+def _transmit(gram: Tensor, dual_power: Tensor, amplitude: Tensor) -> tuple[ZeroForcing, Tensor]:
+    """Regularised zero-forcing, and each beam's factor at unit total power."""
+    amplitude = safe_divide(amplitude, amplitude.amax(-1, keepdim=True))
+    solved = zero_forcing(gram, dual_power)
+    total = (solved.power * amplitude.square()).sum(-1, keepdim=True)
+    return solved, safe_divide(amplitude, safe_sqrt(total))
 
 
 def local_wmmse(links: Links, max_iterations: int = 300, tolerance: float = 1e-3) -> Pairs:
@@ -52,10 +50,11 @@ def local_wmmse(links: Links, max_iterations: int = 300, tolerance: float = 1e-3
     if is_known_anywhere(silent := snr.amax(1) == 0):
         running = running[~silent]
         snr, gram, weight = snr[running], gram[running], weight[running]
-    beams, pattern = _transmit(gram, snr / (snr > 0).sum(1, keepdim=True), snr.sqrt())
+    solved, factor = _transmit(gram, snr / (snr > 0).sum(1, keepdim=True), snr.sqrt())
     previous = torch.full_like(snr[:, 0], -torch.inf)
     for _ in range(max_iterations):
-        own, leak = split_pattern(pattern)
+        own = safe_sqrt(solved.own) * factor
+        leak = (factor.square()[:, None] @ solved.cross.mT)[:, 0]
         signal = snr * own.square()
         unwanted = snr * leak + 1
         objective = (weight * torch.log2(1 + signal / unwanted)).sum(1)
@@ -63,16 +62,16 @@ def local_wmmse(links: Links, max_iterations: int = 300, tolerance: float = 1e-3
         dual_power = snr * safe_divide(price, price.sum(1, keepdim=True))
         amplitude = weight * snr * own / unwanted
         # A user that is being switched off decays without end, and denormal numbers are slow.
-        amplitude = amplitude * (amplitude.abs() > 1e-40 * amplitude.abs().amax(1, keepdim=True))
+        amplitude = amplitude * (amplitude > 1e-40 * amplitude.amax(1, keepdim=True))
         converged = objective - previous < tolerance
         previous = objective
         if is_known_anywhere(converged):
             go_on = (~converged).nonzero()[:, 0]
-            result[running] = beams
+            result[running[converged]] = solved.beams[converged] * factor[converged, None]
             running, snr, gram, weight = running[go_on], snr[go_on], gram[go_on], weight[go_on]
             previous, dual_power, amplitude = previous[go_on], dual_power[go_on], amplitude[go_on]
-        beams, pattern = _transmit(gram, dual_power, amplitude)
+        solved, factor = _transmit(gram, dual_power, amplitude)
         if len(running) == 0:
             break
-    result[running] = beams
+    result[running] = solved.beams * factor[:, None]
     return result.view_as(links.gram) * links.power.sqrt()[..., None, None]
