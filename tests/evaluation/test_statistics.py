@@ -60,3 +60,12 @@ def test_the_bootstrap_is_that_of_whole_drops():
     assert fifth_percentile(rates, present)[1:3] == pytest.approx(
         np.quantile(resampled, [0.025, 0.975])
     )
+
+
+@pytest.mark.filterwarnings("ignore:the input is far")
+@pytest.mark.parametrize("name", ["ms_jowm", "dtn", "coordinated", "fleet_wsr"])
+def test_the_quick_forms_of_a_precoder_are_rated_like_its_antenna_weights(name):
+    csi = random_csi()
+    found = outcomes(csi, {"quick": name, "dense": lambda csi: precode(csi, name)}, 8, 0)
+    for quick, dense in zip(found["quick"], found["dense"], strict=True):
+        assert np.allclose(quick, dense, rtol=1e-5, atol=1e-7)

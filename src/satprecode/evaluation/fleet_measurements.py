@@ -17,6 +17,7 @@ from satprecode.api.precode import dispatch
 from satprecode.evaluation import statistics
 from satprecode.evaluation.compare import criterion_values
 from satprecode.evaluation.entries import Entry, Row, blind
+from satprecode.evaluation.place_rows import rows_by_longitude
 from satprecode.evaluation.points import Figure, Point, Settings, Task
 from satprecode.flux import samples
 from satprecode.flux.check import FluxCheck
@@ -61,12 +62,8 @@ class _Rates(NamedTuple):
 
 
 def _mean_row(name: str, metric: str, values: Sequence[Any], **place: Any) -> Row:
-    return {
-        **place,
-        "scheme": name,
-        "metric": metric,
-        **statistics.mean(np.array(values))._asdict(),
-    }
+    estimate = statistics.mean(np.array(values))
+    return {**place, "scheme": name, "metric": metric, **estimate._asdict()}
 
 
 class FleetMeasurements:
@@ -187,24 +184,13 @@ class FleetMeasurements:
     def _map(self, fleet: Fleet, plans: Mapping[str, Plan]) -> Iterator[Row]:
         """Each place has a row for its latitude, and each user one more for its rate."""
         assert fleet.places is not None
-
-        def rows(name: str, metric: str, values: np.ndarray, east: np.ndarray) -> Iterator[Row]:
-            for x, value in np.round([east, values], 3).T.tolist():
-                yield {
-                    "axis": "longitude_deg",
-                    "x": x,
-                    "scheme": name,
-                    "metric": metric,
-                    "value": value,
-                }
-
-        yield from rows(
-            "satellites", "latitude_deg", *latitude_longitude(fleet.places.satellites[0])
-        )
+        beneath = latitude_longitude(fleet.places.satellites[0])
+        yield from rows_by_longitude("satellites", "latitude_deg", *beneath)
         north, east = latitude_longitude(fleet.places.up[0])
-        yield from rows("users", "latitude_deg", north, east)
+        yield from rows_by_longitude("users", "latitude_deg", north, east)
         for name, plan in plans.items():
-            yield from rows(name, "user_rate", self._measure(fleet, plan).approximate, east)
+            rates = self._measure(fleet, plan).approximate
+            yield from rows_by_longitude(name, "user_rate", rates, east)
 
     def _zones_in(self, area: Area, flux_limit_db: float) -> tuple[Area, list[Zone]]:
         """The zones, and the area around them if it has no centre of its own."""

@@ -11,6 +11,12 @@ from satprecode.scenario.geometry import Layout, latitude_longitude
 from satprecode.waveform import independence_probability
 
 
+def rows_by_longitude(name: str, metric: str, values: Any, east: Any) -> Iterator[dict[str, Any]]:
+    """The rows of a map, which place each of these values at its longitude."""
+    for x, value in np.round([east, values], 3).T.tolist():
+        yield {"axis": "longitude_deg", "x": x, "scheme": name, "metric": metric, "value": value}
+
+
 def map_rows(scenario: Scenario, layout: Layout) -> Iterator[dict[str, Any]]:
     """The first drop's constellation, region, users and chosen satellites, as latitudes."""
     places = {
@@ -20,9 +26,8 @@ def map_rows(scenario: Scenario, layout: Layout) -> Iterator[dict[str, Any]]:
         "chosen satellites": layout.satellites[0],
     }
     for name, vectors in places.items():
-        for latitude, longitude in zip(*np.round(latitude_longitude(vectors), 3), strict=True):
-            place = {"axis": "longitude_deg", "x": longitude, "drops": 1}
-            yield {**place, "scheme": name, "metric": "latitude_deg", "value": latitude}
+        for row in rows_by_longitude(name, "latitude_deg", *latitude_longitude(vectors)):
+            yield row | {"drops": 1}
 
 
 def independence_rows(layout: Layout, spacings_khz: list[float]) -> Iterator[dict[str, Any]]:

@@ -15,57 +15,41 @@ from satprecode.io.text import read_text
 FORMAT_VERSION = 1
 # What a file means that lacks these columns.
 _OPTIONAL = {"hardware": "ideal", "csi_error": "none", "terminal": "", "criterion": "", "seeds": ""}
-_TEXT = (
-    "study",
-    "figure",
-    "axis",
-    "label",
-    "scheme",
-    "metric",
-    "array",
-    "channel",
-    "hardware",
-    "csi_error",
-    "terminal",
-    "criterion",
-)
-COLUMNS = (
-    "study",
-    "figure",
-    "axis",
-    "x",
-    "label",
-    "scheme",
-    "metric",
-    "value",
-    "low",
-    "high",
-    "drops",
-    "num_users",
-    "num_satellites",
-    "array",
-    "power_dbm",
-    "phase_var",
-    "k_factor_db",
-    "channel",
-    "trained_size",
-    "format_version",
-    "hardware",
-    "csi_error",
-    "terminal",
-    "criterion",
-    "seeds",
-)
+COLUMNS = {
+    "study": str,
+    "figure": str,
+    "axis": str,
+    "x": float,
+    "label": str,
+    "scheme": str,
+    "metric": str,
+    "value": float,
+    "low": float,
+    "high": float,
+    "drops": float,
+    "num_users": float,
+    "num_satellites": float,
+    "array": str,
+    "power_dbm": float,
+    "phase_var": float,
+    "k_factor_db": float,
+    "channel": str,
+    "trained_size": float,
+    "format_version": float,
+    "hardware": str,
+    "csi_error": str,
+    "terminal": str,
+    "criterion": str,
+    "seeds": float,
+}
 
 
 def to_frame(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     """A table of all `COLUMNS`. What a row does not give stays empty."""
-    frame = pd.DataFrame(list(rows), columns=COLUMNS).assign(format_version=FORMAT_VERSION)
-    for name in COLUMNS:
-        column = frame[name]
-        frame[name] = (
-            column.astype(object).fillna("").astype(str) if name in _TEXT else pd.to_numeric(column)
-        )
+    frame = pd.DataFrame(list(rows), columns=[*COLUMNS]).assign(format_version=FORMAT_VERSION)
+    for name, kind in COLUMNS.items():
+        column = frame[name].astype(object)
+        frame[name] = column.fillna("").astype(str) if kind is str else pd.to_numeric(column)
     return frame
 
 
@@ -75,7 +59,7 @@ def write_results(path: Path, frame: pd.DataFrame) -> None:
             return value
         return "" if pd.isna(value) else int(value) if value.is_integer() else value
 
-    write_table(path, COLUMNS, (list(map(cell, row)) for row in frame.itertuples(index=False)))
+    write_table(path, [*COLUMNS], (list(map(cell, row)) for row in frame.itertuples(index=False)))
 
 
 def read_saved_table(path: PathLike) -> pd.DataFrame:
@@ -105,10 +89,10 @@ def read_results(path: PathLike) -> pd.DataFrame:
         raise InputError(f"{file}: not the results of a study") from None
     check_version(file, version, FORMAT_VERSION)
     raw = raw.assign(**{name: text for name, text in _OPTIONAL.items() if name not in raw})
-    for name in COLUMNS:
+    for name, kind in COLUMNS.items():
         try:
             column = raw[name]
-            if name in _TEXT:
+            if kind is str:
                 raw[name] = column.map(from_text)
             else:
                 raw[name] = column.map(lambda cell: float(cell.replace(",", ".") or "nan"))

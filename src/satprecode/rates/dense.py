@@ -10,7 +10,7 @@ from torch import Tensor
 from satprecode._utils import limits
 from satprecode._utils.arithmetic import power_of, safe_sqrt
 from satprecode._utils.shapes import Weights, by_satellite
-from satprecode.kernels.steering import element_phases
+from satprecode.kernels.steering import conjugate_steering, element_phases
 from satprecode.rates.draws import Errors, fading
 from satprecode.rates.signal_model import (
     MeanPowers,
@@ -19,7 +19,7 @@ from satprecode.rates.signal_model import (
     receive,
     split_pattern,
 )
-from satprecode.system.array import antenna_pattern, gram_matrix_of, link_phase
+from satprecode.system.array import antenna_pattern, gram_matrix_of, link_phase, phase_steps
 from satprecode.system.csi import CSI
 from satprecode.system.element import element_change
 from satprecode.system.links import coherence
@@ -43,12 +43,13 @@ def response(csi: CSI, precoder: Precoder) -> Response:
 
 def sparse_response(csi: CSI, precoder: SparsePrecoder) -> Response:
     """The same, at the cost of only the beams that are sent."""
-    sent = antenna_pattern(csi, precoder.precoder)
+    y, x = phase_steps(csi)
+    sent = conjugate_steering(-y, -x, csi.array) @ precoder.precoder
     user = precoder.beam_user.clamp_min(0)[:, :, None].expand_as(sent)  # The padding adds zeros.
     own, leak = split_pattern(
         sent.new_zeros(*sent.shape[:3], csi.num_users).scatter_add(3, user, sent)
     )
-    return Response(own, leak, torch.zeros_like(leak))
+    return Response(own * torch.exp(-1j * link_phase(csi)), leak, torch.zeros_like(leak))
 
 
 def mean_powers(csi: CSI, sent: Response) -> MeanPowers:

@@ -32,15 +32,8 @@ def _curves(rows: pd.DataFrame, panels: Mapping[str, str]) -> tuple[Figure, Any,
     for axes, (metric, title) in zip(every, panels.items(), strict=True):
         for name, (label, color, marker) in looks_of(rows).items():
             own = rows[(rows.scheme == name) & (rows.metric == metric)].sort_values("x")
-            dashes = (
-                ""
-                if axis == "point"
-                else ":"
-                if name.endswith("limit)")
-                else "--"
-                if name.endswith(")")
-                else "-"
-            )
+            variant = ":" if name.endswith("limit)") else "--" if name.endswith(")") else "-"
+            dashes = "" if axis == "point" else variant
             entries[label] = axes.plot(own.x, own.value, color=color, marker=marker, ls=dashes)[0]
         axes.set(xlabel=axis_label(rows), ylabel=title)
         if axis == "point":

@@ -13,6 +13,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from satprecode.evaluation.points import AXES
 from satprecode.evaluation.tables import criterion_title
 from satprecode.io.disk import as_unicode, atomic_write
 from satprecode.io.tables.markup import printable
@@ -57,36 +58,6 @@ SCHEMES = {
     "fleetnet_0": ("FleetNet, no round", "#EE99AA", "X"),
     "pricing": ("Pricing", "#AA3377", "8"),
 }
-# The title of each axis along which a study may vary.
-AXES = {
-    "num_users": "Users K",
-    "num_satellites": "Satellites S",
-    "array": "Array",
-    "terminal.array": "Terminal's array",
-    "demand": "Demand (bit/s/Hz)",
-    "power_dbm": "Power per satellite (dBm)",
-    "phase_var": "Phase variance ς² (rad²)",
-    "k_factor_db": "K-factor κ (dB)",
-    "hardware.antenna_headroom_db": "Antenna headroom (dB)",
-    "hardware.gain_error_db": "Gain error (dB)",
-    "hardware.phase_error_deg": "Phase error (°)",
-    "hardware.pointing_error_deg": "Pointing error (°)",
-    "hardware.gap_db": "Gap (dB)",
-    "hardware.spacing": "Element spacing (wavelengths)",
-    "hardware.beam_ports": "Ports of a beam along each axis",
-    "csi_error.angle_deg": "Error of a link's direction (°)",
-    "csi_error.position_km": "Error of a user's position (km)",
-    "csi_error.gain_db": "Error of a link's gain (dB)",
-    "csi_error.phase_var": "True less known ς² (rad²)",
-    "csi_error.k_factor_db": "True less known κ (dB)",
-    "users_per_satellite": "Users per satellite",
-    "serving_satellites": "Serving satellites, or the size of a cluster",
-    "flux_limit_db": "Flux-density limit (dBW/m²/MHz)",
-    "distance_km": "Distance from the border (km)",
-    "rounds": "Rounds of messages",
-    "point": "",
-    "channel": "",
-}
 # For all other schemes, such as a user's checkpoints. The first five are safe too.
 _OTHER_COLOURS = (
     *("#882255", "#999933", "#332288", "#44AA99", "#661100"),
@@ -127,10 +98,11 @@ def looks_of(rows: pd.DataFrame) -> dict[str, tuple[str, str, str]]:
 def axis_label(rows: pd.DataFrame) -> str:
     """That of a figure's x axis. A rate that rises with an error of the gain needs its reason."""
     axis = str(rows.axis.iloc[0])
+    title = AXES[axis][1] if axis in AXES else axis
     if axis != "csi_error.gain_db":
-        return AXES.get(axis, axis)
+        return title
     is_kept = rows.csi_error.str.contains("keep_mean_gain").any()
-    return f"{AXES[axis]},\n{'with its mean power kept' if is_kept else 'which adds mean power'}"
+    return f"{title},\n{'with its mean power kept' if is_kept else 'which adds mean power'}"
 
 
 def criterion_panels(rows: pd.DataFrame, usual: dict[str, str]) -> dict[str, str]:
