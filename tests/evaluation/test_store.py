@@ -59,7 +59,7 @@ def test_a_baseline_is_solved_once_and_a_users_scheme_every_time(solved, trained
         {"split": "test"},
         {"criterion": criteria.SumRate(1)},
         {"source": SMALL.variant(power_dbm=35.001)},
-        {"source": SMALL.variant(hardware={"mcs": "64qam"})},
+        {"source": SMALL.variant(**{"hardware.mcs": "64qam"})},
         {"source": SMALL.variant(csi_error={"phase_var": 1})},
     ],
 )

@@ -11,6 +11,7 @@ import torch
 from satprecode._utils import limits
 from satprecode._utils.checks import check_int, check_number
 from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.parallel import torch_threads
 from satprecode.evaluation import statistics
 from satprecode.evaluation.against_best import ratio_rows
 from satprecode.evaluation.compare import REFERENCE, Outcome, compare, criterion_values, summarise
@@ -164,6 +165,7 @@ class ClusterMeasurements:
             return False
         return figure.kind not in ("map", "independence") or isinstance(point.source, Scenario)
 
+    @torch_threads(1)  # The drops and their summaries are too small to share out.
     def measure(self, tasks: Sequence[Task]) -> Iterator[Iterator[Row]]:
         requests: dict[str, tuple[CSI, dict[str, Entry]]] = {}
         drawn = []

@@ -78,7 +78,7 @@ def fifth_percentile(rates: np.ndarray, present: np.ndarray) -> Estimate:
     drop = np.nonzero(present)[0][order]
     counts = np.array([np.bincount(pick, minlength=len(rates)) for pick in picks], np.int32)
     rank = 0.05 * (counts @ present.sum(1) - 1)[:, None]
-    for lowest in (len(drop) // 6 + 1, len(drop)):  # Nearly always, the lowest rates will do.
+    for lowest in (len(drop) // 8 + 1, len(drop)):  # Nearly always, the lowest rates will do.
         ends = counts[:, drop[:lowest]].cumsum(1, np.int32)
         if (ends[:, -1:] > np.ceil(rank)).all():
             break
