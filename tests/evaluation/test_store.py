@@ -92,7 +92,7 @@ def test_other_weights_options_or_code_get_no_stored_result(solved, monkeypatch)
 
 def test_damaged_entries_are_made_again_and_a_store_may_be_unwritable(solved):
     fresh = run()
-    first, second, third = Path("store").iterdir()
+    first, second, third = Path("store").glob("*/*")
     whole = third.read_bytes()
     first.write_bytes(whole)
     second.write_bytes(second.read_bytes()[:500])

@@ -110,9 +110,9 @@ def _measure(batch: _Batch, settings: Settings, code: str | None) -> dict[str, O
     is_rated = settings.criterion is not None
     files = {}
     if code and settings.cache_dir:
-        shared = store.digest(code, vars(csi), first, settings.draws, settings.seed, is_rated)
+        shared = store.digest(vars(csi), first, settings.draws, settings.seed, is_rated)
         names = {key: store.digest(shared, e.recipe) for key, e in entries.items() if e.recipe}
-        files = {key: settings.cache_dir / f"{name}.npz" for key, name in names.items()}
+        files = {key: settings.cache_dir / code / f"{name}.npz" for key, name in names.items()}
     stored = {key: store.read_arrays(file) or [] for key, file in files.items()}
     found = {key: Outcome(*own) for key, own in stored.items() if len(own) == len(Outcome._fields)}
     if sent := {key: _send(csi, e, is_rated) for key, e in entries.items() if key not in found}:
@@ -145,7 +145,7 @@ def compare(
             users += [_Batch(number, first, part, rest)] if rest else []
     # The largest go first, so that the workers end together. Each request's stay in their order.
     ours.sort(key=lambda batch: -batch.csi.num_users * batch.csi.link_gain[0].numel())
-    code = settings.cache_dir and store.code_digest()
+    code = store.code_digest() if settings.cache_dir else None
     jobs = [functools.partial(_measure, batch, settings, code) for batch in ours]
     links = sum(batch.csi.link_gain.numel() * len(batch.entries) for batch in ours)
     workers = settings.workers or core_count()

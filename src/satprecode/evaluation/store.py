@@ -1,7 +1,7 @@
 """The store of the baselines' outcomes: a file for each scheme and batch of drops.
 
-A file's name is a digest of all that its numbers depend on, so nothing in the store is ever out of
-date. Files appear whole, and one that cannot be read is made again. No time is stored.
+A folder's name is a digest of the code, and a file's of all else that its numbers depend on.
+Files appear whole, and one that cannot be read is made again. No time is stored.
 """
 
 import copyreg
@@ -37,7 +37,7 @@ def digest(*values: Any) -> str:
     stream = io.BytesIO()
     pickler = pickle.Pickler(stream)
     pickler.fast = True
-    by_value = dict.fromkeys((torch.Tensor, torch.nn.Parameter), _as_array)
+    by_value: dict[Any, Any] = dict.fromkeys((torch.Tensor, torch.nn.Parameter), _as_array)
     pickler.dispatch_table = {**copyreg.dispatch_table, **by_value}
     pickler.dump(values)
     return hashlib.sha256(stream.getvalue()).hexdigest()[:32]
