@@ -6,11 +6,9 @@ processor times on one thread.
 
 import argparse
 import math
-import pickle
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import lightning
@@ -27,7 +25,7 @@ from satprecode.solvers.general.solver import run_rounds
 LEVELS = {20: 2, 35: 5, 50: 8}
 UNSEEN = "1 − exp(−R/d)"
 # About a minute of one core.
-TUNING_STEPS = 350
+TUNING_STEPS = 250
 
 
 class Case(NamedTuple):
@@ -57,7 +55,7 @@ def criterion_of(name: str) -> Any:
 def cases(drops: int) -> Iterator[Case]:
     for power_dbm, level in LEVELS.items():
         clusters = Scenario(power_dbm=power_dbm).sample(drops, seed=power_dbm)
-        area = Area(Scenario(power_dbm=power_dbm, region=Region(1800)), num_users=300)
+        area = Area(Scenario(power_dbm=power_dbm, region=Region(1500)), num_users=220)
         for kind, system in (("clusters", clusters), ("fleets", area.sample(power_dbm))):
             shares = torch.tensor([0.25, 0.5, 1, 2]).repeat(system.num_users // 4)
             unequal = system.replace(demand=level * shares)
@@ -108,25 +106,24 @@ def tuned(source: str) -> Any:
     return network
 
 
+def print_table(solved: list[Case], networks: dict[str, Any]) -> None:
+    rows = [{"kind": case.kind, "name": case.name, **measure(case, networks)} for case in solved]
+    means = pd.DataFrame(rows).groupby(["kind", "name"], sort=False).mean()
+    print(means.round(3).to_string(), flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--network", default="pricenet", help="a checkpoint")
-    parser.add_argument("--drops", type=int, default=4, help="clusters at each power")
-    parser.add_argument("--cache", type=Path, help="a file of your own for the solver's results")
-    parser.add_argument("--tune", action="store_true", help="only the unseen criterion, fine-tuned")
+    parser.add_argument("--drops", type=int, default=3, help="clusters at each power")
     args = parser.parse_args()
     torch.set_num_threads(1)
     warnings.simplefilter("ignore")
-    is_cached = args.cache and args.cache.exists()
-    solved = pickle.loads(args.cache.read_bytes()) if is_cached else list(cases(args.drops))
-    if args.cache and not is_cached:
-        args.cache.write_bytes(pickle.dumps(solved))
+    solved = list(cases(args.drops))
     networks = {"untrained": nn.PriceNet(), "pricenet": load_method(args.network).network}
-    if args.tune:
-        networks["fine-tuned"] = tuned(args.network)
-        solved = [case for case in solved if case.name == UNSEEN]
-    rows = [{"kind": case.kind, "name": case.name, **measure(case, networks)} for case in solved]
-    print(pd.DataFrame(rows).groupby(["kind", "name"], sort=False).mean().round(3).to_string())
+    print_table(solved, networks)
+    unseen = [case for case in solved if case.name == UNSEEN]
+    print_table(unseen, networks | {"fine-tuned": tuned(args.network)})
 
 
 if __name__ == "__main__":

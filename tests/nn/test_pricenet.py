@@ -17,12 +17,14 @@ from satprecode import (
     load_method,
     nn,
     precode,
+    read_fleet,
+    read_zones,
     solve,
 )
 from satprecode.criteria.names import NAMED, as_criterion
 from satprecode.nn.losses import criterion_loss
 from tests.api.test_schemes import EXTREMES
-from tests.support import FIXTURES, assert_close, power_used, random_csi
+from tests.support import FIXTURES, ROOT, assert_close, power_used, random_csi
 
 pytestmark = pytest.mark.filterwarnings("ignore:the input is far")
 shipped = functools.cache(lambda: load_method("pricenet"))
@@ -67,6 +69,24 @@ def test_the_least_power_meets_every_demand_at_the_true_rates(settings):
     share = approximate_rates(csi, weights) / csi.demand
     assert share.min() >= 1 - 1e-6 and share.mean() < 1.05
     assert power_used(weights).sum() < 0.8 * csi.power_w.sum()
+
+
+def test_beside_a_zone_the_least_power_meets_every_demand():
+    fleet = read_fleet(ROOT / "data/example_fleet.npz").replace(array=(4, 4))
+    fleet = fleet.of_users(torch.arange(0, fleet.num_users, fleet.num_users // 8))
+    zones = read_zones(ROOT / "data/example_zones.geojson")
+    free, fair = (precode(fleet, shipped(), criterion="max_min", protect=z) for z in (None, zones))
+    rate = criteria.MaxMin().value(fleet, fair)
+    assert rate < criteria.MaxMin().value(fleet, free)
+    fleet = fleet.replace(demand=0.8 * rate)
+    least = precode(fleet, shipped(), criterion="min_power", protect=zones)
+    assert criteria.MinPower().value(fleet, least) < fair.satellite_power().sum()
+
+
+def test_a_utility_that_leads_nowhere_is_refused():
+    flat = criteria.Utility(lambda rates, power_w, csi: 0 * rates.sum(-1))
+    with pytest.raises(InputError, match="no gradient"):
+        nn.PriceNet()(random_csi(), criterion=flat)
 
 
 def test_a_missed_demand_is_refused(failing_cli):

@@ -5,14 +5,16 @@ no history and are differentiable, and trained weights depend on them.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from satprecode.criteria import Criterion
-from satprecode.criteria.slopes import slopes_of
+from satprecode.criteria.slopes import check_start
 from satprecode.nn.fleet.inputs import safe_log
+from satprecode.solvers.general.ascent import worth_and_cost
 from satprecode.solvers.general.rounds import Round, Rounds
 
 _TINY = 1e-30
@@ -42,19 +44,9 @@ class BestResponse:
 
     def __init__(self, rounds: Rounds, system: Any, criterion: Criterion) -> None:
         self.rounds = rounds
-        self.system = system
         self.criterion = criterion
+        self._slopes = partial(worth_and_cost, rounds, system, criterion)
         self._unit: Tensor | None = None
-
-    def _slopes(self, at: Round, rate: Tensor, width: float) -> tuple[Tensor, Tensor]:
-        """What a nat of each rate is worth, and what each satellite's whole power costs."""
-        rounds = self.rounds
-        limit_w = rounds.problem.power_w
-        rates = (rate.clamp_min(0) * rounds.is_served).view(rounds.drops, -1)
-        watts = (at.load * limit_w).view(rounds.drops, -1)
-        by_rate, by_watt = slopes_of(self.criterion, rates, watts, self.system, width)
-        worth = by_rate.flatten().clamp_min(0) * rounds.is_served / math.log(2)
-        return worth, (-by_watt.flatten() * limit_w).clamp_min(0)
 
     def __call__(self, at: Round, progress: float) -> Answer:
         """The criterion's kinks grow sharper as ``progress`` goes from 0 to 1."""
@@ -63,6 +55,8 @@ class BestResponse:
         if self._unit is None:  # The criterion's unit is arbitrary, and the prices start near 1.
             worth, power_cost = self._slopes(at, at.rate, width)
             at_stake = rounds.total(worth * at.elasticity) + rounds.total(power_cost * at.load)
+            stakes = at_stake[rounds.total(rounds.is_served) > 0]
+            check_start(self.criterion, stakes, stakes)
             self._unit = (at_stake / rounds.total(at.spend)).clamp_min(1e-100)
         unit = self._unit
 

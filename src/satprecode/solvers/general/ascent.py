@@ -11,13 +11,15 @@ the price that holds it there.
 
 import functools
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from satprecode.criteria import Criterion
 from satprecode.criteria.slopes import check_start, checked_value, slopes_of
 from satprecode.solvers.general.goals import Goal
-from satprecode.solvers.general.rounds import TINY, Round, Variables
+from satprecode.solvers.general.rounds import TINY, Round, Rounds, Variables
 
 # η, the longest Δ, and the halvings of the search for Δ.
 _REACH = 2.0
@@ -43,6 +45,18 @@ _LEAST_POWER = 1e-9
 _LEAST_PRICE = 1e-14
 
 
+def worth_and_cost(
+    rounds: Rounds, system: Any, criterion: Criterion, at: Round, rate: Tensor, width: float
+) -> tuple[Tensor, Tensor]:
+    """What a nat of each rate is worth, and what each satellite's whole power costs."""
+    limit_w = rounds.problem.power_w
+    rates = (rate.clamp_min(0) * rounds.is_served).view(rounds.drops, -1)
+    watts = (at.load * limit_w).view(rounds.drops, -1)
+    by_rate, by_watt = slopes_of(criterion, rates, watts, system, width)
+    worth = by_rate.flatten() * rounds.is_served / math.log(2)
+    return worth.clamp_min(0), (-by_watt.flatten() * limit_w).clamp_min(0)
+
+
 class Ascent(Goal):
     """Climbs `Criterion.smoothed`, whose kinks it sharpens in stages."""
 
@@ -62,7 +76,7 @@ class Ascent(Goal):
         rates, watts = rounds.outcome(at, factor)
         self.offer(at, factor, checked_value(self.criterion, rates, watts, self.system))
 
-        worth, power_cost = self._slopes(at, at.rate, width)
+        worth, power_cost = worth_and_cost(rounds, self.system, self.criterion, at, at.rate, width)
         at_stake = rounds.total(worth * at.elasticity) + rounds.total(power_cost * at.load)
         merit = self.criterion.smoothed(rates.clone(), watts.clone(), self.system, width)
         if self._unit is None:  # The criterion's unit is arbitrary, and the prices start near 1.
@@ -85,17 +99,6 @@ class Ascent(Goal):
         least = _LEAST_POWER * at.load[rounds.problem.satellite]
         return self._damped(at, new._replace(power=new.power.maximum(least)))
 
-    def _slopes(self, at: Round, rate: Tensor, width: float) -> tuple[Tensor, Tensor]:
-        """What a nat of each rate is worth, and what each satellite's whole power costs."""
-        limit_w = self.rounds.problem.power_w
-        rates, watts = (
-            value.view(self.rounds.drops, -1)
-            for value in (rate.clamp_min(0) * self.rounds.is_served, at.load * limit_w)
-        )
-        by_rate, by_watt = slopes_of(self.criterion, rates, watts, self.system, width)
-        worth = by_rate.flatten() * self.rounds.is_served / math.log(2)
-        return worth.clamp_min(0), (-by_watt.flatten() * limit_w).clamp_min(0)
-
     def _best_response(
         self, at: Round, worth: Tensor, width: float, unit: Tensor
     ) -> tuple[Tensor, Tensor]:
@@ -109,7 +112,8 @@ class Ascent(Goal):
             interval = interval / 2
             trial = change + interval
             growth = at.signal_growth(trial)
-            worth = self._slopes(at, at.rate + at.streams * growth.log2(), width)[0]
+            rate = at.rate + at.streams * growth.log2()
+            worth = worth_and_cost(self.rounds, self.system, self.criterion, at, rate, width)[0]
             excess = ((worth + TINY) / (break_even * growth)).log() - trial / _REACH
             goes_further = excess * interval > 0
             change = torch.where(goes_further, trial, change)
