@@ -26,7 +26,7 @@ from satprecode.nn.losses import criterion_loss
 from tests.api.test_schemes import EXTREMES
 from tests.support import FIXTURES, ROOT, assert_close, power_used, random_csi
 
-pytestmark = pytest.mark.filterwarnings("ignore:the input is far")
+pytestmark = pytest.mark.filterwarnings("ignore:the input is far|.*MCS table|.*inside a protected")
 shipped = functools.cache(lambda: load_method("pricenet"))
 SIC = Terminal((2, 2), "sic")
 
@@ -43,8 +43,8 @@ def promised(**settings):
     [
         ("max_min", None, 0.96),
         ("min_power", None, 0.88),
-        ("met_demand", None, 0.95),
-        ("energy_efficiency", None, 0.92),
+        ("met_demand", None, 0.98),
+        ("energy_efficiency", None, 0.98),
         ("sum_rate", SIC, 0.98),
     ],
 )
