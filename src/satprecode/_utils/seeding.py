@@ -1,7 +1,7 @@
 """Random streams that depend on what is drawn, and not on batching, ranks or order."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -12,6 +12,11 @@ def generator(seed: int, stream: str, index: int = 0) -> np.random.Generator:
     """The generator of item ``index`` in a named stream. Streams are independent."""
     key = (zlib.crc32(stream.encode()), int(index))
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def log_uniform(rng: np.random.Generator, bounds: Sequence[float]) -> float:
+    """A number within the bounds, whose logarithm is uniform."""
+    return float(np.exp(rng.uniform(*np.log(bounds))))
 
 
 def torch_seed(seed: int, stream: str, index: int) -> int:

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -12,7 +11,7 @@ from omegaconf import DictConfig
 
 from satprecode import training
 from satprecode._utils.checks import check_choice, check_int
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode.api.trained import load_trained
 from satprecode.cli.build import Config, build, plain_config
 from satprecode.cli.run_folder import flatten, key_of
@@ -77,8 +76,7 @@ def training_config(
 
 def _warn_of_cluster_keys(given: Collection[str]) -> None:
     for key in sorted(key for key in given if key.startswith(_FOR_CLUSTERS)):
-        note = f"{key} has no effect on a fleet's network; data.systems and data.areas set its data"
-        warnings.warn(note, SatprecodeWarning, stacklevel=1)
+        warn(f"{key} has no effect on a fleet's network; data.systems and data.areas set its data")
 
 
 def objective_of(config: Config) -> str:

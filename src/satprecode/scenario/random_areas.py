@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from satprecode._utils.checks import check_number, check_range, store
-from satprecode._utils.seeding import generator
+from satprecode._utils.seeding import generator, log_uniform
 from satprecode.scenario import Region, Scenario, WalkerDelta
 from satprecode.scenario.area import Area
 from satprecode.scenario.channel_models import S_BAND_MODELS
@@ -108,15 +108,15 @@ class RandomAreas:
         """It depends on its number, split and seed alone. ``base`` gives what is not drawn."""
         rng = generator(seed, f"{split}/wide area", number)
         scenario = self._scenario(rng, base)
-        satellites = _log_uniform(rng, self.satellites)
-        load = _log_uniform(rng, self.users_per_satellite) if rng.random() < 0.5 else 10.0
+        satellites = log_uniform(rng, self.satellites)
+        load = log_uniform(rng, self.users_per_satellite) if rng.random() < 0.5 else 10.0
         load = float(np.clip(load, *self.users_per_satellite))
         is_cluster = rng.random() < self.cluster_share
         payload_rng = generator(seed, f"{split}/payload of an area", number)
         is_real = payload_rng.random() < self.real_share
         if is_real:
             is_cluster = False
-            load = _log_uniform(payload_rng, self.real_users_per_satellite)
+            load = log_uniform(payload_rng, self.real_users_per_satellite)
             satellites = min(satellites, max(_REAL_USERS / load, 2))
             scenario = self._of_real_size(payload_rng, scenario, load)
         scenario = self._with_ports_and_errors(payload_rng, scenario)
@@ -144,7 +144,7 @@ class RandomAreas:
     def _scenario(self, rng: np.random.Generator, base: Scenario) -> Scenario:
         changes: dict[str, Any] = {}
         if self.array_side is not None:
-            side = _log_uniform(rng, self.array_side)
+            side = log_uniform(rng, self.array_side)
             skew = rng.uniform(0.7, 1.4) if rng.random() < self.varied_share else 1
             changes["array"] = (max(round(side * skew), 1), max(round(side / skew), 1))
         if self.power_dbm is not None:
@@ -163,15 +163,15 @@ class RandomAreas:
         return base.variant(**changes)
 
     def _constellation(self, rng: np.random.Generator, density: tuple[float, float]) -> WalkerDelta:
-        scale = np.sqrt(_log_uniform(rng, density))
+        scale = np.sqrt(log_uniform(rng, density))
         planes = max(round(28 * scale), 4)
         each = max(round(60 * scale), 4)
-        height = _log_uniform(rng, self.altitude_km)
+        height = log_uniform(rng, self.altitude_km)
         return WalkerDelta(planes, each, rng.uniform(43, 88), height)
 
     def _of_real_size(self, rng: np.random.Generator, scenario: Scenario, load: float) -> Scenario:
         """A large array, which is also pointed somewhat better than the small one."""
-        side = round(_log_uniform(rng, self.real_array_side))
+        side = round(log_uniform(rng, self.real_array_side))
         growth = side / math.sqrt(math.prod(scenario.array))
         hardware = scenario.hardware
         return scenario.variant(
@@ -193,10 +193,6 @@ class RandomAreas:
             angle_deg = rng.uniform(0.05, 1) * _MOST_ANGLE_ERROR_DEG * 10 / max(scenario.array)
             scenario = scenario.variant(csi_error=CsiError(angle_deg=min(angle_deg, 5)))
         return scenario
-
-
-def _log_uniform(rng: np.random.Generator, bounds: tuple[float, float]) -> float:
-    return float(np.exp(rng.uniform(*np.log(bounds))))
 
 
 def _hardware(rng: np.random.Generator) -> Hardware:

@@ -16,7 +16,7 @@ from satprecode._utils.checks import (
     checked,
     store,
 )
-from satprecode._utils.seeding import generator
+from satprecode._utils.seeding import generator, log_uniform
 from satprecode.scenario.channel_models import S_BAND_MODELS
 from satprecode.scenario.demand import as_demand
 from satprecode.scenario.geometry import Region
@@ -39,13 +39,9 @@ _TOWNS = (2, 6)
 _PHASE_VARS = {0.0: 0.15, 1.0: 0.7, 4.0: 0.15}
 
 
-def _log_uniform(rng: np.random.Generator, bounds: Sequence[float]) -> float:
-    return float(np.exp(rng.uniform(*np.log(bounds))))
-
-
 def _random_hardware(rng: np.random.Generator) -> Hardware:
     """Each error is 0.1 to 3 times that of ``practical``, or in a third of the draws absent."""
-    gain, phase, pointing = (_log_uniform(rng, (0.1, 3)) * (rng.random() > 1 / 3) for _ in range(3))
+    gain, phase, pointing = (log_uniform(rng, (0.1, 3)) * (rng.random() > 1 / 3) for _ in range(3))
     mcs = (None, "64qam", "64qam", "256qam")[rng.integers(4)]
     return Hardware(
         antenna_headroom_db=(None, 0, 0, 2)[rng.integers(4)],
@@ -107,15 +103,15 @@ class RandomSystems:
     def system(self, number: int, split: str = "eval", seed: int = 0) -> Scenario:
         """The system of a number. Those of ``eval`` are never trained on."""
         rng = generator(check_int("seed", seed), f"{split}/system", check_int("system", number))
-        rows, columns = (round(_log_uniform(rng, self.array_side)) for _ in range(2))
+        rows, columns = (round(log_uniform(rng, self.array_side)) for _ in range(2))
         towns = int(rng.integers(_TOWNS[0], _TOWNS[1] + 1)) * (rng.random() < self.town_share)
         fewest, most = map(int, self.num_satellites)
         shape: dict[str, Any] = {
-            "num_users": round(_log_uniform(rng, self.num_users)),
+            "num_users": round(log_uniform(rng, self.num_users)),
             "num_satellites": int(rng.integers(fewest, most, endpoint=True)),
             "array": (rows, columns if rng.random() < _OBLONG_SHARE else rows),
             "channel": str(rng.choice(S_BAND_MODELS)),
-            "region": Region(_log_uniform(rng, self.radius_km), towns=towns),
+            "region": Region(log_uniform(rng, self.radius_km), towns=towns),
             "constellation": WalkerDelta(altitude_km=rng.uniform(*self.altitude_km)),
         }
         power_dbm = round(rng.uniform(*self.power_dbm), 1)
