@@ -13,6 +13,6 @@ def run(arguments: Sequence[str]) -> None:
     print(f"{'SINR in dB':22}" + "".join(f"{percent:>6}%" for percent in PERCENTILES))
     for number, case in CASES.items():
         ours = calibrated_sinr(case)
-        rows = {"3GPP": case.sinr_db, "satprecode": ours, "difference": ours - case.sinr_db}
-        for name, values in rows.items():
+        rows = (("3GPP", case.sinr_db), ("satprecode", ours), ("difference", ours - case.sinr_db))
+        for name, values in rows:
             print(f"{f'case {number}, {name}':22}" + "".join(f"{value:7.1f}" for value in values))

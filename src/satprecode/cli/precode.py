@@ -2,11 +2,11 @@
 
 import argparse
 import functools
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from satprecode._utils.checks import check_int
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode.cli.arguments import Parser
 from satprecode.system.csi_error import CsiError
 from satprecode.system.hardware import IDEAL, as_hardware
@@ -18,7 +18,8 @@ _BUDGET = {
     "noise_figure_db": "of a handset, where the file has no noise_dbm (default 7)",
     "bandwidth_hz": "of one subcarrier, for that noise and for the flux density (default 30000)",
 }
-# The fields of `CsiError`, with their flags.
+# The fields of `Terminal` and of `CsiError`, with their flags.
+_TERMINAL = {"array": "terminal_array", "receiver": "receiver", "dish_gain_dbi": "dish_gain_dbi"}
 _CSI_ERROR = {
     "angle_deg": "angle_error_deg",
     "position_km": "position_error_km",
@@ -27,6 +28,11 @@ _CSI_ERROR = {
     "phase_var": "phase_var_error",
     "k_factor_db": "k_factor_error_db",
 }
+
+
+def _given(args: argparse.Namespace, flags: Mapping[str, str]) -> dict[str, Any]:
+    """The values of those flags that the user gave, by their fields."""
+    return {name: v for name, flag in flags.items() if (v := getattr(args, flag)) is not None}
 
 
 def _add_hardware(parser: Parser) -> None:
@@ -99,19 +105,16 @@ def _add_criterion(parser: Parser) -> None:
 
 def _add_fleet(parser: Parser) -> None:
     add = parser.add_argument_group("fleets and flux limits").add_argument
-    add(
-        "--serving-satellites",
-        type=int,
-        metavar="N",
-        help="the most that carry one user's data (default 5)",
-    )
-    add(
+    count = functools.partial(add, type=int, metavar="N")
+    number = functools.partial(add, type=float)
+    name = functools.partial(add, metavar="NAME")
+    count("--serving-satellites", help="the most that carry one user's data (default 5)")
+    number(
         "--fairness",
-        type=float,
         help="of ms_wsr or a fleet scheme: 0 (default) is the sum rate, 1 proportional fairness",
     )
-    add("--rounds", type=int, metavar="N", help="of messages, for a fleet scheme")
-    add("--cluster-size", type=int, metavar="N", help="run any other scheme cluster by cluster")
+    count("--rounds", help="of messages, for a fleet scheme")
+    count("--cluster-size", help="run any other scheme cluster by cluster")
     add("--sparse", action="store_true", help="write only the beams that are sent")
     add(
         "--protect",
@@ -120,32 +123,27 @@ def _add_fleet(parser: Parser) -> None:
         help="where the flux is limited: a table, GeoJSON, KML, GPX, Shapefile or GeoPackage; "
         "repeat it for several files",
     )
-    add(
-        "--flux-limit-db", type=float, help="in dBW/m²/MHz, for zones that have none (default -109)"
-    )
+    number("--flux-limit-db", help="in dBW/m²/MHz, for zones that have none (default -109)")
     add(
         "--zone-columns",
         metavar="NAMES",
         help="of a table of zones without a header, such as name,lat,lon",
     )
-    add("--zone-sheet", metavar="NAME", help="of a workbook, if several hold zones")
-    add("--zone-layer", metavar="NAME", help="of a GeoPackage, if not all its layers are zones")
-    add("--zone-encoding", metavar="NAME", help="of the zones, if it differs from --encoding")
+    name("--zone-sheet", help="of a workbook, if several hold zones")
+    name("--zone-layer", help="of a GeoPackage, if not all its layers are zones")
+    name("--zone-encoding", help="of the zones, if it differs from --encoding")
     add(
         "--zone-long-edges",
         choices=["short", "literal"],
         help="whether an edge over 180° of longitude crosses the date line, or runs as written",
     )
-    add(
+    number(
         "--flux-confidence",
-        type=float,
         metavar="SHARE",
         help="hold each limit in this share of the draws of the hardware's errors, such as 0.98",
     )
-    add(
+    count(
         "--flux-draws",
-        type=int,
-        metavar="N",
         help="of the errors, to count how often a zone is over its limit (default 200 or more)",
     )
     add(
@@ -205,18 +203,12 @@ def run(arguments: Sequence[str]) -> None:
     given = {name: getattr(args, name) for name in vars(IDEAL) if hasattr(args, name)}
     hardware = as_hardware(args.hardware).replace(**given)
     if hardware.element == "3gpp" and args.element_gain_dbi is not None:
-        note = "--element 3gpp has its own gain, which takes the place of --element-gain-dbi"
-        warnings.warn(note, SatprecodeWarning, stacklevel=1)
-    errors = {n: v for n, flag in _CSI_ERROR.items() if (v := getattr(args, flag)) is not None}
+        warn("--element 3gpp has its own gain, which takes the place of --element-gain-dbi")
+    errors = _given(args, _CSI_ERROR)
     budget = {n: getattr(args, n) for n in _BUDGET if getattr(args, n) is not None}
     args.csi_error = CsiError(**errors)
     args.chosen = [*given, *errors, *budget, *(["hardware"] if args.hardware else [])]
-    flags = {
-        "array": args.terminal_array,
-        "receiver": args.receiver,
-        "dish_gain_dbi": args.dish_gain_dbi,
-    }
-    flags = {name: value for name, value in flags.items() if value is not None}
+    flags = _given(args, _TERMINAL)
     args.chosen += [*flags, *(["terminal"] if args.terminal else [])]
     args.terminal = as_terminal(args.terminal).replace(**flags)
     if args.terminal.noise_temperature_k and args.noise_figure_db is not None:

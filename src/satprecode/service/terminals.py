@@ -20,7 +20,7 @@ from satprecode.service.settings import Service
 
 MAX_TERMINALS = 2_000_000
 # Where the scenario's region has no centre: western Europe, well inside the paper's orbits.
-_DEFAULT_CENTRE = {"latitude_deg": 46.0, "longitude_deg": 8.0}
+_DEFAULT_CENTRE: dict[str, Any] = {"latitude_deg": 46.0, "longitude_deg": 8.0}
 
 
 class Terminals(NamedTuple):
