@@ -5,8 +5,8 @@ import itertools
 import operator
 import threading
 import weakref
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -138,7 +138,8 @@ def structure_of(module: Any, kind: Any) -> Structure:
         raise Changed(f"the {kind.__name__} is a {type(module).__name__}")
     if structure is None or not structure.is_current():
         try:
-            structure = _structures[module] = Structure(module, _pristine(kind, **module.arguments))
+            reference = _pristine(cast(Hashable, kind), **module.arguments)
+            structure = _structures[module] = Structure(module, reference)
         except (AttributeError, KeyError, RuntimeError, TypeError, ValueError) as error:
             raise Changed("a module has other parts") from error
         _told.discard(module)
