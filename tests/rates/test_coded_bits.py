@@ -14,7 +14,6 @@ TERMINALS = [Terminal(), Terminal("2x2", "mmse")]
 
 
 def small_system(terminal, **settings):
-    """Its beams are wide, so that interference counts."""
     scenario = Scenario(num_users=4, num_satellites=3, array=(3, 4), power_dbm=45, **settings)
     csi = scenario.sample(2)
     return csi.replace(terminal=terminal), precode(csi, "ms_wsr")
@@ -23,6 +22,7 @@ def small_system(terminal, **settings):
 @pytest.mark.parametrize("terminal", TERMINALS, ids=str)
 def test_symbols_through_the_literal_channel_have_the_sinr_of_our_rates(terminal):
     csi, weights = small_system(terminal, k_factor_db=5)
+    weights = (2 * weights + weights.roll(1, -1)) / 3  # Each beam now disturbs another user.
     rng = torch.Generator().manual_seed(0)
     quadrant = torch.randint(4, (8000, 4, 1 if terminal.is_plain else 3), generator=rng)
     symbols = torch.exp(0.5j * math.pi * quadrant)
