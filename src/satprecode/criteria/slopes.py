@@ -7,6 +7,7 @@ from torch import Tensor
 
 from satprecode._utils.errors import InputError
 from satprecode.criteria.base import Criterion
+from satprecode.criteria.sum_rate import SumRate
 
 
 def checked(criterion: Criterion, value: Any, rates: Tensor) -> Tensor:
@@ -38,6 +39,8 @@ def slopes_of(
 
     They are themselves differentiable if the rates are, so that a network can train through them.
     """
+    if type(criterion) is SumRate:
+        return csi.weight * csi.present * criterion.slope(rates), torch.zeros_like(power_w)
     is_training = torch.is_grad_enabled() and rates.requires_grad
     with torch.inference_mode(False), torch.enable_grad():
         # A logarithm or a root of the rates has no slope at 0.

@@ -25,7 +25,7 @@ class Utility(Criterion):
             [drop, satellite] and the CSI or fleet, to the value [drop].
 
     Example:
-        >>> mine = criteria.Utility(lambda rates, power_w, csi: rates.log1p().sum(-1))
+        >>> mine = Utility(lambda rates, power_w, csi: rates.log1p().sum(-1))
         >>> solve(Scenario(num_users=4).sample(1), mine).status
         ['stationary']
     """
