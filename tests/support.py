@@ -20,6 +20,7 @@ from satprecode.cli.main import run_as_process
 from satprecode.evaluation.compare import compare
 from satprecode.evaluation.entries import entries_of
 from satprecode.evaluation.points import Settings
+from satprecode.solvers.fleet.schemes import FLEET_SCHEMES
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -60,6 +61,13 @@ any_csi = st.builds(
     array=st.tuples(st.integers(1, 4), st.integers(1, 4)),
     snr_db=st.floats(-10, 25),
 )
+
+
+def few_rounds(method):
+    """Options for a quick run: on tiny arrays the fleets' solvers take hundreds of rounds."""
+    if method == "pricing":
+        return {"max_iterations": 6}
+    return {"rounds": 6} if method in FLEET_SCHEMES else {}
 
 
 def power_used(precoder):

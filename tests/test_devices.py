@@ -22,6 +22,7 @@ from tests.support import assert_close, random_csi
 pytestmark = pytest.mark.filterwarnings("ignore::satprecode.SatprecodeWarning")
 FLAWED = {"hardware": "practical", "csi_error": CsiError(angle_deg=0.5)}
 FEW_STEPS = {
+    "pricing": {"max_iterations": 2},
     **{name: {"max_iterations": 2} for name in ("ss_wm", "ms_sepwm", "ms_jowm", "ms_jocdwm")},
     **{name: {"rounds": 2} for name in ("steered_pc", "coordinated", "fleet_wsr")},
     "tapered": {"rounds": 2, "sidelobe_db": 20},

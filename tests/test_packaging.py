@@ -23,6 +23,17 @@ from satprecode import __version__
 from satprecode.evaluation import read_results
 from tests.support import ROOT, SATPRECODE, Forked, finish, start
 
+SOLVING = """
+import satprecode.conf
+from satprecode import Scenario, Terminal, approximate_rates, precode, solve
+
+print(satprecode.conf.__file__)
+csi = Scenario(num_users=12).sample(1)
+print(*solve(csi, "max_min").status)
+csi = csi.replace(terminal=Terminal("2x2", "sic"))
+print((approximate_rates(csi, precode(csi, "pricenet")).sum() / solve(csi).value).item())
+"""
+
 
 def run(*command, **options):
     return finish(start(program=list(map(str, command)), **options))
@@ -59,8 +70,8 @@ def test_the_installed_commands_work_anywhere_and_leave_site_packages_alone(orig
     programs, packages = install(origin)
     before = {path: path.stat().st_mtime_ns for path in packages.rglob("*")}
     Path("work").mkdir()
-    where = "import satprecode.conf; print(satprecode.conf.__file__)"
-    assert run(programs / "python", "-c", where, cwd="work").startswith(str(packages))
+    where, status, share = run(programs / "python", "-c", SOLVING, cwd="work").splitlines()[:3]
+    assert where.startswith(str(packages)) and status == "optimal" and float(share) > 0.9
     compiled = origin == "wheel" and shutil.which("c++") is not None
     plain = {name: value for name, value in os.environ.items() if name != "SATPRECODE_KERNELS"}
     assert ("compiled" in run(programs / "satprecode", "--version", env=plain)) == compiled

@@ -21,9 +21,16 @@ from satprecode import (
 )
 from satprecode.fleet import FleetScheme
 from satprecode.solvers.fleet.schemes import FLEET_SCHEMES
-from tests.support import OPERATING_POINTS, assert_close, power_used, random_csi, reference_file
+from tests.support import (
+    OPERATING_POINTS,
+    assert_close,
+    few_rounds,
+    power_used,
+    random_csi,
+    reference_file,
+)
 
-pytestmark = pytest.mark.filterwarnings("ignore:the input is far")
+pytestmark = pytest.mark.filterwarnings("ignore:the input is far", "ignore:.*max_iterations")
 every_method = pytest.mark.parametrize("method", method_names())
 scheme = functools.cache(load_method)
 
@@ -66,8 +73,7 @@ def precode_of(csi, method, **options):
 
 
 def check_valid(csi, method):
-    # On such small arrays the fleet's solvers would take hundreds of rounds.
-    w = precode_of(csi, method, **({"rounds": 6} if method in FLEET_SCHEMES else {}))
+    w = precode_of(csi, method, **few_rounds(method))
     assert w.shape == (len(csi), csi.num_satellites, csi.num_antennas, csi.num_users)
     assert w.isfinite().all()
     assert (power_used(w) <= csi.power_w * (1 + 1e-9)).all()
@@ -118,9 +124,10 @@ def test_equivariance(method):
 def test_a_drop_does_not_depend_on_its_batch(method):
     csi = random_csi(4, drops=4).at_power(torch.tensor([10.0, 50, 30, 20]))
     csi = csi.replace(weight=zeroed(csi.weight, (2, 1)))
-    together = precode(csi, scheme(method))
+    options = few_rounds(method) if method in FLEET_SCHEMES else {}
+    together = precode(csi, scheme(method), **options)
     for drop in range(4):
-        assert_close(precode(csi[drop], scheme(method))[0], together[drop], 1e-3)
+        assert_close(precode(csi[drop], scheme(method), **options)[0], together[drop], 1e-3)
 
 
 @every_method

@@ -13,14 +13,14 @@ from satprecode.api.methods import load_method
 from satprecode.evaluation.entries import blind
 from satprecode.rates.smooth import smooth_rates
 from tests.api.test_schemes import EXTREMES, scheme
-from tests.support import assert_close, power_used, random_csi, reference_file
+from tests.support import assert_close, few_rounds, power_used, random_csi, reference_file
 
-pytestmark = pytest.mark.filterwarnings("ignore:the input is far")
+pytestmark = pytest.mark.filterwarnings("ignore:the input is far", "ignore:.*max_iterations")
 PRACTICAL = Hardware.preset("practical")
 
 
 def check_within_limits(csi, method):
-    weights = precode(csi, scheme(method))
+    weights = precode(csi, scheme(method), **few_rounds(method))
     limit = csi.hardware.headroom * csi.power_w[..., None] / csi.num_antennas
     assert (weights.abs().square().sum(-1) <= limit * (1 + 1e-9)).all()
     assert (power_used(weights) <= csi.power_w * (1 + 1e-9)).all()

@@ -94,6 +94,7 @@ def test_a_bound_holds_after_any_number_of_rounds(csi, rounds):
     assert (early.bound <= least.value * (1 + 1e-9)).all()
 
 
+@pytest.mark.filterwarnings("ignore:the input is far")
 def test_no_scheme_and_no_nearby_precoder_beats_a_bound():
     csi = random_csi(2, users=4, satellites=7, array=(2, 2)).replace(weight=1)
     found = solve(csi, "max_min", tolerance=1e-6)
@@ -200,6 +201,7 @@ def test_errors_and_caps_leave_no_bound_but_the_demands_are_met(hardware):
     assert solve(csi.replace(demand=6), "min_power").status == ["infeasible"]
 
 
+@pytest.mark.filterwarnings("ignore:1 of 9 users are inside")
 def test_beside_a_zone_the_gap_is_that_of_the_checked_precoder():
     fleet = read_fleet(ROOT / "data/example_fleet.npz").replace(array=(4, 4))
     fleet = fleet.of_users(torch.arange(0, fleet.num_users, fleet.num_users // 8))
