@@ -71,6 +71,19 @@ def test_the_least_power_meets_every_demand_at_the_true_rates(settings):
     assert power_used(weights).sum() < 0.8 * csi.power_w.sum()
 
 
+def test_where_its_own_beams_fail_the_least_power_takes_those_of_max_min(monkeypatch):
+    network, csi = shipped().network, promised()
+    unfolded = network._unfolded
+
+    def without_nulls_at_first(rounds, targets):
+        at = unfolded(rounds, targets)
+        monkeypatch.undo()
+        return rounds.at(at.variables, beams=rounds.problem.form_beams(None))
+
+    monkeypatch.setattr(network, "_unfolded", without_nulls_at_first)
+    assert criteria.MinPower().value(csi, network(csi, criterion="min_power")).isfinite().all()
+
+
 def test_beside_a_zone_the_least_power_meets_every_demand():
     fleet = read_fleet(ROOT / "data/example_fleet.npz").replace(array=(4, 4))
     fleet = fleet.of_users(torch.arange(0, fleet.num_users, fleet.num_users // 8))

@@ -96,6 +96,10 @@ class Targets:
         watt_price = rounds.budget(rounds.first_variables()) / (rounds.total(watts) + _TINY)
         self._power_cost = watts * watt_price[rounds.drop.power_price] * self._saves_power
 
+    def is_short(self, at: Round) -> Tensor:
+        """Whether each drop misses a demand."""
+        return self.rounds.total(at.rate < self.demand) > 0
+
     def change(self, at: Round) -> tuple[Tensor, Tensor]:
         """Each user's Δ, and what each drop's power then costs at the satellites' prices.
 

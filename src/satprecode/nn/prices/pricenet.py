@@ -7,6 +7,7 @@ from torch import nn
 
 from satprecode._utils.checks import check_int
 from satprecode._utils.copies import unshared
+from satprecode.criteria import MaxMin
 from satprecode.criteria.names import as_criterion
 from satprecode.nn.features import Features
 from satprecode.nn.fleet import inputs
@@ -22,7 +23,7 @@ from satprecode.system.sparse_precoder import SparsePrecoder
 
 # The steps of plain power control, and the most that may go into meeting every demand.
 _CONTROL_STEPS = 4
-_MOST_CONTROL_STEPS = 200
+_MOST_CONTROL_STEPS = 120
 
 
 class PriceNet(FleetNetwork, name="pricenet"):
@@ -32,7 +33,8 @@ class PriceNet(FleetNetwork, name="pricenet"):
     prices, and the users answer with the power that they want and the worth of their rates. A layer
     corrects the solver's step from those answers, and knows no criterion and no receiver. On the
     last beams only the powers change: by one more layer, and for ``max_min`` and ``min_power`` by
-    plain power control. In evaluation mode, that goes on until every demand is met.
+    plain power control. In evaluation mode, that goes on until every demand is met. A drop in
+    which it fails takes the rounds again, and tries the beams of ``max_min``.
 
     Args:
         depth: the rounds before the last beams.
@@ -72,10 +74,22 @@ class PriceNet(FleetNetwork, name="pricenet"):
         problem = rounds.problem
         if not len(problem.link):
             return problem.precoder(None, problem.snr)
-        targets = Targets(rounds, system, criterion) if type(criterion) in TARGETS else None
-        answer_to = targets or BestResponse(rounds, system, criterion)
+        if type(criterion) not in TARGETS:
+            at = self._unfolded(rounds, BestResponse(rounds, system, criterion))
+            # It costs less to clip an antenna than to turn its whole satellite down.
+            return _sent(rounds, at._replace(antenna_load=at.antenna_load[:, :0]))
+        targets = Targets(rounds, system, criterion)
+        until_met = criterion.is_cost and not self.training
+        at = _controlled(rounds, self._unfolded(rounds, targets), targets, until_met)
+        if not until_met or not (is_short := targets.is_short(at)).any():
+            return _sent(rounds, at)
+        fair = self._unfolded(rounds, Targets(rounds, system, MaxMin()))
+        sent = _sent(rounds, at), _sent(rounds, _controlled(rounds, fair, targets, until_met))
+        return SparsePrecoder.concat([sent[int(one)][drop] for drop, one in enumerate(is_short)])
 
-        neighbours = Neighbours(problem, self.link_features.table.dtype)
+    def _unfolded(self, rounds: Rounds, answer_to: BestResponse | Targets) -> Round:
+        """The last beams, at the last layer's powers."""
+        neighbours = Neighbours(rounds.problem, self.link_features.table.dtype)
         state = self._first_state(rounds, neighbours)
         at = None
         for number, layer in enumerate(self.layers):
@@ -83,14 +97,7 @@ class PriceNet(FleetNetwork, name="pricenet"):
             answer = answer_to(at, number / (len(self.layers) - 1))
             state = layer(rounds, neighbours, state.hidden, at, answer)
         assert at is not None
-        at = rounds.at(state.variables, beams=at.beams)
-        if targets:
-            at = _controlled(rounds, at, targets, criterion.is_cost and not self.training)
-        else:  # It costs less to clip an antenna than to turn its whole satellite down.
-            at = at._replace(antenna_load=at.antenna_load[:, :0])
-        factor = rounds.within_limits(at, torch.ones_like(at.load))
-        power = at.variables.power * factor[problem.satellite]
-        return problem.sent(at.beams, power, rounds.users.turns(at.received))
+        return rounds.at(state.variables, beams=at.beams)
 
     def _first_state(self, rounds: Rounds, neighbours: Neighbours) -> PriceState:
         """Regularised zero-forcing, corrected by what a satellite sees."""
@@ -121,7 +128,7 @@ def _controlled(rounds: Rounds, at: Round, targets: Targets, until_met: bool) ->
     for number in range(_MOST_CONTROL_STEPS if until_met else _CONTROL_STEPS):
         change = targets.change(at)[0]
         if number >= _CONTROL_STEPS:
-            is_short = rounds.total(at.rate < targets.demand) > 0
+            is_short = targets.is_short(at)
             if not is_short.any():
                 break
             change = change * is_short[rounds.user_drop]
@@ -133,3 +140,9 @@ def _controlled(rounds: Rounds, at: Round, targets: Targets, until_met: bool) ->
             variables = variables._replace(power=variables.power * factor[problem.satellite])
             at = rounds.at(variables, beams=at.beams)
     return at
+
+
+def _sent(rounds: Rounds, at: Round) -> SparsePrecoder:
+    factor = rounds.within_limits(at, torch.ones_like(at.load))
+    power = at.variables.power * factor[rounds.problem.satellite]
+    return rounds.problem.sent(at.beams, power, rounds.users.turns(at.received))
