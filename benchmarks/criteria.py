@@ -28,7 +28,7 @@ from satprecode.evaluation.figures.style import COLUMN_IN, SCHEMES, STYLE
 from tests.convex import Convex
 
 SATURATING = criteria.Utility(lambda rates, _, csi: (1 - (-rates / csi.demand).exp()).mean(-1))
-RIVALS = {
+RIVALS: dict[str, dict[str, Any]] = {
     "ms_jocdwm": {},
     "ms_wsr": {},
     "rzf": {},

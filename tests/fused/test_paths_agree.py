@@ -10,7 +10,7 @@ from satprecode._utils.parallel import torch_threads
 from satprecode.criteria import SumRate
 from satprecode.kernels.library import active_path, available_paths
 from satprecode.nn import DTN, BeamNet, DenseTransformer, running
-from satprecode.rates.utility import RateModel
+from satprecode.rates.receivers.antenna import RateModel
 from satprecode.solvers.cluster import ascent
 from satprecode.solvers.cluster.crowding import choose_users
 from satprecode.system.links import Links

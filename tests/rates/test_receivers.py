@@ -8,8 +8,8 @@ import pytest
 import torch
 
 from satprecode import Fleet, Terminal
+from satprecode.rates.receivers.antenna import RateModel
 from satprecode.rates.receivers.array import ArrayReceiver
-from satprecode.rates.utility import RateModel
 from tests.support import random_csi
 
 

@@ -14,7 +14,7 @@ from satprecode.fused.structure import has_hooks, structure_for_kernel
 from satprecode.kernels.calls import FusedKernel, Mirror, call
 from satprecode.nn import DTN, BeamNet, Network, beamnet, running
 from satprecode.nn.input_summary import summarise_drops
-from satprecode.rates.utility import RateModel, rate_model_of
+from satprecode.rates.receivers.antenna import RateModel, rate_model_of
 from satprecode.system.beams import Beams
 from satprecode.system.csi import CSI
 from satprecode.system.links import Links

@@ -11,7 +11,7 @@ from satprecode._utils.derivatives import needs_gradient
 from satprecode.criteria.sum_rate import SumRate
 from satprecode.fused.probes import probe_csi
 from satprecode.kernels.calls import MAX_COMPILED_USERS, FusedKernel, Mirror, are_readable, call
-from satprecode.rates.utility import RateModel
+from satprecode.rates.receivers.antenna import RateModel
 from satprecode.solvers.cluster import ascent
 from satprecode.solvers.cluster.closed_form import Receiver
 from satprecode.system.csi import CSI
@@ -117,7 +117,7 @@ def _climb_probe(_: Links) -> tuple[Any, ...]:
 # The modules of the steps that the networks' kernels repeat too.
 LINKS = ("system.csi", "system.links", "system.array", "kernels.steering", "_utils.shapes")
 CLOSED_FORM = ("solvers.cluster.closed_form", "kernels.shifted", "_utils.arithmetic")
-PRICES = ("solvers.pricing", "criteria.sum_rate", "kernels.zero_forcing", "rates.utility")
+PRICES = ("solvers.pricing", "criteria.sum_rate", "kernels.zero_forcing", "rates.receivers.antenna")
 _SIGNAL = ("system.links", "rates.signal_model", "_utils.arithmetic")
 _ALGORITHM_1 = Mirror("MS-JoCDWM", "solvers.cluster.joint_wmmse", *CLOSED_FORM, *_SIGNAL)
 _ASCENT = Mirror("MS-WSR", "solvers.cluster.ascent", *PRICES, *_SIGNAL)

@@ -15,7 +15,7 @@ from satprecode.nn import beam_inputs as inputs
 from satprecode.nn.features import Features
 from satprecode.nn.network import Network, check_layer_sizes
 from satprecode.nn.transformer import DenseTransformer
-from satprecode.rates.utility import RateModel, rate_model_of
+from satprecode.rates.receivers.antenna import RateModel, rate_model_of
 from satprecode.solvers.cluster.antenna_prices import evenly_loaded_beams
 from satprecode.solvers.cluster.crowding import CROWDED, choose_users, crowding
 from satprecode.solvers.cluster.link_prices import (

@@ -15,10 +15,10 @@ from satprecode._utils.arithmetic import power_of, safe_divide, safe_sqrt
 from satprecode._utils.shapes import PerUser, Weights
 from satprecode.kernels.steering import conjugate_steering, element_offsets
 from satprecode.rates.dense import mean_powers, response
+from satprecode.rates.receivers.antenna import rate_model_of
 from satprecode.rates.receivers.reception import reception_of
 from satprecode.rates.signal_model import Response, split_pattern
 from satprecode.rates.sparse import Arrival
-from satprecode.rates.utility import rate_model_of
 from satprecode.system.array import link_phase, phase_steps
 from satprecode.system.csi import CSI
 from satprecode.system.directions import direction_covariance

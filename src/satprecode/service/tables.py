@@ -85,7 +85,7 @@ def _demand_figures(run: Run, place: int) -> dict[str, Any]:
     return figures | {
         "demand_mbit_s": demand.sum(),
         "met_share": met.sum() / demand.sum() if demand.any() else 1.0,
-        "short_share": np.count_nonzero(met < ENOUGH * demand) / max(np.count_nonzero(demand), 1),
+        "short_share": (met < ENOUGH * demand).sum() / max((demand > 0).sum(), 1),
         "infeasible_slots": np.take(run.tally.infeasible, place),
     }
 

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from satprecode import Hardware, InputError, Scenario, approximate_rates, precode
 from satprecode.criteria.sum_rate import SumRate, fair_rate
 from satprecode.kernels.zero_forcing import regularised_inverse
-from satprecode.rates.utility import RateModel
+from satprecode.rates.receivers.antenna import RateModel
 from satprecode.solvers.cluster.link_prices import ClusterProblem, beam_gains, price_links
 from tests.dense import Dense
 from tests.support import any_csi, power_used, random_csi

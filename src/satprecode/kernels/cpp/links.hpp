@@ -13,7 +13,7 @@ inline double safe_divide(double numerator, double denominator) {
   return denominator > DBL_MIN ? numerator / denominator : 0;
 }
 
-// The receiver with one antenna; see RateModel in utility.py.
+// The receiver with one antenna; see RateModel in antenna.py.
 struct RateModel {
   double floor, gap, cap, corner;
 };

@@ -1,1 +1,1 @@
-"""What a terminal with several antennas, or several streams, makes of its links."""
+"""The second step of every problem: from the powers that a user's links bring to its rate."""

@@ -9,10 +9,10 @@ from torch.nn import functional
 from satprecode._utils.arithmetic import power_of
 from satprecode._utils.limits import require_memory
 from satprecode.kernels.steering import real_steering
+from satprecode.rates.receivers.antenna import RateModel
 from satprecode.rates.receivers.beam import BeamLinks
 from satprecode.rates.receivers.slots import slots_of
 from satprecode.rates.receivers.streams import filter_outputs, stream_gains, whitened_gram
-from satprecode.rates.utility import RateModel
 from satprecode.system.fleet import Fleet
 from satprecode.system.links import coherent_share, direct_share
 

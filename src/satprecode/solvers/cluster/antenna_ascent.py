@@ -21,8 +21,8 @@ from satprecode._utils.arithmetic import safe_divide
 from satprecode._utils.shapes import PerAntenna, RealBeams, Weights
 from satprecode.criteria.sum_rate import SumRate
 from satprecode.kernels.zero_forcing import regularised_inverse
+from satprecode.rates.receivers.antenna import RateModel, rate_model_of
 from satprecode.rates.smooth import mode_factors
-from satprecode.rates.utility import RateModel, rate_model_of
 from satprecode.solvers.cluster.ascent import StepRule, link_gradients, take_back
 from satprecode.system.csi import CSI
 from satprecode.system.links import Links

@@ -24,8 +24,8 @@ from satprecode._utils.shapes import Pairs, PerDrop, PerLink, PerSatellite
 from satprecode.criteria.sum_rate import SumRate
 from satprecode.kernels.calls import fused_as
 from satprecode.kernels.zero_forcing import MAX_DUAL_POWER, regularised_inverse
+from satprecode.rates.receivers.antenna import RateModel
 from satprecode.rates.signal_model import receive, split_pattern
-from satprecode.rates.utility import RateModel
 from satprecode.solvers.pricing import prices_at
 from satprecode.system.links import Links
 

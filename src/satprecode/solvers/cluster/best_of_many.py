@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from satprecode.rates.amplifiers import transmit
+from satprecode.rates.receivers.antenna import rate_model_of
 from satprecode.rates.smooth import best_of
-from satprecode.rates.utility import rate_model_of
 from satprecode.solvers.cluster.crowding import choose_users
 from satprecode.solvers.cluster.schemes.ms_wsr import ms_wsr
 from satprecode.solvers.cluster.starts import warmed_up, zero_forcing_start

@@ -8,7 +8,7 @@ from satprecode._utils.arithmetic import safe_divide
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.shapes import PerDrop, UserSet
 from satprecode.kernels.selection import select_users
-from satprecode.rates.utility import RateModel
+from satprecode.rates.receivers.antenna import RateModel
 from satprecode.system.links import Links
 
 # Above this crowding, it pays to search for the users to serve. The paper's system has about 1.2.

@@ -11,7 +11,7 @@ from torch import Tensor
 from satprecode._utils.shapes import Pairs, PerLink
 from satprecode.criteria.sum_rate import SumRate
 from satprecode.kernels.zero_forcing import zero_forcing
-from satprecode.rates.utility import RateModel
+from satprecode.rates.receivers.antenna import RateModel
 from satprecode.solvers.pricing import coherent_amplitude, combining_gain, power_price_of, prices_at
 
 

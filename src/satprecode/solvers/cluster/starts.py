@@ -12,8 +12,8 @@ from satprecode._utils.arithmetic import safe_divide
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.shapes import Pairs, PerUser
 from satprecode.kernels.zero_forcing import zero_forcing
+from satprecode.rates.receivers.antenna import RateModel
 from satprecode.rates.signal_model import coefficient_response, receive
-from satprecode.rates.utility import RateModel
 from satprecode.solvers.cluster import ascent
 from satprecode.solvers.cluster.closed_form import within_limits
 from satprecode.solvers.cluster.crowding import CROWDED, choose_users, crowding

@@ -31,7 +31,7 @@ from torch import Tensor
 from satprecode._utils.arithmetic import safe_sqrt
 from satprecode._utils.checks import check_int
 from satprecode._utils.segments import segment_sum, top_of_each
-from satprecode.rates.utility import rate_model_of
+from satprecode.rates.receivers.antenna import rate_model_of
 from satprecode.solvers import pricing
 from satprecode.solvers.cluster.antenna_prices import first_antenna_price
 from satprecode.solvers.fleet.power_limits import PowerLimits

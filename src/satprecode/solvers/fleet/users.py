@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from satprecode.rates.receivers.antenna import RateModel
 from satprecode.rates.receivers.array import ArrayReceiver
-from satprecode.rates.utility import RateModel
 from satprecode.solvers import pricing
 from satprecode.solvers.fleet.problem import FleetProblem
 from satprecode.solvers.fleet.variables import ReceivedPowers

@@ -7,8 +7,8 @@ from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.shapes import Weights
 from satprecode.criteria.sum_rate import SumRate
 from satprecode.rates.amplifiers import antenna_loads, within_antenna_limits
+from satprecode.rates.receivers.antenna import rate_model_of
 from satprecode.rates.smooth import best_of
-from satprecode.rates.utility import rate_model_of
 from satprecode.solvers.cluster import ascent
 from satprecode.solvers.cluster.antenna_ascent import STEPS_PER_ROUND, climb_on_antennas
 from satprecode.solvers.cluster.starts import default_start, real_start
