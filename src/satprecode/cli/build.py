@@ -10,6 +10,7 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from satprecode._utils.checks import check_list, suggestion
+from satprecode._utils.data import shipped_table
 from satprecode._utils.errors import InputError
 from satprecode.api.methods import method_names, scheme_of
 from satprecode.api.scheme import Scheme
@@ -25,30 +26,7 @@ from satprecode.system.hardware import IDEAL, as_hardware
 
 Config = dict[str, Any]
 
-_SHARED_KEYS = (
-    "seed",
-    "workers",
-    "imports",
-    "scenario",
-    "hardware",
-    "csi_error",
-    "data",
-    "study",
-    "logger",
-    "scheme",
-)
-_SECTIONS = {
-    "data": (
-        *("path", "encoding", "held_out_share", "eval_split", "seed", "batch_size", "variation"),
-        *("train_drops", "val_drops", "test_drops", "power_levels_dbm", "cache_dir", "other_sizes"),
-        *("problems", "systems", "areas", "axes", "kind", "sheet", "num_workers", "bandwidth_mhz"),
-    ),
-    "study": ("name", "figures", "area", "schemes", "terminal_figures"),
-    "logger": ("wandb", "project", "entity", "group", "name", "tags", "mode"),
-    "validation": ("every_n_steps", "draws"),
-    "checkpoints": ("every_n_steps",),
-    "report": ("draws", "schemes"),
-}
+CONFIG_KEYS = shipped_table("cli/config_keys.toml")
 # `schemes=all` leaves these out, so that a study keeps its rows.
 _ONLY_BY_NAME = ("tapered", "fleetnet_0", "fleetnet_1", "gnn", "tenn", "pricing", "pricenet")
 _PATHS = ("data.path", "data.cache_dir", "scenario.constellation.path", "init")
@@ -72,10 +50,17 @@ def plain_config(composed: DictConfig, keys: Collection[str]) -> Config:
     if missing := OmegaConf.missing_keys(composed):
         raise InputError(f"{', '.join(sorted(missing))} must be given")
     config: Any = OmegaConf.to_container(composed, resolve=True)
-    _refuse_unknown(config, (*_SHARED_KEYS, *keys))
-    for name in _SECTIONS.keys() & config.keys():
-        _refuse_unknown(config[name], _SECTIONS[name], name)
+    _refuse_unknown(config, (*CONFIG_KEYS["shared"], *keys))
+    for name in CONFIG_KEYS["sections"].keys() & config.keys():
+        _refuse_unknown(config[name], CONFIG_KEYS["sections"][name], name)
     return dict(config)
+
+
+def refuse_training_run(folder: Path) -> None:
+    if (folder / "run.json").exists():
+        raise InputError(
+            f"{folder} holds a training run, whose config and report would be replaced"
+        )
 
 
 def as_list(name: str, value: Any) -> list[Any]:

@@ -13,7 +13,7 @@ from satprecode import training
 from satprecode._utils.checks import check_choice, check_int
 from satprecode._utils.errors import InputError, warn
 from satprecode.api.trained import load_trained
-from satprecode.cli.build import Config, build, plain_config
+from satprecode.cli.build import CONFIG_KEYS, Config, build, plain_config
 from satprecode.cli.run_folder import flatten, key_of
 from satprecode.criteria.names import settings_of
 from satprecode.scenario import DropSource, RandomSystems
@@ -22,20 +22,6 @@ from satprecode.training.base import PrecodingModule
 from satprecode.training.loaders import PrecodingData
 from satprecode.training.scalability import MEAN_RATIO, WORST_RATIO, ScalabilityEvaluation
 
-_TRAINING_KEYS = (
-    "resume",
-    "init",
-    "threads",
-    "batch_parts",
-    "model",
-    "trainer",
-    "validation",
-    "scalability",
-    "objective",
-    "criterion",
-    "checkpoints",
-    "report",
-)
 # Settings that take the place of one that every recipe has.
 _REPLACES = {
     "model.optimizer.lr": "model.learning_rate",
@@ -53,7 +39,7 @@ def training_config(
     composed: DictConfig, overrides: Sequence[str], more_keys: Collection[str] = ()
 ) -> Config:
     """The plain config, in which a recipe's setting that another one replaces is null."""
-    config = plain_config(composed, (*_TRAINING_KEYS, *more_keys))
+    config = plain_config(composed, (*CONFIG_KEYS["training"], *more_keys))
     flat = flatten(config)
     given = set(map(key_of, overrides))
     for key, replaced in _REPLACES.items():

@@ -4,14 +4,13 @@ import contextlib
 import json
 import secrets
 import shlex
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode._utils.provenance import provenance
 from satprecode.api.methods import method_names, scheme_of
 from satprecode.api.trained import load_trained
@@ -22,6 +21,7 @@ from satprecode.cli.build import (
     build_source,
     build_study,
     plain_config,
+    refuse_training_run,
 )
 from satprecode.cli.run_folder import flatten
 from satprecode.evaluation.report import write_report, write_satellites
@@ -77,10 +77,7 @@ def job(composed: DictConfig, folder: Path) -> None:
     _add_checkpoints(schemes, config["checkpoint"])
     settings = {key: config[key] for key in ("drops", "draws", "seed")}
     study = build_study(config, source, **settings, criterion=criterion)
-    if (folder / "run.json").exists():
-        raise InputError(
-            f"{folder} holds a training run, whose config and report would be replaced"
-        )
+    refuse_training_run(folder)
     models = ((name, model) for name, seeds in schemes.items() for model in as_list(name, seeds))
     for name, model in models:
         if not model.is_trained:
@@ -90,8 +87,7 @@ def job(composed: DictConfig, folder: Path) -> None:
             run.get("data_digest") for run in (model.training, *model.training.get("earlier", []))
         ]
         if whole_file and getattr(source, "digest", "") in digests:
-            note = f"{name} was trained on this file; data.eval_split=test keeps to unseen drops"
-            warnings.warn(note, SatprecodeWarning, stacklevel=1)
+            warn(f"{name} was trained on this file; data.eval_split=test keeps to unseen drops")
 
     with contextlib.ExitStack() as stack:
         loggers = []

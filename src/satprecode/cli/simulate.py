@@ -11,7 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from satprecode._utils.checks import check_int
 from satprecode._utils.errors import InputError, Interrupted
-from satprecode.cli.build import build_scenario, build_schemes, plain_config
+from satprecode.cli.build import build_scenario, build_schemes, plain_config, refuse_training_run
 from satprecode.io.disk import writable_folder, write_text
 from satprecode.scenario import Scenario
 from satprecode.service.settings import Service
@@ -41,10 +41,7 @@ def job(composed: DictConfig, folder: Path) -> None:
     workers = config["workers"] and check_int("workers", config["workers"], 1, 1024)
     schemes = build_schemes(config, config["schemes"])
     simulation = Simulation(config["terminals"], schemes, scenario, service, workers, **reading)
-    if (folder / "run.json").exists():
-        raise InputError(
-            f"{folder} holds a training run, whose config and report would be replaced"
-        )
+    refuse_training_run(folder)
     report = writable_folder(folder / "report")
     write_text(folder / "config.yaml", OmegaConf.to_yaml(config))
 

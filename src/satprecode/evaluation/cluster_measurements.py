@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import torch
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_int, check_number
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode._utils.parallel import torch_threads
 from satprecode.evaluation import statistics
 from satprecode.evaluation.against_best import ratio_rows
@@ -25,6 +24,7 @@ from satprecode.scenario.random_systems import RandomSystems
 from satprecode.scenario.scenario import Scenario
 from satprecode.scenario.source import DropSource, check_in_view
 from satprecode.system.csi import CSI
+from satprecode.system.csi_error import sections_of
 
 _ITERATIVE = ("ms_jocdwm", "ms_jowm", "ms_wsr")
 _TIMING_REPEATS = 3
@@ -36,9 +36,8 @@ _DROPS_PER_SYSTEM = 3
 def _common(values: torch.Tensor) -> float | None:
     """The value that all entries share, if they do."""
     values = values[values.isfinite()]
-    return (
-        round(float(values[0]), 6) if len(values) and values.max() - values.min() < 1e-9 else None
-    )
+    is_common = len(values) and values.max() - values.min() < 1e-9
+    return round(float(values[0]), 6) if is_common else None
 
 
 def _describe(source: DropSource, csi: CSI) -> Row:
@@ -51,9 +50,7 @@ def _describe(source: DropSource, csi: CSI) -> Row:
         "phase_var": _common(csi.phase_var),
         "k_factor_db": _common(10 * csi.k_factor.log10()),
         "channel": getattr(source, "channel", None),
-        "hardware": str(csi.hardware),
-        "csi_error": str(csi.csi_error),
-        "terminal": str(csi.terminal),
+        **{name: str(section) for name, section in sections_of(csi).items()},
     }
 
 
@@ -138,18 +135,13 @@ class ClusterMeasurements:
     def variant(self, settings: Mapping[str, Any]) -> DropSource | None:
         source = self._source
         if isinstance(source, RandomSystems):  # It has no one size or power to vary.
-            source = Scenario(
-                hardware=source.hardware, csi_error=source.csi_error, terminal=source.terminal
-            )
+            source = Scenario(**sections_of(source))
         return source.variant(**settings)
 
     def systems(self, count: int) -> list[Point]:
         source = self._source
         if not isinstance(source, RandomSystems):
-            like = source.drops([0], "eval", 0)
-            source = RandomSystems(
-                hardware=like.hardware, csi_error=like.csi_error, terminal=like.terminal
-            )
+            source = RandomSystems(**sections_of(source.drops([0], "eval", 0)))
         return [Point(n, f"system {n}", source.system(n), n) for n in range(count)]
 
     def can_measure(self, figure: Figure, point: Point) -> bool:
@@ -189,9 +181,8 @@ class ClusterMeasurements:
                 precoded.append((point.label, csi))
         if precoded:
             _warn_of_points(entries, precoded)
-        outcomes = dict(
-            zip(requests, compare(list(requests.values()), self._settings), strict=True)
-        )
+        measured = compare(list(requests.values()), self._settings)
+        outcomes = dict(zip(requests, measured, strict=True))
         return (
             self._rows(task, requests[key][0], outcomes[key])
             for task, key in zip(tasks, drawn, strict=True)
@@ -229,8 +220,7 @@ class ClusterMeasurements:
     def _rates(self, csi: CSI, outcomes: Mapping[str, Outcome]) -> Iterator[Row]:
         for name, outcome in outcomes.items():
             if unfinished := int(outcome.unfinished.sum()):
-                note = f"{name} reached max_iterations in {unfinished} of {len(csi)} drops"
-                warnings.warn(note, SatprecodeWarning, stacklevel=1)
+                warn(f"{name} reached max_iterations in {unfinished} of {len(csi)} drops")
             figures = summarise(csi, outcome, outcomes[REFERENCE], self._settings.criterion)
             for metric, estimate in figures.items():
                 yield {"scheme": name, "metric": metric, **estimate._asdict()}

@@ -2,13 +2,12 @@
 
 import dataclasses
 import functools
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from satprecode._utils.checks import check_list
-from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.errors import warn
 from satprecode.api.methods import scheme_of
 from satprecode.api.plan import Plan, Result
 from satprecode.api.precode import dispatch
@@ -101,14 +100,14 @@ def entries_of(schemes: Mapping[str, Any], criterion: Criterion | None) -> dict[
     for given, methods in schemes.items():
         name = as_unicode(str(given))
         if note := unprintable_note(name):
-            warnings.warn(note, SatprecodeWarning, stacklevel=1)
+            warn(note)
         seeds = check_list(name, methods) if isinstance(methods, list | tuple) else [methods]
         for number, method in enumerate(seeds):
             key = f"{name}, seed {number}" if number else name
             entries[key] = Entry(Plan(scheme_of(method), options, name=name))
     if missing := {entry.name: None for entry in entries.values() if entry.plan.missed}:
         note = f"{', '.join(missing)} cannot aim at {criterion}, and are only rated under it"
-        warnings.warn(f"{note}; pricing can", SatprecodeWarning, stacklevel=1)
+        warn(f"{note}; pricing can")
     return {key: Entry(dataclasses.replace(e.plan, missed=None)) for key, e in entries.items()}
 
 

@@ -29,6 +29,7 @@ from satprecode.scenario.area import Area
 from satprecode.scenario.geometry import EARTH_RADIUS_M, latitude_longitude
 from satprecode.scenario.scenario import Scenario
 from satprecode.scenario.source import DropSource
+from satprecode.system.csi_error import sections_of
 from satprecode.system.fleet import SERVING_SATELLITES, Fleet
 
 # These end the names of the reference's two further curves near a zone.
@@ -93,12 +94,10 @@ class FleetMeasurements:
 
     def variant(self, settings: Mapping[str, Any]) -> _Setting:
         own = {**self._changes, **settings}
-        serving = check_int(
-            "serving_satellites", own.pop("serving_satellites", SERVING_SATELLITES), 1
-        )
-        limit = check_number(
-            "flux_limit_db", own.pop("flux_limit_db", DEFAULT_LIMIT_DB), *LIMIT_RANGE_DB
-        )
+        serving = own.pop("serving_satellites", SERVING_SATELLITES)
+        limit = own.pop("flux_limit_db", DEFAULT_LIMIT_DB)
+        serving = check_int("serving_satellites", serving, 1)
+        limit = check_number("flux_limit_db", limit, *LIMIT_RANGE_DB)
         return _Setting(self._area.variant(**own), serving, limit)
 
     def systems(self, count: int) -> list[Point]:
@@ -116,10 +115,7 @@ class FleetMeasurements:
         if figure.kind in ("border", "distance"):
             area, zones = self._zones_in(area, flux_limit_db)
         count = 1 if figure.kind == "map" or area.globe else self._settings.drops or _DROPS
-        fleets = [
-            area.moment(number, self._settings.split, self._settings.seed)
-            for number in range(count)
-        ]
+        fleets = [area.moment(n, self._settings.split, self._settings.seed) for n in range(count)]
         promise = (self._settings.draws, self._settings.seed) if figure.kind == "rates" else None
         plans = {}
         for key, entry in entries.items():
@@ -131,10 +127,10 @@ class FleetMeasurements:
             rows = self._near_zones(figure, fleets, plans, zones)
         elif figure.kind == "rounds":
             rows = self._by_rounds(figure.values, fleets, plans)
+        elif figure.kind == "map":
+            rows = self._map(fleets[0], plans)
         else:
-            rows = (
-                self._map(fleets[0], plans) if figure.kind == "map" else self._rates(fleets, plans)
-            )
+            rows = self._rates(fleets, plans)
         description = _describe(area.scenario, fleets)
         return (description | row for row in rows)
 
@@ -160,9 +156,8 @@ class FleetMeasurements:
             if promised := [one.promised.mean() for one in measured if one.promised is not None]:
                 yield _mean_row(name, "promised_rate", promised)
             yield _mean_row(name, "approx_rate", list(approximate))
-            yield _mean_row(
-                name, "p5_user_rate", [np.quantile(one.expected, 0.05) for one in measured]
-            )
+            lowest = [np.quantile(one.expected, 0.05) for one in measured]
+            yield _mean_row(name, "p5_user_rate", lowest)
             for metric in measured[0].rated:
                 yield _mean_row(name, metric, [one.rated[metric][0] for one in measured])
             if ratio := statistics.paired_ratio(approximate, reference):
@@ -219,9 +214,8 @@ class FleetMeasurements:
         }
         for fleet in fleets:
             free = dispatch(fleet, dataclasses.replace(plans[self.reference], zones=None)).precoder
-            delivered = deliver(
-                fleet, [FluxCheck(fleet, zones).enforce(free)[0], free], 0, self._settings.seed
-            )
+            backed_off = FluxCheck(fleet, zones).enforce(free)[0]
+            delivered = deliver(fleet, [backed_off, free], 0, self._settings.seed)
             for suffix, own in zip((BACKED_OFF, NO_LIMIT), delivered, strict=True):
                 rates.setdefault(self.reference + suffix, []).append(own.approximate[0].numpy())
         border = KDTree(np.concatenate([samples.outline(zone.shape, 5e3) for zone in zones]))
@@ -262,7 +256,5 @@ def _describe(scenario: Scenario, fleets: list[Fleet]) -> Row:
         "num_satellites": round(np.mean([fleet.num_satellites for fleet in fleets])),
         "array": "{}x{}".format(*scenario.array),
         **{name: getattr(scenario, name) for name in ("power_dbm", "phase_var", "channel")},
-        "hardware": str(scenario.hardware),
-        "csi_error": str(scenario.csi_error),
-        "terminal": str(scenario.terminal),
+        **{name: str(section) for name, section in sections_of(scenario).items()},
     }

@@ -28,9 +28,7 @@ def beam_footprints(
     places = np.broadcast_to(ground, (len(precoder), *ground.shape))
     links = dataclasses.replace(layout, user_up=places).links()
     theta_x, theta_y = (torch.from_numpy(angle).mT for angle in (links.theta_x, links.theta_y))
-    steering = conjugate_steering(
-        2 * spacing * theta_y.cos(), 2 * spacing * theta_y.sin() * theta_x.cos(), array
-    ).conj()
+    y, x = 2 * spacing * theta_y.cos(), 2 * spacing * theta_y.sin() * theta_x.cos()
+    steering = conjugate_steering(y, x, array).conj()
     spreading = ((links.elevation > 0) / links.range_m**2).swapaxes(1, 2)
-    power: Array = (steering @ precoder.cpu()).abs().square().numpy() * spreading[..., None]
-    return power
+    return (steering @ precoder.cpu()).abs().square().numpy() * spreading[..., None]

@@ -7,46 +7,14 @@ from typing import Any, NamedTuple, Protocol
 
 from satprecode._utils import limits
 from satprecode._utils.checks import check_choice, check_int, check_list
+from satprecode._utils.data import shipped_table
 from satprecode._utils.errors import InputError
 from satprecode.criteria import Criterion
 from satprecode.evaluation.entries import Entry, Row
 
-# For each axis along which a study may vary: the label of a point, and the axis's title.
-AXES = {
-    "num_users": ("K={}", "Users K"),
-    "num_satellites": ("S={}", "Satellites S"),
-    "array": ("{}", "Array"),
-    "power_dbm": ("{} dBm", "Power per satellite (dBm)"),
-    "phase_var": ("ς²={}", "Phase variance ς² (rad²)"),
-    "k_factor_db": ("κ={} dB", "K-factor κ (dB)"),
-    "channel": ("{}", ""),
-    "hardware": ("{}", "Hardware"),
-    "radius_km": ("{} km around", "Radius (km)"),
-    "globe": ("the globe", ""),
-    "users_per_satellite": ("{} users a satellite", "Users per satellite"),
-    "serving_satellites": ("{} serving", "Serving satellites, or the size of a cluster"),
-    "flux_limit_db": ("{} dBW/m²/MHz", "Flux-density limit (dBW/m²/MHz)"),
-    "hardware.antenna_headroom_db": ("{} dB headroom", "Antenna headroom (dB)"),
-    "hardware.gain_error_db": ("{} dB gain error", "Gain error (dB)"),
-    "hardware.phase_error_deg": ("{}° phase error", "Phase error (°)"),
-    "hardware.pointing_error_deg": ("{}° pointing error", "Pointing error (°)"),
-    "hardware.beam_ports": ("{0}×{0} ports", "Ports of a beam along each axis"),
-    "csi_error.angle_deg": ("{}° angle error", "Error of a link's direction (°)"),
-    "csi_error.position_km": ("{} km position error", "Error of a user's position (km)"),
-    "csi_error.gain_db": ("{} dB link gain error", "Error of a link's gain (dB)"),
-    "csi_error.phase_var": ("ς² off by {}", "True less known ς² (rad²)"),
-    "csi_error.k_factor_db": ("κ off by {} dB", "True less known κ (dB)"),
-    "terminal.array": ("terminal={}", "Terminal's array"),
-    "terminal.receiver": ("{}", "Receiver"),
-    "demand": ("{} bit/s/Hz", "Demand (bit/s/Hz)"),
-    "hardware.mcs": ("{}", "MCS table"),
-    "hardware.element": ("{} element", "Element"),
-    "hardware.gap_db": ("hardware.gap_db={}", "Gap (dB)"),
-    "hardware.spacing": ("hardware.spacing={}", "Element spacing (wavelengths)"),
-    "distance_km": ("{}", "Distance from the border (km)"),
-    "rounds": ("{}", "Rounds of messages"),
-    "point": ("{}", ""),
-}
+LABELS: dict[str, Any] = shipped_table("evaluation/labels.toml")
+AXES: dict[str, list[str]] = LABELS["axes"]
+_WITHOUT = {"hardware.mcs": "Shannon", "hardware.beam_ports": "every element"}
 
 
 def _settings(name: str, value: Any) -> dict[str, Any]:
@@ -60,9 +28,7 @@ def _settings(name: str, value: Any) -> dict[str, Any]:
 
 def label_of(key: str, value: Any) -> str:
     if value is None and key.startswith("hardware."):
-        return {"hardware.mcs": "Shannon", "hardware.beam_ports": "every element"}.get(
-            key, "no antenna limit"
-        )
+        return _WITHOUT.get(key, "no antenna limit")
     return AXES[key][0].format(value) if key in AXES else f"{key}={value}"
 
 

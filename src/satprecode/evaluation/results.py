@@ -7,41 +7,16 @@ from typing import Any
 
 import pandas as pd
 
+from satprecode._utils.data import shipped_table
 from satprecode._utils.errors import InputError
 from satprecode.io.disk import PathLike, check_version, readable_file
 from satprecode.io.tables.writing import from_text, write_table
 from satprecode.io.text import read_text
 
 FORMAT_VERSION = 1
-# What a file means that lacks these columns.
-_OPTIONAL = {"hardware": "ideal", "csi_error": "none", "terminal": "", "criterion": "", "seeds": ""}
-COLUMNS = {
-    "study": str,
-    "figure": str,
-    "axis": str,
-    "x": float,
-    "label": str,
-    "scheme": str,
-    "metric": str,
-    "value": float,
-    "low": float,
-    "high": float,
-    "drops": float,
-    "num_users": float,
-    "num_satellites": float,
-    "array": str,
-    "power_dbm": float,
-    "phase_var": float,
-    "k_factor_db": float,
-    "channel": str,
-    "trained_size": float,
-    "format_version": float,
-    "hardware": str,
-    "csi_error": str,
-    "terminal": str,
-    "criterion": str,
-    "seeds": float,
-}
+_FORMAT = shipped_table("evaluation/results.toml")
+COLUMNS = {name: str if kind == "text" else float for name, kind in _FORMAT["columns"].items()}
+_OPTIONAL: dict[str, str] = _FORMAT["optional"]
 
 
 def to_frame(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:

@@ -11,7 +11,6 @@ import io
 import os
 import pickle
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -21,7 +20,7 @@ import numpy as np
 import scipy
 import torch
 
-from satprecode._utils.errors import SatprecodeWarning
+from satprecode._utils.errors import warn
 from satprecode.io.channels.containers import write_container
 from satprecode.kernels.library import active_path
 
@@ -97,5 +96,4 @@ def write_arrays(file: Path, arrays: Sequence[np.ndarray]) -> None:
     try:
         write_container(file, {f"{file.stem} {number}": one for number, one in enumerate(arrays)})
     except OSError as error:
-        note = f"the baselines cannot be stored in {file.parent}: {os.strerror(error.errno or 0)}"
-        warnings.warn(note, SatprecodeWarning, stacklevel=1)
+        warn(f"the baselines cannot be stored in {file.parent}: {os.strerror(error.errno or 0)}")

@@ -1,6 +1,5 @@
 """A study: figures of schemes at points, measured into one tidy table."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,14 +7,14 @@ from typing import Any
 import pandas as pd
 
 from satprecode._utils.checks import check_int
-from satprecode._utils.errors import InputError, SatprecodeWarning
+from satprecode._utils.errors import InputError, warn
 from satprecode._utils.progress import with_progress
 from satprecode.api.methods import named_schemes
 from satprecode.api.scheme import in_evaluation_mode
 from satprecode.criteria.names import as_criterion
 from satprecode.evaluation.against_best import quantile_rows
 from satprecode.evaluation.cluster_measurements import ClusterMeasurements
-from satprecode.evaluation.entries import BLIND, Entry, entries_of, merge_seeds
+from satprecode.evaluation.entries import BLIND, Entry, Row, entries_of, merge_seeds
 from satprecode.evaluation.fleet_measurements import FleetMeasurements
 from satprecode.evaluation.points import Figure, Point, Settings, Subject, plan_figure
 from satprecode.evaluation.results import to_frame
@@ -29,12 +28,11 @@ def _explain_equal_curves(table: pd.DataFrame) -> None:
     curves = {key: rows.value.tolist() for key, rows in table.groupby(["figure", "scheme"])}
     for (figure, name), values in curves.items():
         if name.endswith(BLIND) and values == curves.get((figure, name.removesuffix(BLIND))):
-            note = (
+            warn(
                 f"in {figure}, {name} equals the other curve: it is blind only to the hardware's "
                 "flaws and to csi_error, and here precodes for none. For a wrong ς² or K-factor, "
                 "vary csi_error.phase_var or csi_error.k_factor_db"
             )
-            warnings.warn(note, SatprecodeWarning, stacklevel=1)
 
 
 class Study:
@@ -107,7 +105,7 @@ class Study:
             raise InputError(f"the study {self.name} has no point that these drops can supply")
         if skipped:
             note = f"these drops cannot supply, so the study leaves out: {'; '.join(skipped)}"
-            warnings.warn(note, SatprecodeWarning, stacklevel=3)
+            warn(note, stacklevel=3)
         return points
 
     @fused_kernels()
@@ -120,24 +118,16 @@ class Study:
         named = schemes if isinstance(schemes, Mapping) else named_schemes(schemes)
         entries = entries_of({reference: reference, **named}, self._criterion)
         blind = {key + BLIND: Entry(entry.plan, is_blind=True) for key, entry in entries.items()}
-        tasks = [
-            (
-                figure,
-                point,
-                entries | {k: e for k, e in blind.items() if e.plan.name in figure.blind},
-            )
-            for figure, point in self._points
-        ]
+        tasks = []
+        for figure, point in self._points:
+            also = {key: entry for key, entry in blind.items() if entry.plan.name in figure.blind}
+            tasks.append((figure, point, entries | also))
         rows = []
         with in_evaluation_mode(entry.scheme for entry in entries.values()):
             measured = zip(tasks, self._subject.measure(tasks), strict=True)
             shown = with_progress(measured, len(tasks), f"study {self.name}", "point")
             for (figure, point, own), found in shown:
-                place: dict[str, Any] = {
-                    "study": self.name,
-                    "figure": figure.name,
-                    "axis": figure.axis,
-                }
+                place: Row = {"study": self.name, "figure": figure.name, "axis": figure.axis}
                 place |= {"x": point.x, "label": point.label}
                 rows += [place | row for row in merge_seeds(found, own)]
         table = to_frame([*rows, *quantile_rows(rows)])

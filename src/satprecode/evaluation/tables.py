@@ -7,42 +7,14 @@ from typing import Any
 import pandas as pd
 
 from satprecode.evaluation.against_best import QUANTILES, RATIO
+from satprecode.evaluation.points import LABELS
 from satprecode.io.tables.markup import latex, printable
 
 _MOST_SYSTEMS_LISTED = 6
 _MOST_SCHEMES_SIDE_BY_SIDE = 3
-_CRITERIA = {
-    "sum_rate": "Weighted, fair sum rate (bit/s/Hz)",
-    "max_min": "Weakest user's rate, over any demand",
-    "min_power": "Power with all demands met (W)",
-    "met_demand": "Share of the demand that is met",
-    "energy_efficiency": "Efficiency (bit/s/Hz a watt)",
-}
-# The metrics that get a table, with its title and its decimals.
-_TABLES = {
-    "sum_rate": ("expected sum rate in bit/s/Hz", 1),
-    "ratio": ("ratio to ms_jocdwm", 3),
-    "ms_per_drop": ("ms a drop on one core", 2),
-    RATIO: ("sum rate over the best of many starts", 3),
-    "delivered_rate": ("a user's mean rate, as it arrives, in bit/s/Hz", 3),
-    "promised_rate": ("the same, as promised by clusters that are each alone in the sky", 3),
-    "ratio_to_solver": ("R_AP1 over that of fleet_wsr", 3),
-    "rate_after_rounds": ("a user's mean R_AP1 after so many rounds", 3),
-    "protected_rate": ("a user's mean R_AP1 within the flux limit", 3),
-    "near_rate": ("the same within 300 km of the zone", 3),
-    "rate_at_distance": ("a user's mean R_AP1 by its distance from the zone", 3),
-    "criterion": ("{criterion}, from R_AP1", 3),
-    "criterion_bound": ("the same, as no precoder can beat it", 3),
-    "all_demands_met": ("the share of the drops in which all demands are met", 2),
-}
-# Few schemes get one table, with these columns.
-_SIDE_BY_SIDE = {
-    "sum_rate": ("sum rate", 1),
-    "ratio": ("ratio", 3),
-    "p5_user_rate": ("5% user", 2),
-    "power_used": ("power used", 2),
-    "peak_antenna_load": ("busiest antenna", 2),
-}
+_CRITERIA: dict[str, str] = LABELS["criteria"]
+_TABLES = LABELS["tables"]
+_SIDE_BY_SIDE = LABELS["side_by_side"]
 
 
 def criterion_title(rows: pd.DataFrame) -> str:
@@ -61,9 +33,7 @@ def _cell(row: Any, decimals: int) -> str:
 
 
 def _pivot(rows: pd.DataFrame, cells: list[str], index: list[str], columns: Any) -> pd.DataFrame:
-    names = rows.scheme.where(
-        ~(rows.seeds > 1), rows.scheme + rows.seeds.map(" ({:g} seeds)".format)
-    )
+    names = rows.scheme.mask(rows.seeds > 1, rows.scheme + rows.seeds.map(" ({:g} seeds)".format))
     rows = rows.assign(cell=cells, point=rows.label, scheme=names)
     table = rows.pivot_table("cell", index, columns, "first", fill_value="-", sort=False)
     return table.rename_axis(columns=None).reset_index()

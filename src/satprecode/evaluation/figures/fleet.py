@@ -43,10 +43,8 @@ def _curves(rows: pd.DataFrame, panels: Mapping[str, str]) -> tuple[Figure, Any,
 
 
 def draw_fleet_rates(rows: pd.DataFrame) -> Figure:
-    figure, panels, entries = _curves(
-        rows,
-        criterion_panels(rows, {"delivered_rate": _RATE, "ratio_to_solver": "Over Fleet-WSR's"}),
-    )
+    titles = {"delivered_rate": _RATE, "ratio_to_solver": "Over Fleet-WSR's"}
+    figure, panels, entries = _curves(rows, criterion_panels(rows, titles))
     for name, (_, color, _) in looks_of(rows).items():
         promised = rows[(rows.scheme == name) & (rows.metric == "promised_rate")]
         if len(promised):
@@ -71,9 +69,8 @@ def draw_border(rows: pd.DataFrame) -> Figure:
         "near_rate": "The same within 300 km of the zone",
         "rate_at_distance": _RATE,
     }
-    figure, panels, entries = _curves(
-        rows, {m: t for m, t in titles.items() if m in set(rows.metric)}
-    )
+    shown = {metric: title for metric, title in titles.items() if metric in set(rows.metric)}
+    figure, panels, entries = _curves(rows, shown)
     for axes in panels:
         axes.set_ylim(bottom=0)
     legend(figure, entries, columns=2 + len(panels) // 2)

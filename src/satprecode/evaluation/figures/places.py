@@ -7,13 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from satprecode.evaluation.figures.coastlines import draw_coastlines
-from satprecode.evaluation.figures.style import (
-    COLUMN_IN,
-    PAGE_IN,
-    curve,
-    legend,
-    other_looks,
-)
+from satprecode.evaluation.figures.style import COLUMN_IN, PAGE_IN, curve, legend, other_looks
 
 
 def draw_map(rows: pd.DataFrame) -> Figure:

@@ -18,6 +18,7 @@ from satprecode.evaluation.figures.style import (
     legend,
     looks_of,
 )
+from satprecode.evaluation.points import LABELS
 
 _SUM_RATE = "Sum rate (bit/s/Hz)"
 _PANELS = {
@@ -26,18 +27,12 @@ _PANELS = {
     "p5_user_rate": "5th-percentile rate (bit/s/Hz)",
 }
 _LOWEST_RATIO = 0.7
+_RING: dict[str, Any] = {"marker": "o", "ls": "", "fillstyle": "none", "markersize": 7}
 
 
 def draw_rates(rows: pd.DataFrame) -> Figure:
     axis, looks = rows.axis.iloc[0], looks_of(rows)
-    separate = axis in (
-        "point",
-        "channel",
-        "hardware",
-        "hardware.mcs",
-        "hardware.element",
-        "terminal.receiver",
-    )
+    separate = axis in LABELS["named_axes"]
     ticks = rows.drop_duplicates("x")
     titles = criterion_panels(rows, _PANELS)
     if separate:
@@ -59,15 +54,12 @@ def draw_rates(rows: pd.DataFrame) -> Figure:
                 entries[label] = axes.plot(own.value, place, marker, color=color)[0]
                 seen = own.value[own.trained_size == 1], place[own.trained_size == 1]
             else:
-                entries[label] = curve(
-                    axes, own, color=color, marker=marker, ls="--" if name.endswith(BLIND) else "-"
-                )
+                dashes = "--" if name.endswith(BLIND) else "-"
+                entries[label] = curve(axes, own, color=color, marker=marker, ls=dashes)
                 seen = own.x[own.trained_size == 1], own.value[own.trained_size == 1]
             if metric == "ratio" and len(seen[0]) and (rows.trained_size == 0).any():
-                axes.plot(*seen, "o", color=color, fillstyle="none", markersize=7, mew=0.7)
-                entries["trained size"] = Line2D(
-                    [], [], c="k", marker="o", ls="", fillstyle="none", ms=7
-                )
+                axes.plot(*seen, color=color, mew=0.7, **_RING)
+                entries["trained size"] = Line2D([], [], color="k", **_RING)
         if separate:
             axes.set_xlabel(title)
             axes.grid(False, axis="y")

@@ -13,56 +13,16 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from satprecode._utils.data import shipped_table
 from satprecode.evaluation.points import AXES
 from satprecode.evaluation.tables import criterion_title
 from satprecode.io.disk import as_unicode, atomic_write
 from satprecode.io.tables.markup import printable
 
 PAGE_IN, COLUMN_IN = 7.16, 3.5  # An IEEE page and column.
-STYLE: Any = {
-    "font.size": 8,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "grid.color": "0.9",
-    "lines.linewidth": 1.1,
-    "lines.markersize": 3.2,
-    "legend.frameon": False,
-    "figure.constrained_layout.use": True,
-    "pdf.fonttype": 42,
-    "savefig.dpi": 200,
-    "text.parse_math": False,  # A checkpoint's name may hold a dollar sign.
-}
-# Name in the legend, colour and marker. The colours are safe for colour-blind readers.
-SCHEMES = {
-    "steered": ("Steered", "#8c564b", "1"),
-    "ss_m": ("SS-M", "#aaaaaa", "x"),
-    "ss_wm": ("SS-WM", "#666666", "+"),
-    "ms_sepwm": ("MS-SepWM", "#E69F00", "v"),
-    "rzf": ("RZF", "#b8a800", "2"),
-    "ms_jowm": ("MS-JoWM", "#56B4E9", "^"),
-    "ms_jocdwm": ("MS-JoCDWM", "#000000", "s"),
-    "dtn": ("DTN", "#0072B2", "D"),
-    "gnn": ("Edge GNN", "#6699CC", "<"),
-    "tenn": ("TENN", "#004488", ">"),
-    "ms_wsr": ("MS-WSR", "#009E73", "p"),
-    "beamnet": ("BeamNet", "#D55E00", "."),
-    "beamnet_fair": ("BeamNet (fair)", "#CC79A7", "*"),
-    "steered_pc": ("Steered, power control", "#a6761d", "3"),
-    "tapered": ("Tapered", "#997700", "4"),
-    "coordinated": ("Coordinated", "#7570b3", "d"),
-    "fleet_wsr": ("Fleet-WSR", "#117733", "h"),
-    "fleetnet": ("FleetNet", "#EE3377", "o"),
-    "fleetnet_1": ("FleetNet, one round", "#994455", "P"),
-    "fleetnet_0": ("FleetNet, no round", "#EE99AA", "X"),
-    "pricing": ("Pricing", "#AA3377", "8"),
-}
-# For all other schemes, such as a user's checkpoints. The first five are safe too.
-_OTHER_COLOURS = (
-    *("#882255", "#999933", "#332288", "#44AA99", "#661100"),
-    *("#AA44EE", "#FF8866", "#00C8E0", "#77CC00", "#004455"),
-)
+_LOOKS = shipped_table("evaluation/figures/style.toml")
+STYLE = _LOOKS["matplotlib"]
+SCHEMES = {name: tuple(look) for name, look in _LOOKS["schemes"].items()}
 _OTHER_MARKERS = "oPX<>H4"
 # What studies add in brackets to the name of a scheme that they run another way, and its marker.
 _VARIANTS = {"blind": "|", "turned down": "|", "no limit": "_"}
@@ -76,7 +36,7 @@ def other_looks() -> Iterator[tuple[str, str]]:
         to_hex(colorsys.hsv_to_rgb(number * _GOLDEN_RATIO % 1, 0.8, _BRIGHTNESS[number % 3]))
         for number in itertools.count()
     )
-    return zip(itertools.chain(_OTHER_COLOURS, further), itertools.cycle(_OTHER_MARKERS))
+    return zip(itertools.chain(_LOOKS["other_colours"], further), itertools.cycle(_OTHER_MARKERS))
 
 
 def looks_of(rows: pd.DataFrame) -> dict[str, tuple[str, str, str]]:
