@@ -29,6 +29,7 @@ CHOSEN_TRACKS = {
     ),
     # Its hundreds of rounds take too long on the others.
     "pricing": ("paper", "sizes", "anywhere"),
+    "pricenet": (*CLUSTER_TRACKS, "fleet"),
     "untrained:fleetnet": FLEET_TRACKS,
     "untrained:pricenet": ("paper",),
 }

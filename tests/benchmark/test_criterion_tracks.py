@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 import torch
 
-from satprecode import InputError, SparsePrecoder, benchmark, criteria, nn, precode
+from satprecode import InputError, SparsePrecoder, benchmark, criteria, method_names, nn, precode
 from satprecode.benchmark import frozen
 from satprecode.benchmark.certificates import _bound_and_precoder, check_certificate
-from satprecode.benchmark.entrants import entrant_of
+from satprecode.benchmark.entrants import FLOORS, entrant_of
 from satprecode.benchmark.results import read_results, write_results
-from tests.support import FIXTURES
+from tests.support import FIXTURES, ROOT
 
 
 def keep_only(monkeypatch, track, *names):
@@ -74,12 +74,20 @@ def test_least_power_is_scored_inversely_and_a_missed_demand_costs_the_case(monk
     assert "Power (W)" in Path("out/summary.md").read_text("utf-8")
 
 
-def test_a_scheme_that_refuses_the_demands_scores_nothing(monkeypatch):
+@pytest.mark.parametrize("name", ["pricing", "pricenet"])
+def test_a_scheme_that_refuses_the_demands_scores_nothing(monkeypatch, name):
     def greedy(csi, criterion):
-        return precode(csi[0].replace(demand=20), "pricing", criterion=criterion, max_iterations=2)
+        return precode(csi[0].replace(demand=20), name, criterion=criterion)
 
     keep_only(monkeypatch, "min_power", "cluster_20dbm")
     assert benchmark.run(greedy, "min_power").score.tolist() == [0]
+
+
+def test_the_published_leaderboard_has_every_scheme_and_floor():
+    results = read_results(ROOT / "docs" / "leaderboard.json")
+    assert {result.method for result in results} == {*method_names(), *FLOORS}
+    floors = [result for result in results if result.method in FLOORS]
+    assert {track for floor in floors for track in floor.rates} == frozen.TRACK_NAMED.keys()
 
 
 def test_a_link_that_may_not_serve_is_refused(monkeypatch):

@@ -30,7 +30,7 @@ from satprecode.system.sparse_precoder import SparsePrecoder
 
 _UNTRAINED = "untrained:"
 # What the networks score before they have learned anything.
-FLOORS = [f"{_UNTRAINED}{name}" for name in ("dtn", "fleetnet")]
+FLOORS = [f"{_UNTRAINED}{name}" for name in ("dtn", "fleetnet", "pricenet")]
 
 
 def _options_on(track: str) -> dict[str, Any]:
