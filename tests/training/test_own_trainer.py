@@ -293,6 +293,7 @@ def test_a_network_for_fleets_gets_only_the_options_that_it_names():
     assert [p.size[2] for p in precoders] == [data.task(n, "test").fleet.num_users for n in (0, 1)]
     fleet = Fleet.of(SCENARIO.sample(1))
     module.mean_loss(Task(fleet, serving_satellites=1))
+    assert tuple(Task(fleet)) == (fleet, 5, 0, None)  # Programs unpack it.
     assert module.network.serving == 1
     assert fitted(module, DataLoader([fleet] * 4, batch_size=2), max_epochs=1).global_step == 2
     assert RateModule(module.network).loss(Batch(SCENARIO.sample(1))).isfinite()

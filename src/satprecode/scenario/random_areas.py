@@ -33,16 +33,12 @@ _MOST_ANTENNAS_WITH_ERRORS = 700
 
 
 class Task(NamedTuple):
-    """A fleet, and the options with which a scheme is to precode it.
-
-    Without a ``criterion``, the aim is the sum rate with its ``fairness``.
-    """
+    """A fleet, and the options with which a scheme is to precode it for the sum rate."""
 
     fleet: Fleet
     serving_satellites: int = SERVING_SATELLITES
     fairness: float = 0.0
     protection: Protection | None = None
-    criterion: Any = None
 
     def to(self, device: torch.device, non_blocking: bool = False) -> "Task":
         protection = self.protection and self.protection.to(device)
@@ -50,8 +46,33 @@ class Task(NamedTuple):
 
     @property
     def options(self) -> dict[str, Any]:
-        options = dict(zip(self._fields[1:-1], self[1:-1], strict=True))
-        return options if self.criterion is None else options | {"criterion": self.criterion}
+        return dict(zip(self._fields[1:], self[1:], strict=True))
+
+    @property
+    def criterion(self) -> Any:
+        """None, which stands for the sum rate with its ``fairness``."""
+        return None
+
+
+class CriterionTask(NamedTuple):
+    """A `Task` for any criterion. It is a type of its own, as programs may unpack a task."""
+
+    fleet: Fleet
+    serving_satellites: int
+    fairness: float
+    protection: Protection | None
+    criterion: Any
+
+    def to(self, device: torch.device, non_blocking: bool = False) -> Any:
+        return aimed_at(Task(*self[:4]).to(device), self.criterion)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(zip(self._fields[1:], self[1:], strict=True))
+
+
+def aimed_at(task: Task, criterion: Any) -> Any:
+    return CriterionTask(*task[:4], criterion)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from torch.utils.data._utils.collate import default_collate_fn_map
 from satprecode._utils.copies import unshared_arrays
 from satprecode._utils.derivatives import is_known_anywhere
 from satprecode._utils.errors import InputError
-from satprecode.scenario.random_areas import Task
+from satprecode.scenario.random_areas import CriterionTask, Task
 from satprecode.solvers.cluster.closed_form import Receiver
 from satprecode.system.csi import CSI
 from satprecode.system.fleet import Fleet
@@ -55,9 +55,9 @@ def as_batches(batch: Any) -> list[Batch]:
 
 def as_tasks(batch: Any) -> list[Task]:
     """The same for a `Task` or a `Fleet` too, as one `Task` for each area."""
-    parts = _listed(batch, (Batch, CSI, Task, Fleet))
+    parts = _listed(batch, (Batch, CSI, Task, CriterionTask, Fleet))
     parts = [one.csi if isinstance(one, Batch) else one for one in parts]
-    return [one if isinstance(one, Task) else Task(Fleet.of(one)) for one in parts]
+    return [one if isinstance(one, Task | CriterionTask) else Task(Fleet.of(one)) for one in parts]  # type: ignore[misc]
 
 
 # A batch or any part of one with tensors of its own, which a user's code may edit.
@@ -87,5 +87,5 @@ def _collate_drops(drops: Sequence[CSI], **_: Any) -> CSI | list[CSI]:
 
 # PyTorch documents this table as the way to teach `DataLoader` a new type.
 default_collate_fn_map[CSI] = _collate_drops
-for _kind in (Batch, Fleet, Task):
+for _kind in (Batch, Fleet, Task, CriterionTask):
     default_collate_fn_map[_kind] = lambda systems, **_: list(systems)

@@ -16,7 +16,7 @@ from satprecode.nn import Network
 from satprecode.nn.losses import criterion_loss
 from satprecode.rates.amplifiers import transmit_sparse
 from satprecode.scenario import DropSource, Scenario
-from satprecode.scenario.random_areas import RandomAreas, Task
+from satprecode.scenario.random_areas import RandomAreas, Task, aimed_at
 from satprecode.solvers.fleet.schemes import fleet_wsr
 from satprecode.solvers.fleet.smooth_rates import smooth_fleet_rates
 from satprecode.system.fleet import Fleet
@@ -99,8 +99,9 @@ class FleetModule(PrecodingModule, splits_batches=True, logs_more=False):
     def _systems(self, batch: Any) -> list[Task]:
         if self.criterion is None:
             return as_tasks(batch)
-        aim = {"criterion": self.criterion, "fairness": getattr(self.criterion, "fairness", 0.0)}
-        return [task._replace(**aim) for task in as_tasks(batch)]  # type: ignore[arg-type]
+        fairness = getattr(self.criterion, "fairness", 0.0)
+        tasks = (task._replace(fairness=fairness) for task in as_tasks(batch))
+        return [aimed_at(task, self.criterion) for task in tasks]
 
     def _record_of(self, batch: Any) -> Record:
         fleets, *_, criteria = zip(*self._systems(batch), strict=True)

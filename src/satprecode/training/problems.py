@@ -10,7 +10,7 @@ import torch
 from satprecode._utils.checks import check_list, check_number, store
 from satprecode.criteria import Criterion, MaxMin, MinPower, SumRate
 from satprecode.criteria.names import NAMED, as_criterion
-from satprecode.scenario.random_areas import Task
+from satprecode.scenario.random_areas import Task, aimed_at
 from satprecode.solvers.general.solver import run_rounds
 from satprecode.system.terminal import RECEIVERS, Terminal
 
@@ -43,7 +43,7 @@ class RandomProblems:
         if rng.random() < self.terminal_share and fleet.terminal == Terminal():
             terminal = Terminal(_ARRAYS[rng.integers(len(_ARRAYS))], str(rng.choice(RECEIVERS)))
             fleet = fleet.replace(terminal=terminal)
-        task = task._replace(fleet=fleet, criterion=criterion)
+        task = aimed_at(task._replace(fleet=fleet), criterion)
         is_wanted = criterion.name not in ("sum_rate", "energy_efficiency")
         return _with_demands(task, criterion, rng) if is_wanted and fleet.demand is None else task
 
