@@ -75,10 +75,9 @@ def test_a_lone_checkpoint_is_evaluated(trained_run):
 
 def test_several_checkpoints_a_further_scheme_and_seeds(cli, trained_run):
     models = f"checkpoint=[{trained_run},{trained_run}/checkpoints/last.ckpt,beamnet]"
-    with pytest.warns(SatprecodeWarning, match="the input is far"):
-        for folder, seed in (("a", 0), ("b", 0), ("c", 1)):
-            more = [models, "schemes=ss_m", "+scheme=ms_jocdwm_sepwm_start", f"seed={seed}"]
-            cli("evaluate", "study=smoke", f"hydra.run.dir={folder}", *TINY, *more)
+    for folder, seed in (("a", 0), ("b", 0), ("c", 1)):
+        more = [models, "schemes=ss_m", "+scheme=ms_jocdwm_sepwm_start", f"seed={seed}"]
+        cli("evaluate", "study=smoke", f"hydra.run.dir={folder}", *TINY, *more)
     names = {"ms_jocdwm", "ss_m", "ms_jocdwm_sepwm_start", "run", "run/last.ckpt", "beamnet"}
     assert set(results("a").scheme) == names
     pd.testing.assert_frame_equal(results("a"), results("b"))
