@@ -15,7 +15,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 resume: null  # the folder of a run to continue
-# Such as max_min, or {name: sum_rate, fairness: 1}. It makes val/smoothed the objective.
+# Such as max_min, or {name: sum_rate, fairness: 1}. The usual objective is then val/smoothed.
 criterion: null
 init: null  # a checkpoint or shipped name to fine-tune
 # Each batch is cut into this many parts, which `workers` threads differentiate side by side.

@@ -1,7 +1,6 @@
 """The Lightning module that all ways to train a network share."""
 
 import functools
-import math
 from collections import defaultdict
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Self
@@ -24,7 +23,7 @@ from satprecode.system.fleet import Fleet
 from satprecode.system.precoders import Precoder
 from satprecode.training import optimizer as recipes
 from satprecode.training import record, scores, stored
-from satprecode.training.batches import Batch, as_batches, copied, on_a_copy
+from satprecode.training.batches import Batch, as_batches, copied, cut, on_a_copy
 from satprecode.training.hyperparameters import Setting, plain_entries
 from satprecode.training.loaders import batches_begun, global_order_seed, note_trainer
 from satprecode.training.optimizer import LEARNING_RATE, SCHEDULE, Optimisation, Recipe
@@ -111,10 +110,8 @@ class PrecodingModule(LightningModule):
         if not isinstance(self.network, Network):
             raise InputError(f"network must be a satprecode.nn.Network, not a {type(network)}")
         self._optimisation = Optimisation(optimizer, scheduler, scheduler_interval)
-        unused = self._optimisation.replaced()
-        self.save_hyperparameters(
-            ignore=["network", "optimizer", "scheduler", "criterion", *unused]
-        )
+        unused = ["network", "optimizer", "scheduler", "criterion", *self._optimisation.replaced()]
+        self.save_hyperparameters(ignore=unused)
         shape = {"name": network.name, **network.arguments}
         self.save_hyperparameters({"network": shape, **self._optimisation.described()})
         # Noted now, because Lightning later removes those that it cannot pickle.
@@ -180,10 +177,8 @@ class PrecodingModule(LightningModule):
         shares = [1 / len(parts)] * len(parts)  # Every system counts alike, whatever its drops.
         threaded = self._compiler is None and self._parts.apply_to(self)
         if threaded and isinstance(batch, Batch) and not self.needs_areas:
-            size = len(batch.csi)
-            each = math.ceil(size / self._parts.count)
-            parts = [batch.drops(slice(first, first + each)) for first in range(0, size, each)]
-            shares = [len(part.csi) / size for part in parts]
+            parts = cut(batch, self._parts.count)
+            shares = [len(part.csi) / len(batch.csi) for part in parts]
         loss_of = self._compiler(self.loss) if self._compiler else self.loss
 
         def loss(index: int) -> Tensor:

@@ -1,5 +1,6 @@
 """What a loader may hand to a module."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -34,6 +35,12 @@ class Batch(NamedTuple):
         label = self.label and Receiver(*(field[rows] for field in self.label))
         first = None if self.first_drop is None else self.first_drop + (rows.start or 0)
         return Batch(self.csi[rows], label, first)
+
+
+def cut(batch: Batch, parts: int) -> list[Batch]:
+    """Into at most so many runs of drops, of about one length."""
+    each = math.ceil(len(batch.csi) / parts)
+    return [batch.drops(slice(first, first + each)) for first in range(0, len(batch.csi), each)]
 
 
 def _listed(batch: Any, kinds: tuple[type, ...]) -> list[Any]:

@@ -43,6 +43,8 @@ _LEAST_STAKE = 0.05
 # so that a user can come back.
 _LEAST_POWER = 1e-9
 _LEAST_PRICE = 1e-14
+# At a kink all prices can fall for ever. They start near 1, and stop here.
+_FREE = 1e-40
 
 
 def worth_and_cost(
@@ -92,9 +94,8 @@ class Ascent(Goal):
             enough = self.tolerance * at_stake.maximum(self._least_stake)
             # At a kink the value stands still, while the users still take long steps.
             swing = rounds.total(at.spend * change.abs()) / rounds.total(at.spend)
-            is_swinging = (swing > _RESTLESS) & (at_stake > self._least_stake)
-            self.is_running &= (self.gain_of(merit, _PATIENCE) > enough) | is_swinging
-        least_price = power_cost / self._unit[rounds.drop.power_price]
+            self.is_running &= (self.gain_of(merit, _PATIENCE) > enough) | (swing > _RESTLESS)
+        least_price = (power_cost / self._unit[rounds.drop.power_price]).clamp_min(_FREE)
         new = rounds.proposal(at, change, worth, least_price, _SPLIT_STEP)
         least = _LEAST_POWER * at.load[rounds.problem.satellite]
         return self._damped(at, new._replace(power=new.power.maximum(least)))
