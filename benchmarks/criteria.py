@@ -122,7 +122,7 @@ def main() -> None:
     parser.add_argument("what", choices=["speed", "cvxpy", "figure"])
     parser.add_argument("--fleet", type=Path, help="a positions file; by default a simulated area")
     parser.add_argument(
-        "--users", type=int, nargs=2, default=[15, 22], help="for CVXPY's two problems"
+        "--users", type=int, nargs=2, default=[15, 25], help="for CVXPY's two problems"
     )
     args = parser.parse_args()
     torch.set_num_threads(1)
